@@ -9,9 +9,9 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from ungrain.api import add_noise, denoise, estimate, measure, read, tune, write
-    from ungrain.arrays import Image
     from ungrain.errors import FileError, UngrainError, UngrainWarning, UsageError
-    from ungrain.registry import Param, Span, image_filter
+    from ungrain.image.arrays import Image
+    from ungrain.specs.registry import Param, Span, image_filter
 
 __all__ = [
     "FileError",
@@ -35,7 +35,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     """Import on first use, so that the command can set up NumPy before NumPy loads."""
     if name in __all__:
-        for source in ("errors", "registry", "arrays", "api"):
+        for source in ("errors", "specs.registry", "image.arrays", "api"):
             module = importlib.import_module(f"ungrain.{source}")
             if hasattr(module, name):
                 return globals().setdefault(name, getattr(module, name))

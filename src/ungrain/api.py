@@ -9,18 +9,20 @@ from typing import get_args
 
 from numpy.typing import ArrayLike
 
-from ungrain import arrays, estimation, files, tuning
-from ungrain.arrays import Image
-from ungrain.corrupt import corrupt, seed_for
-from ungrain.depth import Peak, parse_peak
-from ungrain.engine import Border, Channels, Settings
+from ungrain import files
+from ungrain.engine import Border, Channels, Pipeline, Settings
 from ungrain.errors import FileError, UngrainWarning, UsageError
-from ungrain.metrics import ERRORS, Scores, parse_metrics
-from ungrain.page import scale_of
-from ungrain.raster import Array
-from ungrain.saved import parse_filters
-from ungrain.spec import parse_noises, require_trained
-from ungrain.trial import Subject, Trial
+from ungrain.image import arrays
+from ungrain.image.arrays import Image
+from ungrain.image.depth import Peak, parse_peak
+from ungrain.image.raster import Array
+from ungrain.image.stack import Along, Stack
+from ungrain.noise.add import corrupted, seed_for
+from ungrain.specs.saved import parse_filters
+from ungrain.specs.spec import parse_noises, require_trained
+from ungrain.study import estimation, tuning
+from ungrain.study.metrics import ERRORS, Scores, parse_metrics
+from ungrain.study.trial import Trial
 
 Spec = str | Sequence[str] | tuning.Tuning
 Path = str | os.PathLike[str]
@@ -34,31 +36,98 @@ def denoise(
     peak: Peak = None,
     channels: Channels = "rgb",
     jobs: int | None = None,
+    along: Along | None = None,
 ) -> Array:
-    """`array` through a filter or a chain. `spec` may also be what `tune` returned."""
+    """Clean an image, blind or with a named filter.
+
+    Parameters
+    ----------
+    array
+        Rows × columns, with up to four channels after them and any pages before them.
+    spec
+        A filter as on the command line, a list of them for a chain, or what `tune` returned.
+    border
+        What lies beyond the edges: "mirror", "symmetric", "nearest", "wrap" or "zero".
+    peak
+        The value of white, or "auto". By default the type's greatest, and 1 for floats.
+    channels
+        "luma" or "chroma" to filter only the brightness or only the colour of an RGB image.
+    jobs
+        How many threads to use; all by default. It changes no sample.
+    along
+        "t" or "z": the axis of `neighbours` where the pages have several.
+
+    Returns
+    -------
+    A new array of the same shape and type.
+
+    Examples
+    --------
+    >>> speck = np.pad([[255]], 1).astype(np.uint8)
+    >>> int(ungrain.denoise(speck, "median", border="nearest").max())
+    0
+    """
     chain = parse_filters(spec.spec if isinstance(spec, tuning.Tuning) else spec)
     require_trained(chain)
-    subject = Subject(arrays.to_pages(array), _settings(border, channels, jobs), parse_peak(peak))
-    return arrays.like(array, subject.filtered(chain))
+    pipeline = Pipeline(_stack(array, peak), _settings(border, channels, jobs, along))
+    result = arrays.like(array, pipeline.filtered(chain))
+    _warn(doubt for decision in pipeline.decisions for doubt in decision.plan.doubts)
+    return result
 
 
 def add_noise(
     array: ArrayLike, spec: str | Sequence[str], seed: int = 0, *, peak: Peak = None
 ) -> Array:
-    """`array` with a noise, or a chain of them: the same as `add-noise` gives for one file."""
-    chain, pages = parse_noises(spec), arrays.to_pages(array)
-    scale, seeds = scale_of(pages, parse_peak(peak)), seed_for(seed)
-    return arrays.like(
-        array, [corrupt(page, chain, scale, (*seeds, i)) for i, page in enumerate(pages)]
-    )
+    """Corrupt an image, as `add-noise` does one file.
+
+    Parameters
+    ----------
+    array, peak
+        As for `denoise`.
+    spec
+        A noise as on the command line, or a list of them to apply in turn.
+    seed
+        The same seed gives the same noise.
+
+    Returns
+    -------
+    A new array of the same shape and type, rounded and clipped unless it holds floats.
+
+    Examples
+    --------
+    >>> grey = np.full((200, 200), 128, np.uint8)
+    >>> round(ungrain.add_noise(grey, "gaussian:sigma=10").std())
+    10
+    """
+    return arrays.like(array, corrupted(_stack(array, peak), parse_noises(spec), seed_for(seed)))
 
 
 def measure(
     clean: ArrayLike, image: ArrayLike, metrics: str | Sequence[str] = ERRORS, *, peak: Peak = None
 ) -> Scores:
-    """Each metric by its name; None where these images cannot give it."""
-    trial = Trial(arrays.to_pages(clean), arrays.to_pages(image), Settings(), parse_peak(peak))
-    measured = trial.reference.measure(trial.pages, parse_metrics(metrics, ERRORS))
+    """Score an image against its clean original.
+
+    Parameters
+    ----------
+    clean, image
+        Two images of one size. Errors are in the units of `clean`.
+    metrics
+        Any of "mse", "mae", "rmse", "psnr", "wcae" and "ssim".
+    peak
+        As for `denoise`.
+
+    Returns
+    -------
+    A dict of each metric by its name; None where these images cannot give it.
+
+    Examples
+    --------
+    >>> black = np.zeros((4, 4), np.uint8)
+    >>> ungrain.measure(black, black + 16, "mse,mae")
+    {'mse': 256.0, 'mae': 16.0}
+    """
+    trial = Trial(_stack(clean, peak), _stack(image, peak), Settings())
+    measured = trial.reference.measure(trial.noisy, parse_metrics(metrics, ERRORS))
     _warn(measured.notes)
     return measured.scores
 
@@ -73,42 +142,100 @@ def tune(
     border: Border = "mirror",
     peak: Peak = None,
     jobs: int | None = None,
+    along: Along | None = None,
 ) -> tuning.Tuning:
-    """The best values for what `spec` leaves out, blind if there is no `reference`.
+    """Find the best values for what a spec leaves out, or train a filter.
 
-    It trains a trained filter, and with no `spec` ranks them all.
+    Parameters
+    ----------
+    noisy, border, peak, jobs, along
+        As for `denoise`.
+    spec
+        The filter. `k=0.001..0.1` or `size=3/5` sets a search by hand. None ranks every filter.
+    reference
+        The clean image. Without it the error is estimated from `noisy` alone.
+    metric
+        What to optimise; only "mse" without a reference.
+    seed
+        For the random probes of blind tuning, and for training.
+
+    Returns
+    -------
+    A record with the best `spec`, its `scores`, the other `candidates`, and `notes`.
+
+    Examples
+    --------
+    >>> grey = np.full((32, 32), 128, np.uint8)
+    >>> ungrain.tune(ungrain.add_noise(grey, "gaussian"), "box:size=3/7,passes=1", grey).spec
+    'box:size=7,passes=1'
     """
     chain = None if spec is None else parse_filters(spec, searchable=True)
     metric = tuning.check_metric(metric, blind=reference is None)
-    pages, settings, peak = arrays.to_pages(noisy), _settings(border, "rgb", jobs), parse_peak(peak)
+    stack, settings = _stack(noisy, peak), _settings(border, "rgb", jobs, along)
     if reference is None:
-        objective = tuning.blind_objective(Subject(pages, settings, peak), seed, quick=not chain)
+        objective = tuning.blind_objective(stack, settings, seed, quick=not chain)
     else:
-        trial = Trial(arrays.to_pages(reference), pages, settings, peak)
+        trial = Trial(_stack(reference, peak), stack, settings)
         objective = tuning.reference_objective([trial], metric)
-    return (
-        tuning.tune(chain, objective, ERRORS, seed=seed)
-        if chain
-        else tuning.rank(objective, ERRORS)
-    )
+    if chain:
+        return tuning.tune(chain, objective, ERRORS, seed=seed)
+    return tuning.rank(objective, ERRORS)
 
 
 def estimate(array: ArrayLike, *, peak: Peak = None) -> estimation.Estimate:
-    """The kind and the strength of the noise in `array`."""
-    return estimation.estimate(arrays.to_pages(array), Settings(), parse_peak(peak))
+    """Name the noise in an image, and measure it.
+
+    Parameters
+    ----------
+    array, peak
+        As for `denoise`. Of a stack, the middle page is measured.
+
+    Returns
+    -------
+    A record with the `kind`, the `sigma` in grey levels, the `filter` that `auto` would run, and
+    the other keys of `ungrain estimate --format json`.
+
+    Examples
+    --------
+    >>> found = ungrain.estimate(ungrain.add_noise(np.full((200, 200), 0.5), "gaussian:sigma=10"))
+    >>> found.kind, round(found.sigma)
+    ('gaussian', 10)
+    """
+    return estimation.estimate(_stack(array, peak), Settings())
 
 
 def read(path: Path, *, page: int | None = None, max_pixels: int = files.MAX_PIXELS) -> Image:
-    """The file's pixels, with its metadata attached. Several pages make a first axis."""
+    """Read an image file, whatever its name says that it is.
+
+    Parameters
+    ----------
+    path
+        The file.
+    page
+        One page of several, counted from 0. By default they all come, along a first axis.
+    max_pixels
+        A picture with more is refused before it is decoded.
+
+    Returns
+    -------
+    The samples as they are stored, in an array that carries the metadata on to `write`.
+
+    Examples
+    --------
+    >>> ungrain.write("deep.png", np.full((2, 3), 1000, np.uint16))
+    >>> ungrain.read("deep.png").tolist()
+    [[1000, 1000, 1000], [1000, 1000, 1000]]
+    """
     with files.open_image(os.fspath(path), max_pixels) as image:
-        if page is not None and not -len(image.pages) <= page < len(image.pages):
-            raise UsageError(f"{image.name} has {len(image.pages)} pages, counted from 0")
-        pages = list(image.pages) if page is None else [image.pages[page]]
-        if len({(each.raster.shape, each.depth) for each in pages}) > 1:
+        stack = image.stack
+        if page is not None and not -len(stack) <= page < len(stack):
+            raise UsageError(f"{image.name} has {len(stack)} pages, counted from 0")
+        stack = stack.with_pages(list(stack)) if page is None else Stack([stack[page]])
+        if len({(each.raster.shape, each.depth) for each in stack}) > 1:
             raise FileError(
                 f"{image.name}: its pages differ in size or depth; read them with page=N"
             )
-        return arrays.to_image(pages)
+        return arrays.to_image(stack)
 
 
 def write(
@@ -119,20 +246,51 @@ def write(
     compression: int | None = None,
     strip: bool = False,
 ) -> None:
-    """Write in the format that the extension names. A loss raises an `UngrainWarning`."""
+    """Write an image, whole or not at all. A loss raises an `UngrainWarning`.
+
+    Parameters
+    ----------
+    path
+        The file, whose extension names the format.
+    image
+        As the array of `denoise`.
+    quality, compression, strip
+        As the options of `ungrain denoise` with those names.
+
+    Returns
+    -------
+    Nothing.
+
+    Examples
+    --------
+    >>> ungrain.write("dot.pgm", np.array([[65]], np.uint8))
+    >>> pathlib.Path("dot.pgm").read_text().split()
+    ['P5', '1', '1', '255', 'A']
+    """
     name = os.fspath(path)
     format = files.format_named(os.path.splitext(name)[1])
     options = files.WriteOptions(quality, compression, strip)
-    _warn(files.save(name, arrays.to_pages(image), format, options))
+    _warn(files.save(name, arrays.to_stack(image), format, options))
 
 
-def _settings(border: Border, channels: Channels, jobs: int | None) -> Settings:
-    for name, value, kind in (("border", border, Border), ("channels", channels, Channels)):
+def _stack(array: ArrayLike, peak: Peak) -> Stack:
+    return arrays.to_stack(array, parse_peak(peak))
+
+
+def _settings(
+    border: Border, channels: Channels, jobs: int | None, along: Along | None
+) -> Settings:
+    choices = (
+        ("border", border, Border),
+        ("channels", channels, Channels),
+        ("along", along or "t", Along),
+    )
+    for name, value, kind in choices:
         if value not in get_args(kind):
             raise UsageError(f"{name} must be one of {', '.join(get_args(kind))}, not {value!r}")
     if jobs is not None and jobs < 1:
         raise UsageError(f"jobs must be at least 1, not {jobs}")
-    return Settings(border, channels, jobs)
+    return Settings(border, channels, jobs, along)
 
 
 def _warn(notes: Iterable[str]) -> None:

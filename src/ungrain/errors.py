@@ -19,3 +19,12 @@ class FileError(UngrainError):
 
 class UngrainWarning(UserWarning):
     """The work was done, with a loss or a doubt that the caller should know of."""
+
+
+def missing_extra(what: str, library: str, extra: str) -> UsageError:
+    return UsageError(f"{what} needs {library}; in ungrain's folder, run: pip install '.[{extra}]'")
+
+
+def one_line(error: BaseException, longest: int = 120) -> str:
+    """What a library's exception says, fit to quote in a message."""
+    return " ".join(str(error).split())[:longest] or type(error).__name__

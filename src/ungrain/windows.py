@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ungrain import core
-from ungrain.raster import Array
+from ungrain.image.raster import Array
 
 Shape = Literal["square", "cross", "x", "disk", "row", "column"]
 Axis = Literal["rows", "columns"]
@@ -175,14 +175,19 @@ def middle(*values: Array) -> Array:
 
 
 def map_windows(x: Array, mask: Array, reduce: Callable[[Array], Array]) -> Array:
-    """`reduce` over rows that each hold the samples under `mask`, a few thousand at a time."""
-    windows = sliding_window_view(x, mask.shape)
+    """`reduce` over rows that each hold the samples under `mask`, a few thousand at a time.
+
+    If `x` has a first axis of pages, a row holds those of every page.
+    """
+    pages = x.reshape(-1, *x.shape[-2:])
+    windows = np.moveaxis(sliding_window_view(pages, mask.shape, axis=(1, 2)), 0, 2)
     height, width = windows.shape[:2]
-    pixels = max(1, CHUNK_SAMPLES // int(mask.sum()))
+    pixels = max(1, CHUNK_SAMPLES // (len(pages) * int(mask.sum())))
     rows = max(1, pixels // width)
 
     def chunk(top: int, left: int) -> Array:
-        return reduce(np.ascontiguousarray(windows[top : top + rows, left : left + pixels, mask]))
+        samples = np.ascontiguousarray(windows[top : top + rows, left : left + pixels, :, mask])
+        return reduce(samples.reshape(*samples.shape[:2], -1))
 
     lefts = range(0, width, pixels)
     return np.block([[chunk(top, left) for left in lefts] for top in range(0, height, rows)])
@@ -238,3 +243,20 @@ def decorrelate(planes: Array, *, inverse: bool = False) -> Array:
     basis /= np.linalg.norm(basis, axis=1, keepdims=True)
     rows = (basis.T if inverse else basis).tolist()
     return np.stack([total([a * x for a, x in zip(row, planes, strict=True)]) for row in rows])
+
+
+def enlarged(x: Array, factor: int) -> Array:
+    """Planes `factor` times as fine, by straight lines between values. It takes a margin of 1."""
+    offset = ((np.arange(factor) + 0.5) / factor - 0.5).astype(x.dtype)
+    first, second = offset[: factor // 2], offset[factor // 2 :]
+    slope = np.diff(x)[..., None]
+    x = x[..., 1:-1, None] + np.concatenate([slope[:, :, :-1] * first, slope[:, :, 1:] * second], 3)
+    x = x.reshape(*x.shape[:2], -1)
+    slope, result = (
+        np.diff(x, axis=1),
+        np.empty((len(x), x.shape[1] - 2, factor, x.shape[2]), x.dtype),
+    )
+    np.multiply(slope[:, :-1, None], first[:, None], out=result[:, :, : factor // 2])
+    np.multiply(slope[:, 1:, None], second[:, None], out=result[:, :, factor // 2 :])
+    result += x[:, 1:-1, None]
+    return result.reshape(len(x), -1, x.shape[2])

@@ -5,7 +5,7 @@ from support import random_image
 
 import ungrain
 from ungrain import core, windows
-from ungrain.page import LUMA
+from ungrain.image.page import LUMA
 
 SCIPY_MODES = {
     "mirror": "mirror",
@@ -137,7 +137,8 @@ def test_decay_is_the_exponential():
     [
         *(f"median:size={size}" for size in (3, 5, 7, 15, 41)),
         *(f"nlm:patch={patch},size=7" for patch in (3, 7, 9)),
-        "box:size=19",
+        *(f"box:size={size}" for size in (1, 3, 5, 7, 19)),
+        *(f"gaussian:{key}" for key in ("size=5", "size=13", "sigma=1.5", "sigma=9")),
         "kuwahara:size=35",
         "bilateral:size=11",
     ],

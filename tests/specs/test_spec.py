@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 from support import FILTER_NAMES, ROOT, mutations, random_image
 
 import ungrain
-from ungrain import FileError, UngrainError, UsageError, saved
-from ungrain.registry import FILTERS, Span
-from ungrain.saved import parse_filters
-from ungrain.spec import Step, parse_noises, text_of
+from ungrain import FileError, UngrainError, UsageError
+from ungrain.specs import saved
+from ungrain.specs.registry import FILTERS, Span
+from ungrain.specs.saved import parse_filters
+from ungrain.specs.spec import Step, parse_noises, parse_steps, text_of
 
 VERSION_1 = ROOT / "tests" / "data" / "filter-v1.json"
 
@@ -77,7 +78,7 @@ def steps(draw):
 
 @given(st.lists(steps(), min_size=1, max_size=3))
 def test_a_spec_survives_printing(chain):
-    again = ungrain.spec.parse_steps(text_of(chain))
+    again = parse_steps(text_of(chain))
     assert [(s.entry, s.values) for s in again] == [(s.entry, s.values) for s in chain]
 
 
@@ -102,6 +103,10 @@ def test_a_version_1_file_opens_whole():
     assert json.loads(saved.dumps(chain)) == json.loads(VERSION_1.read_text())
 
 
+def test_a_version_may_be_written_as_a_float():
+    assert saved.loads(b'{"version": 1.0, "spec": "box"}', "f.json") == parse_steps("box")
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
 def test_a_file_that_an_editor_saved_loads_the_same(encoding):
     Path("a+b é.json").write_bytes(VERSION_1.read_text().replace("\n", "\r\n").encode(encoding))
@@ -114,6 +119,7 @@ def test_a_file_that_an_editor_saved_loads_the_same(encoding):
     ("text", "advice"),
     [
         ('{"version": 2, "anything": 1}', "upgrade ungrain"),
+        ('{"version": true, "spec": "median"}', "version must be a whole number"),
         ('{"version": 1, "spec": "med', "damaged"),
         ('{"version": 1, "spec": "stack"}', "lacks its coefficients"),
         ('{"version": 1, "spec": "polynomial", "coefficients": [[1, 2]]}', "needs 17"),
@@ -122,7 +128,7 @@ def test_a_file_that_an_editor_saved_loads_the_same(encoding):
         ("[" * 100_000, "damaged"),
         ("", "damaged"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_bad_saved_file_gets_a_clear_error(text, advice):
     Path("f.json").write_text(text)

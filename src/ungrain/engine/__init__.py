@@ -1,8 +1,8 @@
-"""The engine: borders, scale, passes, channels, tiles and threads. Filters know none of these."""
+"""The engine: scale, borders, passes, channels, tiles, threads and pages. Filters know none."""
 
 from ungrain.engine.borders import Border
-from ungrain.engine.canvas import Canvas, Settings
 from ungrain.engine.colour import Channels
-from ungrain.engine.picture import Picture
+from ungrain.engine.pipeline import Decision, Draft, Pipeline, Settings
+from ungrain.engine.planes import Planes
 
-__all__ = ["Border", "Canvas", "Channels", "Picture", "Settings"]
+__all__ = ["Border", "Channels", "Decision", "Draft", "Pipeline", "Planes", "Settings"]

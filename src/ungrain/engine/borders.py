@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ungrain.raster import Array
+from ungrain.image.raster import Array
 
 Border = Literal["mirror", "symmetric", "nearest", "wrap", "zero"]
 
@@ -33,6 +33,7 @@ def extended(
     rows: slice,
     columns: slice,
     border: Border,
+    zero: float = 0,
 ) -> Array:
     """Planes over a rectangle that may reach beyond an image of `size`, which `read` gives."""
     height, width = size
@@ -47,7 +48,7 @@ def extended(
     for into, source in down.runs:
         for along, stretch in across.runs:
             blank = source is None or stretch is None
-            result[:, into, along] = 0 if blank else block[:, source][:, :, stretch]
+            result[:, into, along] = zero if blank else block[:, source][:, :, stretch]
     return result
 
 

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from ungrain.page import LUMA
-from ungrain.raster import Array
+from ungrain.image.page import LUMA
+from ungrain.image.raster import Array
 
 Channels = Literal["rgb", "luma", "chroma"]
 RED, GREEN, BLUE = LUMA

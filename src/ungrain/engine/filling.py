@@ -1,31 +1,23 @@
-"""Pixels that hold no picture: NaN, infinity, and colour hidden under full transparency."""
+"""Gives holes a value like their surroundings, so that they spoil no neighbour."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ungrain.raster import Array, Raster
+from ungrain.image.page import Page
+from ungrain.image.raster import Array
 from ungrain.windows import inner, window
 
-REACH = 4
+REACH, MIRROR_REACH = 4, 48
 
 
-def find(pixels: Array, colours: int, alpha: bool) -> Array:
-    """Where the colour channels of rows × columns × channels have holes."""
-    colour = pixels[:, :, :colours]
-    holes = ~np.isfinite(colour)
-    return holes | (pixels[:, :, colours, None] == 0) if alpha else holes
-
-
-def background(raster: Raster, colours: int, alpha: bool) -> Array | None:
-    """A typical visible value for each channel, or None if the image has no holes."""
-    if not alpha and raster.dtype.kind != "f":
+def background(page: Page) -> Array | None:
+    """A typical visible value for each channel, or None if the page has no holes."""
+    if not page.may_have_holes or not any(page.holes(band).any() for band in page.raster.bands()):
         return None
-    if not any(find(band, colours, alpha).any() for band in raster.bands()):
-        return None
-    samples: list[list[Array]] = [[] for _ in range(colours)]
-    for band in raster.bands():
-        visible = ~find(band, colours, alpha)
+    samples: list[list[Array]] = [[] for _ in range(page.colours)]
+    for band in page.raster.bands():
+        visible = ~page.holes(band)
         for channel, kept in enumerate(samples):
             values = band[:, :, channel][visible[:, :, channel]]
             kept.append(values[:: 1 + len(values) // 4096])
@@ -45,3 +37,24 @@ def fill(planes: Array, typical: Array) -> Array:
         around = np.sort(np.stack([view[holes] for view in views], axis=1))
         planes[holes] = around[np.arange(len(around)), np.isfinite(around).sum(axis=1) // 2]
     return np.where(np.isnan(planes), typical[:, None, None].astype(planes.dtype), planes)
+
+
+def mirror(planes: Array, valid: Array) -> Array:
+    """Each hole from as far beyond its nearest edge, so that it has the picture's own noise.
+
+    A filter that measures noise would take a smooth filling for a sign that there is none.
+    """
+    result, holes = inner(planes, MIRROR_REACH), ~valid[0]
+    if not inner(holes, MIRROR_REACH).any() or holes.all():
+        return result
+    from scipy.ndimage import distance_transform_edt
+
+    nearest = distance_transform_edt(holes, return_distances=False, return_indices=True)
+    places = np.nonzero(inner(holes, MIRROR_REACH))
+    here = np.add(places, MIRROR_REACH)
+    edge = nearest[:, here[0], here[1]]
+    beyond = np.clip(2 * edge - here, 0, np.subtract(holes.shape, 1)[:, None])
+    rows, columns = np.where(holes[beyond[0], beyond[1]], edge, beyond)
+    result = result.copy()
+    result[:, places[0], places[1]] = planes[:, rows, columns]
+    return result

@@ -4,22 +4,35 @@ from __future__ import annotations
 
 import numpy as np
 
-from ungrain.depth import Depth
 from ungrain.engine import colour, tiles
-from ungrain.engine.picture import Picture
-from ungrain.engine.source import Source
-from ungrain.raster import ALL, Array, Raster
+from ungrain.engine.planes import Planes, Progress
+from ungrain.engine.unpacked import Unpacked
+from ungrain.image.depth import Depth
+from ungrain.image.raster import ALL, Array, Raster
 
 TILES_PER_THREAD = 8
+# The plastic number's inverse and its square: the most even spread of thresholds (Roberts, 2018).
+DITHER_STEPS = 0.7548776662, 0.5698402910
 
 
-class Rendered(Raster):
+class Packed(Raster):
+    """Filtered planes as a page's samples: rounded, with alpha and holes put back."""
+
     def __init__(
-        self, source: Source, picture: Picture, depth: Depth, mask: Raster | None, jobs: int
+        self,
+        source: Unpacked,
+        picture: Planes,
+        depth: Depth,
+        mask: Raster | None,
+        jobs: int,
+        dithered: bool = False,
+        progress: Progress | None = None,
     ) -> None:
         super().__init__(source.page.raster.shape, depth.dtype)
         self.source, self.picture, self.depth, self.mask = source, picture, depth, mask
+        self.dithered = dithered and depth == source.page.depth and not depth.is_float
         (self.strips, self.columns), self.jobs = picture.grid(), jobs
+        self.progress = progress
 
     def band_rows(self) -> list[slice]:
         """Whole strips, enough of them at a time to keep every thread busy."""
@@ -29,6 +42,9 @@ class Rendered(Raster):
 
     def read(self, rows: slice, columns: slice = ALL) -> Array:
         top, bottom, _ = rows.indices(self.height)
+        left, right, _ = columns.indices(self.width)
+        if right - left < self.width:
+            return self._crop(slice(top, bottom), slice(left, right))
         strips = [strip for strip in self.strips if strip.stop > top and strip.start < bottom]
         first = strips[0].start
         band = np.empty((strips[-1].stop - first, self.width, self.channels), self.dtype)
@@ -36,8 +52,21 @@ class Rendered(Raster):
         def fill(strip: slice, across: slice) -> None:
             band[strip.start - first : strip.stop - first, across] = self._tile(strip, across)
 
-        tiles.run(fill, [(strip, across) for strip in strips for across in self.columns], self.jobs)
-        return band[top - first : bottom - first, columns]
+        def tick(done: int) -> None:
+            if self.progress:
+                self.progress((first + len(band) * done / len(places)) / self.height)
+
+        places = [(strip, across) for strip in strips for across in self.columns]
+        tiles.run(fill, places, self.jobs, tick)
+        return band[top - first : bottom - first]
+
+    def _crop(self, rows: slice, columns: slice) -> Array:
+        """A rectangle by itself, with no work on the tiles round it."""
+        crop = np.empty(
+            (rows.stop - rows.start, columns.stop - columns.start, self.channels), self.dtype
+        )
+        crop[:] = self._tile(rows, columns)
+        return crop
 
     def _tile(self, rows: slice, columns: slice) -> Array:
         source, page = self.source, self.source.page
@@ -45,11 +74,13 @@ class Rendered(Raster):
         if source.channels != "rgb":
             change = colour.to_rgb(planes - source.selected.read(rows, columns), source.channels)
             planes = source.colours.read(rows, columns) + change
+        if self.dithered:
+            planes = planes + _dither(rows, columns)
         result = planes.transpose(1, 2, 0)
         if not (page.alpha or self.mask or source.has_holes):
             return page.assemble(result, None, self.depth, source.scale)
         original = page.raster.read(rows, columns)
-        before, keep = original[:, :, : page.colours], source.holes(original)
+        before, keep = original[:, :, : page.colours], page.holes(original)
         if self.mask:
             share = self.mask.read(rows, columns)
             result = share * result + (1 - share) * np.where(keep, 0, before)
@@ -57,11 +88,19 @@ class Rendered(Raster):
 
     def _in_source_units(self, rows: slice, columns: slice) -> Array:
         planes, start = self.picture.read(rows, columns), self.source.selected
-        if self.picture.level == start.level:
+        if self.picture.scale == start.scale:
             return planes
-        restored = planes * start.level
+        restored = planes * start.scale.level
+        if start.scale.black:
+            restored += start.scale.black
         if not self.source.page.depth.is_float:
             return restored
         # Scaling there and back can move a float's last bit; an untouched sample must not move.
         untouched = planes == start.in_domain("levels").read(rows, columns)
         return np.where(untouched, start.read(rows, columns), restored)
+
+
+def _dither(rows: slice, columns: slice) -> Array:
+    """Offsets within ±½, with which rounding keeps the total of any small area."""
+    y, x = np.ogrid[rows, columns]
+    return ((y * DITHER_STEPS[0] + x * DITHER_STEPS[1]) % 1 - 0.5) * 0.998

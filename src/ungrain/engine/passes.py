@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ungrain import core
 from ungrain.errors import UngrainError
-from ungrain.raster import Array
-from ungrain.registry import Filter, Values
+from ungrain.image.raster import Array
+from ungrain.specs.registry import Filter, Values
 from ungrain.windows import inner
 
 
@@ -18,38 +19,52 @@ def arguments_of(values: Values) -> dict[str, object]:
 
 
 class Pass:
-    def __init__(self, entry: Filter, values: Values, precision: np.dtype[np.floating]) -> None:
-        self.entry, self.precision = entry, precision
-        self.margin, self.kernel = entry.margin(values), entry.compiled(values)
-        self.guide = entry.guide(values)
-        self.arguments, self.domain = arguments_of(values), entry.domain(values)
+    """A filter's function with its values bound, and its result checked."""
+
+    def __init__(
+        self,
+        entry: Filter,
+        values: Values,
+        precision: np.dtype[np.floating],
+        pages: int = 1,
+        sides: Sequence[str] = (),
+        extras: Mapping[str, object] = {},
+    ) -> None:
+        self.entry, self.precision, self.pages, self.sides = entry, precision, pages, sides
+        self.margin, self.domain = entry.margin(values), entry.domain(values)
+        self.kernel = entry.compiled(values) if pages == 1 else None
+        self.arguments = {**arguments_of(values), **extras}
 
     def compiled(self, dtype: np.dtype[Any]) -> bool:
         return self.kernel is not None and core.takes(self.kernel[0], dtype)
 
-    def __call__(self, planes: Array) -> Array:
-        """`planes` are the tile's channels and, after them, its guide's."""
-        tiles = np.split(planes, 2) if self.guide else [planes]
+    def __call__(self, *tiles: Array) -> Array:
+        """`tiles` are those of each page, then of the guide, then of the named side planes."""
+        if self.pages > 1:
+            tiles = np.stack(np.broadcast_arrays(*tiles[: self.pages]), 1), *tiles[self.pages :]
         if self.entry.joint:
-            return self._call(*tiles)
-        results = [self._call(*channel) for channel in zip(*tiles, strict=True)]
+            return self._call(tiles[0].swapaxes(0, 1) if self.pages > 1 else tiles[0], *tiles[1:])
+        results = [self._call(*(x[i % len(x)] for x in tiles)) for i in range(len(tiles[0]))]
         return results[0][None] if len(results) == 1 else np.stack(results)
 
-    def _call(self, x: Array, *guide: Array) -> Array:
+    def _call(self, x: Array, *others: Array) -> Array:
         if self.kernel and (fast := core.run(x, 2 * self.margin, *self.kernel)) is not None:
             return fast
         # Neighbouring tiles share this memory, and so may the caller's array.
         x = x.view()
         x.flags.writeable = False
+        guides = len(others) - len(self.sides)
+        named = dict(zip(self.sides, others[guides:], strict=True))
         try:
-            result = np.asarray(self.entry.function(x, *guide, **self.arguments))
+            result = np.asarray(self.entry.function(x, *others[:guides], **named, **self.arguments))
         except Exception as error:
-            if self.entry.built_in:
+            if self.entry.built_in or isinstance(error, UngrainError):
                 raise
             raise UngrainError(f"the plug-in filter {self.entry.name} failed: {error!r}") from error
-        if result.shape == x.shape:
+        page = x[0] if self.pages > 1 else x
+        if result.shape == page.shape:
             result = inner(result, self.margin)
-        if result.shape != inner(x, self.margin).shape:
+        if result.shape != inner(page, self.margin).shape:
             raise UngrainError(
                 f"the filter {self.entry.name} turned {x.shape} into {result.shape}; "
                 f"it must keep the shape or lose its margin of {self.margin} on each side"

@@ -1,28 +1,42 @@
-"""Runs chains of filters on one page."""
+"""Runs chains of filters on a stack."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+import weakref
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
-from ungrain import spec
-from ungrain.depth import Depth, Scale
-from ungrain.engine import tiles
-from ungrain.engine.borders import Border
+import numpy as np
+
+from ungrain import core
+from ungrain.engine import direct, tiles, viewing
+from ungrain.engine.borders import Border, fold
 from ungrain.engine.colour import Channels
+from ungrain.engine.families import Families, Family
+from ungrain.engine.meter import Meter
+from ungrain.engine.packed import Packed
 from ungrain.engine.passes import Pass, arguments_of
-from ungrain.engine.picture import Picture
-from ungrain.engine.rendered import Rendered
-from ungrain.engine.source import Source
-from ungrain.engine.surveyor import Surveyor
-from ungrain.page import Page
-from ungrain.raster import Raster
-from ungrain.registry import Filter, Values
-from ungrain.spec import Chain, Step
-from ungrain.survey import NoiseProfile, Survey
+from ungrain.engine.planes import Planes, Progress
+from ungrain.engine.shelf import Shelf
+from ungrain.engine.surveyor import QUICK_TILES, Surveyor
+from ungrain.engine.unpacked import Unpacked
+from ungrain.image.depth import Depth
+from ungrain.image.lazy import Lazy
+from ungrain.image.page import Page
+from ungrain.image.raster import Raster
+from ungrain.image.stack import Along, Stack
+from ungrain.specs import spec
+from ungrain.specs.registry import Filter, Values
+from ungrain.specs.spec import Chain, Step
+from ungrain.specs.survey import Plan
+from ungrain.specs.view import View
 
 LONGEST_FUSED_REACH = 48
+SPARE_WINDOWS = 8
+"""Windows of pages to keep beyond one for each pass: a hyperstack's channels may each have one."""
 
 
 @dataclass(frozen=True)
@@ -30,80 +44,269 @@ class Settings:
     border: Border = "mirror"
     channels: Channels = "rgb"
     jobs: int | None = None
+    along: Along | None = None
+    glimpse: bool = False
+    """Whether only a small part of the result will be read, so that nothing is worth keeping."""
+    progress: Progress | None = None
+    """Hears what share of the stack `Pipeline.filtered` has computed."""
 
 
 @dataclass(frozen=True)
 class Decision:
-    """What a planning filter found, and what it ran."""
+    """What a planning filter chose for the first page of a family, counted from 0."""
 
-    noise: NoiseProfile
+    page: int
+    plan: Plan
     chain: Chain
 
 
-class Canvas:
-    def __init__(self, page: Page, scale: Scale, settings: Settings) -> None:
-        self.source, self.border = Source(page, scale, settings.channels), settings.border
-        self.start = self.source.selected
+@dataclass(frozen=True)
+class Draft:
+    """One page, part of the way through a chain."""
+
+    planes: Planes
+    index: int
+    source: Unpacked
+    steps: Chain = ()
+    """The passes so far, one step each."""
+    counts: bool = False
+    surveys: list[Surveyor] = field(default_factory=list, compare=False)
+    """Its survey, once one has been made."""
+
+    def then(self, step: Step[Filter], planes: Planes, counts: bool = False) -> Draft:
+        steps = (*self.steps, step.updated(passes=1))
+        return Draft(planes, self.index, self.source, steps, self.counts or counts)
+
+
+class Pipeline:
+    """The engine for one stack: from its pages to drafts, through filters, and back to pages.
+
+    A page is opened, surveyed and planned when it is asked for, and its pixels are computed as
+    they are read. So a long stack streams.
+    """
+
+    def __init__(self, stack: Stack, settings: Settings) -> None:
+        self.stack, self.settings = stack, settings
         self.jobs = settings.jobs or tiles.available_cores()
         self.decisions: list[Decision] = []
+        self.shelf, self.families = Shelf(), Families()
+        self._checked = False
+        self._meter: Meter | None = None
+        self._windows: OrderedDict[str, OrderedDict[int, Draft]] = OrderedDict()
 
-    def run(self, chain: Chain, picture: Picture | None = None) -> Picture:
-        picture = picture or self.start
+    def filtered(
+        self,
+        chain: Chain,
+        depth_for: Callable[[int], Depth] | None = None,
+        mask: Raster | None = None,
+    ) -> Stack:
+        """Every page through `chain`, at the depth given for its index or else at its own."""
+        if any(step.entry.pages(step.values) for step in chain):
+            self._check_neighbours()
+
+        def page(index: int) -> Page:
+            page = self.stack[index]
+            depth = depth_for(index) if depth_for else page.depth
+            if not chain:
+                return page.at_depth(depth, self.stack.scale_for(page))
+            if progress := self.settings.progress:
+                passes = sum(step["passes"] for step in chain)
+                self._meter = Meter(progress, index, len(self.stack), passes)
+            if depth == page.depth and not mask and (raster := self._direct(page, chain)):
+                return page.with_raster(raster, depth)
+            return self.finish(self.run(chain, self.start(index)), depth, mask)
+
+        return self.stack.with_pages(Lazy(len(self.stack), page))
+
+    def _check_neighbours(self) -> None:
+        if not self._checked:
+            self.stack.line(0, self.settings.along)
+            self.stack.require_alike()
+            self._checked = True
+
+    def _direct(self, page: Page, chain: Chain) -> Raster | None:
+        entry, values, settings = chain[0].entry, chain[0].values, self.settings
+        plain = settings.channels == "rgb" and settings.border in direct.BORDERS
+        if len(chain) > 1 or values.passes > 1 or not plain or page.may_have_holes:
+            return None
+        kernel = not (entry.pages(values) or _estimated(chain[0])) and entry.compiled(values)
+        if not kernel or not core.takes(kernel[0], page.raster.dtype, bordered=True):
+            return None
+        progress = self._meter.sweep(self._meter.page, 1) if self._meter else None
+        margin = entry.margin(values)
+        return direct.Direct(page.raster, kernel, margin, settings.border, self.jobs, progress)
+
+    def start(self, index: int = 0) -> Draft:
+        page = self.stack[index]
+        source = Unpacked(page, self.stack.scale_for(page), self.settings.channels)
+        return Draft(source.selected, index, source)
+
+    def run(self, chain: Chain, draft: Draft) -> Draft:
         for step in chain:
             for _ in range(step["passes"]):
-                picture = self.one_pass(picture, step)
-        return picture
+                draft = self.one_pass(draft, step)
+        return draft
 
-    def one_pass(self, picture: Picture, step: Step[Filter]) -> Picture:
-        entry = step.entry
+    def one_pass(self, draft: Draft, step: Step[Filter]) -> Draft:
+        entry, given = step.entry, step.values
         if entry.name == "none":
-            return picture
-        read_twice = entry.plans or _estimated(step) or entry.guide(step.values)
-        if read_twice or picture.reach > LONGEST_FUSED_REACH:
-            picture = picture.stored(self.jobs)
-        values = self.resolve(picture, step)
+            return draft
+        if entry.pages(given):
+            self._check_neighbours()
+            draft = self.windowed(draft.index, draft.steps, entry.pages(given), draft)
+        elif entry.surveys or _estimated(step) or draft.planes.reach > LONGEST_FUSED_REACH:
+            draft = self.stored(draft)
         if entry.plans:
-            survey = self.survey(picture)
-            chain = spec.parse_steps(entry.function(survey, **arguments_of(values)))
-            self.decisions.append(Decision(survey.noise, chain))
-            return self.run(chain, picture)
-        one = Pass(entry, values, self.start.precision)
-        picture = picture.in_domain(one.domain)
-        picture = replace(picture, largest_tile=min(picture.largest_tile, entry.largest_tile))
-        if one.guide:
-            guide = self.run(spec.parse_steps(one.guide), picture).stored(self.jobs)
-            picture = picture.beside(guide.in_domain(one.domain))
-        return picture.filtered(
-            one, one.margin, self.border, entry.grid, one.compiled(picture.dtype)
-        )
+            return self.run(self.decide(draft, step).chain, draft)
+        return self._filter(draft, step, self.resolve(draft, step))
 
-    def resolve(self, picture: Picture, step: Step[Filter]) -> Values:
-        """The step's values, with those that it leaves out estimated from `picture`."""
+    def _filter(self, draft: Draft, step: Step[Filter], values: Values) -> Draft:
+        entry, view, extras = step.entry, View(), dict[str, object]()
+        domain = entry.domain(values)
+        picture = draft.planes.in_domain(domain)
+        pages, guides = [picture], []
+        if entry.view:
+            view = entry.view(self.survey(draft), values)
+            pages = [self.survey(draft).seen(view).picture]
+        if entry.sides:
+            extras.update(entry.sides(self.survey(draft), values))
+        elif count := entry.pages(values):
+            pages = [each.in_domain(domain) for each in self._around(draft, count)]
+        if guide := entry.guide(values):
+            guides = [self.survey(draft).seen(view).guide(guide).on_scale(picture.scale)]
+        sides = {name: side for name, side in extras.items() if isinstance(side, Planes)}
+        constants = {name: extra for name, extra in extras.items() if name not in sides}
+        one = Pass(entry, values, picture.precision, len(pages), list(sides), constants)
+        # A page that is grey in RGB has one plane, and its neighbours may have three.
+        first = replace(pages[0], shape=max(each.shape for each in pages))
+        result = first.filtered(
+            one,
+            one.margin,
+            self.settings.border,
+            entry.grid,
+            one.compiled(first.dtype),
+            [*pages[1:], *guides, *sides.values()],
+            entry.largest_tile,
+        )
+        return draft.then(step, viewing.leave(result, picture, view), view.counts)
+
+    def stored(self, draft: Draft) -> Draft:
+        """The draft computed now, for one that will be read more than once."""
+        if not draft.planes.reach or self.settings.glimpse:
+            return draft
+        planes = draft.planes.stored(self.shelf, self.jobs, self._sweep(draft))
+        return replace(draft, planes=planes, surveys=[])
+
+    def _sweep(self, draft: Draft) -> Progress | None:
+        return self._meter.sweep(draft.index, len(draft.steps)) if self._meter else None
+
+    def resolve(self, draft: Draft, step: Step[Filter]) -> Values:
+        """The step's values, with those that it leaves out estimated from the draft."""
         values = step.values
-        if missing := _estimated(step):
-            survey = self.survey(picture)
-            for name, estimate in missing.items():
-                setattr(values, name, estimate(survey, values))
+        for name, estimate in _estimated(step).items():
+            survey, question = self.survey(draft), (step.entry.name, name, repr(values))
+            setattr(values, name, survey.shared(question, lambda: estimate(survey, values)))  # noqa: B023
         return values
 
-    def survey(self, picture: Picture) -> Surveyor:
-        source = self.source
-        quantum = 0 if source.page.depth.is_float else 1 / source.scale.level
-        return Surveyor(picture.in_domain("levels"), quantum, self.jobs, source.mostly_visible)
+    def decide(self, draft: Draft, step: Step[Filter]) -> Decision:
+        """What a planning filter runs on this page, and on every page like it."""
+        survey = self.survey(draft)
 
-    def finish(
-        self, picture: Picture, depth: Depth | None = None, mask: Raster | None = None
-    ) -> Page:
-        """The page with `picture` for its colours. Its pixels are computed as they are read."""
-        source, page = self.source, self.source.page
+        def answer() -> Decision:
+            plan = step.entry.function(survey, **arguments_of(self.resolve(draft, step)))
+            plan = Plan(plan) if isinstance(plan, str) else plan
+            self.decisions.append(Decision(draft.index, plan, spec.parse_steps(plan.spec)))
+            return self.decisions[-1]
+
+        return survey.shared(step.updated(passes=1).text(), answer)
+
+    def survey(self, draft: Draft) -> Surveyor:
+        if not draft.surveys:
+            source, setting = draft.source, _Setting(self, draft.index, draft.source, draft.steps)
+            picture, key = draft.planes.in_domain("levels"), (spec.text_of(draft.steps),)
+            draft.surveys.append(Surveyor(picture, source.valid, source.quantum, setting, key))
+        return draft.surveys[0]
+
+    def finish(self, draft: Draft, depth: Depth | None = None, mask: Raster | None = None) -> Page:
+        """The page with the draft for its colours. Its pixels are computed as they are read."""
+        source, page = draft.source, draft.source.page
         depth = depth or page.depth
         colourless = source.channels == "chroma" and source.colours.shape[0] == 1
-        if picture is self.start or colourless:
+        if not draft.steps or colourless:
             return page.at_depth(depth, source.scale)
-        raster = Rendered(source, picture, depth, mask, self.jobs)
-        return replace(page, raster=raster, maxval=depth.maxval)
+        raster = Packed(
+            source, draft.planes, depth, mask, self.jobs, draft.counts, self._sweep(draft)
+        )
+        return page.with_raster(raster, depth)
+
+    def windowed(self, index: int, steps: Chain, count: int, ready: Draft | None = None) -> Draft:
+        """A page after `steps`, kept for as long as it lies within `count` of the page in hand."""
+        key = spec.text_of(steps)
+        window = self._windows[key] = self._windows.pop(key, OrderedDict())
+        if index not in window:
+            window[index] = self.stored(ready or self.run(steps, self.start(index)))
+        window.move_to_end(index)
+        room = (2 * count + 1) * self.stack.line(index, self.settings.along).step + 1
+        while len(window) > room:
+            window.popitem(last=False)
+        while len(self._windows) > len(steps) + SPARE_WINDOWS:
+            self._windows.popitem(last=False)
+        return window[index]
+
+    def _around(self, draft: Draft, count: int) -> list[Planes]:
+        """The page between `count` on each side. The border applies at the stack's ends too."""
+        line, border = self.stack.line(draft.index, self.settings.along), self.settings.border
+        places = line.index(draft.index) + np.arange(-count, count + 1)
+        zero = draft.planes.zero
+        return [
+            draft.planes.map(lambda x: np.full_like(x, zero))
+            if border == "zero" and place != within
+            else self.windowed(line[within], draft.steps, count).planes
+            for place, within in zip(places, fold(places, len(line), border), strict=True)
+        ]
 
 
-def _estimated(step: Step[Filter]) -> dict[str, Callable[[Survey, Values], Any]]:
+class _Setting:
+    """One page's place in a pipeline, as its survey needs it."""
+
+    def __init__(self, pipeline: Pipeline, index: int, source: Unpacked, steps: Chain) -> None:
+        # A cycle would keep a finished image's arrays alive until the collector came by.
+        self.pipeline: Pipeline = weakref.proxy(pipeline)
+        self.index, self.source, self.steps = index, source, steps
+        self.jobs, self.shelf, self.level = pipeline.jobs, pipeline.shelf, source.scale.level
+        self.border, self.glimpse = pipeline.settings.border, pipeline.settings.glimpse
+
+    def answers(self) -> dict[Hashable, Any]:
+        source = self.source
+        if source.answers is None:
+            source.answers = self._family.answers if len(self.pipeline.stack) > 1 else {}
+        return source.answers
+
+    @cached_property
+    def _family(self) -> Family:
+        from ungrain.noise.analysis.spectrum import quick_sigma
+
+        source, stack = self.source, self.pipeline.stack
+        picture = source.selected.in_domain("levels")
+        sample = Surveyor(picture, source.valid, source.quantum, self).sample(QUICK_TILES)
+        form = picture.shape, source.page.depth, stack.channel(self.index)
+        return self.pipeline.families.of(form, sample, quick_sigma(sample))
+
+    def neighbours(self, count: int) -> list[Surveyor]:
+        pipeline = self.pipeline
+        line = pipeline.stack.line(self.index, pipeline.settings.along)
+        place = line.index(self.index)
+        others = (i for i in line[max(place - count, 0) : place + count + 1] if i != self.index)
+        return [pipeline.survey(pipeline.windowed(i, self.steps, count)) for i in others]
+
+    def after(self, picture: Planes, text: str) -> Surveyor:
+        draft = Draft(picture, self.index, self.source, self.steps)
+        draft = self.pipeline.run(spec.parse_steps(text), draft)
+        planes = draft.planes.in_domain("levels")
+        planes = planes if self.glimpse else planes.kept(self.shelf)
+        return self.pipeline.survey(replace(draft, planes=planes, surveys=[]))
+
+
+def _estimated(step: Step[Filter]) -> dict[str, Callable[[Any, Values], Any]]:
     left_out = (p for key, p in step.entry.parameters.items() if step[key] is None)
     return {p.name: p.about.estimate for p in left_out if p.about.estimate}

@@ -1,14 +1,13 @@
-"""Pictures: planes that are computed a rectangle at a time, on demand.
+"""Planes: a picture's channels, computed a rectangle at a time, on demand.
 
-Each pass wraps the picture before it, so a whole chain runs tile by tile and no full-size
-intermediate exists.
+Each pass wraps the planes before it, so a whole chain runs tile by tile and no full-size
+intermediate exists unless it is asked to be kept.
 """
 
 from __future__ import annotations
 
 import itertools
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,20 +15,28 @@ import numpy as np
 
 from ungrain.engine import tiles
 from ungrain.engine.borders import Border, extended
-from ungrain.raster import Array
-from ungrain.registry import LARGEST_TILE, Domain
+from ungrain.engine.shelf import Kept, Shelf
+from ungrain.image.depth import GREY_LEVELS, Scale
+from ungrain.image.raster import Array
+from ungrain.specs.registry import LARGEST_TILE, Domain
+from ungrain.specs.survey import Tile
 
-MOST_STORED_SAMPLES = 1 << 23
+Progress = Callable[[float], None]
+"""Hears what share of some work is done."""
 
 
 @dataclass(frozen=True)
-class Picture:
+class Planes:
+    """Channels × rows × columns behind a function, with what tiling needs to know of its cost."""
+
     read: Callable[[slice, slice], Array]
     """Channels × rows × columns of a rectangle within the image."""
     shape: tuple[int, int, int]
     dtype: np.dtype[Any]
-    level: float
-    """One grey level, in this picture's numbers."""
+    scale: Scale = GREY_LEVELS
+    """Black and white, in these planes' numbers."""
+    zero: float = 0
+    """What a stored 0 has become, for the border of that name."""
     reach: int = 0
     """How far beyond a rectangle `read` has to compute."""
     compiled: bool = True
@@ -41,66 +48,66 @@ class Picture:
         """The narrowest floats that hold its samples."""
         return np.result_type(self.dtype, np.float32)
 
-    def in_domain(self, domain: Domain) -> Picture:
+    def in_domain(self, domain: Domain) -> Planes:
         if domain == "samples":
             return self
-        level, precision = self.level if domain == "levels" else 1, self.precision
+        return self.on_scale(GREY_LEVELS if domain == "levels" else self.scale)
+
+    def on_scale(self, scale: Scale) -> Planes:
+        """As floats, with black and white moved to those of `scale`."""
+        own, precision = self.scale, self.precision
 
         def convert(planes: Array) -> Array:
-            if level == 1:
+            if own == scale:
                 return planes.astype(precision, copy=False)
-            return np.divide(planes, level, dtype=precision)
+            if own.black:
+                planes = np.subtract(planes, own.black, dtype=precision)
+            if own.level != 1:
+                planes = np.divide(planes, own.level, dtype=precision)
+            planes = planes.astype(precision, copy=False)
+            return planes if scale == GREY_LEVELS else planes * scale.level + scale.black
 
-        return self.map(convert, dtype=precision, level=self.level / level)
+        zero = (self.zero - own.black) / own.level * scale.level + scale.black
+        return self.map(convert, dtype=precision, scale=scale, zero=zero)
 
     def grid(self) -> tuple[list[slice], list[slice]]:
         channels, height, width = self.shape
-        return tiles.grid(
-            height,
-            width,
-            self.reach,
-            channels * self.dtype.itemsize,
-            self.compiled,
-            self.largest_tile,
-        )
+        pixel_bytes = channels * self.dtype.itemsize
+        return tiles.grid(height, width, self.reach, pixel_bytes, self.compiled, self.largest_tile)
 
-    def tiles(self) -> list[tiles.Tile]:
+    def tiles(self) -> list[Tile]:
         return list(itertools.product(*self.grid()))
 
-    def padded(self, rows: slice, columns: slice, margin: int, border: Border) -> Array:
+    def padded(self, rows: slice, columns: slice, margin: int, border: Border = "mirror") -> Array:
         rows, columns = (slice(s.start - margin, s.stop + margin) for s in (rows, columns))
-        return extended(self.read, self.shape[1:], rows, columns, border)
+        return extended(self.read, self.shape[1:], rows, columns, border, self.zero)
 
-    def map(self, convert: Callable[[Array], Array], **changes: Any) -> Picture:
-        """This picture with each pixel converted."""
-        return replace(
-            self, read=lambda rows, columns: convert(self.read(rows, columns)), **changes
-        )
-
-    def beside(self, guide: Picture) -> Picture:
-        """This picture with the guide's channels after its own, for a filter that takes both."""
-
-        def read(rows: slice, columns: slice) -> Array:
-            return np.concatenate([self.read(rows, columns), guide.read(rows, columns)])
-
-        reach, largest = max(self.reach, guide.reach), min(self.largest_tile, guide.largest_tile)
-        return replace(self, read=read, reach=reach, compiled=False, largest_tile=largest)
+    def map(self, convert: Callable[[Array], Array], **changes: Any) -> Planes:
+        """These planes with each pixel converted."""
+        read = self.read
+        return replace(self, read=lambda rows, columns: convert(read(rows, columns)), **changes)
 
     def filtered(
         self,
-        function: Callable[[Array], Array],
+        function: Callable[..., Array],
         margin: int,
         border: Border,
         grid: int = 1,
         compiled: bool = False,
-    ) -> Picture:
-        """This picture through `function`, which takes `margin` off each side of its argument."""
+        beside: Sequence[Planes] = (),
+        largest_tile: int = LARGEST_TILE,
+    ) -> Planes:
+        """These planes through `function`, which takes `margin` off each side of its arguments.
+
+        The same tile of each of the planes `beside` follows as a further argument.
+        """
+        inputs = (self, *beside)
 
         def read(rows: slice, columns: slice) -> Array:
             down, across = (
                 slice(s.start // grid * grid, -(-s.stop // grid) * grid) for s in (rows, columns)
             )
-            result = function(self.padded(down, across, margin, border))
+            result = function(*[each.padded(down, across, margin, border) for each in inputs])
             return result[
                 :,
                 rows.start - down.start : rows.stop - down.start,
@@ -108,7 +115,11 @@ class Picture:
             ]
 
         return replace(
-            self, read=read, reach=self.reach + margin, compiled=self.compiled and compiled
+            self,
+            read=read,
+            reach=max(each.reach for each in inputs) + margin,
+            compiled=self.compiled and compiled and not beside,
+            largest_tile=min(largest_tile, *(each.largest_tile for each in inputs)),
         )
 
     def whole(self, jobs: int) -> Array:
@@ -119,15 +130,27 @@ class Picture:
             planes[:, rows, columns] = part
         return planes
 
-    def stored(self, jobs: int) -> Picture:
-        """This picture computed once and kept, if it is small enough to keep."""
-        if not self.reach or math.prod(self.shape) > MOST_STORED_SAMPLES:
+    def kept(self, shelf: Shelf, dtype: np.dtype[Any] | None = None) -> Planes:
+        """These planes, computed only once however often they are read, if there is room."""
+        room = shelf.room(self.shape, dtype or self.dtype) if self.reach else None
+        if room is None:
             return self
-        planes = self.whole(jobs)
-        return replace(
-            self,
-            read=lambda rows, columns: planes[:, rows, columns],
-            reach=0,
-            compiled=True,
-            largest_tile=LARGEST_TILE,
-        )
+        read = Kept(self.read, self.grid(), room)
+        return replace(self, read=read, reach=0, compiled=True, largest_tile=LARGEST_TILE)
+
+    def stored(self, shelf: Shelf, jobs: int, progress: Progress | None = None) -> Planes:
+        """These planes kept, and computed now."""
+        if not self.reach:
+            return self
+        # A filter that takes any samples may return another type than it was given.
+        kept = self.kept(shelf, self.read(slice(0, 1), slice(0, 1)).dtype)
+
+        def compute(rows: slice, columns: slice) -> None:
+            kept.read(slice(rows.start, rows.start + 1), slice(columns.start, columns.start + 1))
+
+        if kept is not self:
+            places = self.tiles()
+            tiles.run(
+                compute, places, jobs, progress and (lambda done: progress(done / len(places)))
+            )
+        return kept

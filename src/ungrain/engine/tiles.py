@@ -5,12 +5,15 @@ from __future__ import annotations
 import collections
 import functools
 import itertools
+import math
 import os
+import queue
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
-Tile = tuple[slice, slice]
+from ungrain.specs.survey import Tile
+
 T = TypeVar("T")
 
 # NumPy passes over a tile many times, so it must fit the cache. The core passes over it once, and
@@ -41,20 +44,21 @@ def grid(
     """
     least = min(SIDE_PER_MARGIN * margin, largest)
     pixels = (COMPILED_TILE_BYTES if compiled else TILE_BYTES) // pixel_bytes
-    columns = cut(width, max(1, round(width / max((TILE_SHAPE * pixels) ** 0.5, least, 1))))
-    rows = max(pixels // columns[0].stop, least, 1)
+    wide = min(max((TILE_SHAPE * pixels) ** 0.5, least, 1), math.inf if compiled else 2 * largest)
+    columns = cut(width, max(1, round(width / wide)))
+    rows = min(max(pixels // columns[0].stop, least, 1), largest)
     count = max(-(-height // rows), 2 if height * width >= SMALLEST_SHARED else 1)
     return cut(height, min(count, height)), columns
 
 
-def spread(height: int, width: int, side: int, most: int) -> list[Tile]:
-    """Up to `most` equal tiles, evenly over the image and apart from each other."""
+def spread(height: int, width: int, side: int, most: int, grid: int = 1) -> list[Tile]:
+    """Up to `most` equal tiles, evenly over the image, that start on multiples of `grid`."""
     tall, wide = min(side, height), min(side, width)
     down = min(height // tall, max(1, round((most * height / width) ** 0.5)), most)
     across = min(width // wide, most // down)
 
     def starts(length: int, extent: int, count: int) -> list[int]:
-        return [(part.start + part.stop - extent) // 2 for part in cut(length, count)]
+        return [(p.start + p.stop - extent) // (2 * grid) * grid for p in cut(length, count)]
 
     return [
         (slice(top, top + tall), slice(left, left + wide))
@@ -63,35 +67,68 @@ def spread(height: int, width: int, side: int, most: int) -> list[Tile]:
     ]
 
 
-@functools.cache
-def _pool(jobs: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(jobs, "ungrain")
+class _Helpers:
+    """Threads that wait for work. They are daemons, so that none can hold up the process's end."""
+
+    def __init__(self) -> None:
+        self.tasks: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self.count = 0
+
+    def offer(self, task: Callable[[], None], copies: int) -> None:
+        while self.count < copies:
+            self.count += 1
+            threading.Thread(target=self._serve, name="ungrain", daemon=True).start()
+        for _ in range(copies):
+            self.tasks.put(task)
+
+    def _serve(self) -> None:
+        while True:
+            self.tasks.get()()
 
 
+_helpers = functools.cache(_Helpers)
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_pool.cache_clear)
+    os.register_at_fork(after_in_child=_helpers.cache_clear)
 
 
-def run(work: Callable[[slice, slice], T], tiles: Sequence[Tile], jobs: int) -> list[T]:
-    """`work` on each tile, in order."""
-    results: dict[int, T] = {}
+def run(
+    work: Callable[[slice, slice], T],
+    tiles: Sequence[Tile],
+    jobs: int,
+    tick: Callable[[int], None] | None = None,
+) -> list[T]:
+    """`work` on each tile, in order. `tick` hears how many are done, on the calling thread."""
     waiting = collections.deque(enumerate(tiles))
+    finished: queue.SimpleQueue[tuple[int, T | None, BaseException | None]] = queue.SimpleQueue()
+
+    def take_one() -> bool:
+        try:
+            index, tile = waiting.popleft()
+        except IndexError:
+            return False
+        try:
+            finished.put((index, work(*tile), None))
+        except BaseException as error:
+            finished.put((index, None, error))
+            return False
+        return True
 
     def drain() -> None:
-        try:
-            while waiting:
-                try:
-                    index, tile = waiting.popleft()
-                except IndexError:
-                    break
-                results[index] = work(*tile)
-        finally:
-            waiting.clear()
+        while take_one():
+            pass
 
     # This thread works too, which saves waking one and being woken.
-    helpers = [_pool(jobs).submit(drain) for _ in range(min(jobs, len(tiles)) - 1)]
-    drain()
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
-    return [results[index] for index in range(len(tiles))]
+    _helpers().offer(drain, min(jobs, len(tiles)) - 1)
+    results: list[Any] = [None] * len(tiles)
+    try:
+        for done in range(1, len(tiles) + 1):
+            if finished.empty():
+                take_one()
+            index, results[index], error = finished.get()
+            if error:
+                raise error
+            if tick:
+                tick(done)
+    finally:
+        waiting.clear()
+    return results

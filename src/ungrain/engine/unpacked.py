@@ -3,59 +3,73 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Hashable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ungrain.depth import Scale
-from ungrain.engine import colour, holes
+from ungrain.engine import colour, filling
 from ungrain.engine.colour import Channels
-from ungrain.engine.picture import Picture
+from ungrain.engine.planes import Planes
 from ungrain.errors import UsageError
-from ungrain.page import Page
-from ungrain.raster import Array
+from ungrain.image.depth import Scale
+from ungrain.image.page import Page
+from ungrain.image.raster import Array
 
 
-class Source:
+class Unpacked:
+    """A page's colours as planes: holes filled, alpha set aside, and the channels selected."""
+
     def __init__(self, page: Page, scale: Scale, channels: Channels) -> None:
         if channels != "rgb" and page.model not in ("grey", "rgb"):
             raise UsageError(f"--channels {channels} is for RGB images; leave it out")
         self.page, self.scale, self.channels = page, scale, channels
-        self._typical = holes.background(page.raster, page.colours, page.alpha)
+        self._typical = filling.background(page)
         self.colours = self._colours()
         self.selected = self._selected()
+        self.quantum = 0 if page.depth.is_float else 1 / scale.level
+        """The step between the page's values, in grey levels."""
+        self.answers: dict[Hashable, Any] | None = None
+        """What surveys have found of this page's family."""
 
     @property
     def has_holes(self) -> bool:
         return self._typical is not None
 
-    def holes(self, pixels: Array) -> Array:
-        return holes.find(pixels, self.page.colours, self.page.alpha)
+    @property
+    def valid(self) -> Planes | None:
+        """Where no channel has a hole; None if that is everywhere."""
+        page = self.page
 
-    def mostly_visible(self, rows: slice, columns: slice) -> bool:
-        return not self.has_holes or self.holes(self.page.raster.read(rows, columns)).mean() < 0.1
+        def read(rows: slice, columns: slice) -> Array:
+            return ~page.holes(page.raster.read(rows, columns)).max(axis=2)[None]
 
-    def _colours(self) -> Picture:
+        shape = 1, page.raster.height, page.raster.width
+        return Planes(read, shape, np.dtype(bool)) if self.has_holes else None
+
+    def _colours(self) -> Planes:
         """The page's colours, with holes filled, and as one plane if all three are equal."""
-        raster, precision = self.page.raster, np.result_type(self.page.raster.dtype, np.float32)
-        count = 1 if _is_grey_in_rgb(self.page) else self.page.colours
+        page, raster, has_holes = self.page, self.page.raster, self.has_holes
+        precision = np.result_type(raster.dtype, np.float32)
+        count = 1 if _is_grey_in_rgb(page) else page.colours
 
         def read(rows: slice, columns: slice) -> Array:
             pixels = raster.read(rows, columns)
-            if self.has_holes:
-                floats = pixels[:, :, : self.page.colours].astype(precision)
-                pixels = np.where(self.holes(pixels), np.nan, floats)
+            if has_holes:
+                floats = pixels[:, :, : page.colours].astype(precision)
+                pixels = np.where(page.holes(pixels), np.nan, floats)
             planes = pixels[:, :, :count].transpose(2, 0, 1)
             return planes if raster.channels == 1 else np.ascontiguousarray(planes)
 
         shape = (count, raster.height, raster.width)
-        picture = Picture(read, shape, raster.dtype, self.scale.level)
+        picture = Planes(read, shape, raster.dtype, self.scale)
         if self._typical is None:
             return picture
-        fill = functools.partial(holes.fill, typical=self._typical[:count])
-        return replace(picture, dtype=precision).filtered(fill, holes.REACH, "nearest")
+        fill = functools.partial(filling.fill, typical=self._typical[:count])
+        return replace(picture, dtype=precision).filtered(fill, filling.REACH, "nearest")
 
-    def _selected(self) -> Picture:
+    def _selected(self) -> Planes:
         if self.channels == "rgb":
             return self.colours
         middle = self.scale.black + self.scale.peak / 2

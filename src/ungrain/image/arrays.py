@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from ungrain.errors import UsageError
-from ungrain.page import Page
-from ungrain.raster import Array, InMemory
+from ungrain.image.depth import Peak
+from ungrain.image.page import Page
+from ungrain.image.raster import Array, InMemory
+from ungrain.image.stack import Stack
 
 MOST_CHANNELS = 4
 
@@ -32,7 +34,7 @@ class Image(np.ndarray[Any, Any]):
     @property
     def maxval(self) -> int | None:
         """The value of white, or None for floats."""
-        depth = to_pages(self)[0].depth
+        depth = _pages(self)[0].depth
         return None if depth.is_float else depth.limits[1]
 
 
@@ -47,7 +49,20 @@ def page_shape(shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, int, 
     return (int(np.prod(shape[:-3])), shape[-3], shape[-2], shape[-1])
 
 
-def to_pages(array: Any) -> list[Page]:
+def page_axes(shape: tuple[int, ...]) -> dict[str, int]:
+    """Several axes before the pictures are taken in ImageJ's order: time, depth, channels."""
+    leading = shape[: -2 if shape[-1] > MOST_CHANNELS else -3]
+    names = [*(f"axis {i}" for i in range(len(leading) - 3)), *"tzc"]
+    return dict(zip(names, leading, strict=False)) if len(leading) > 1 else {}
+
+
+def to_stack(array: Any, peak: Peak = None) -> Stack:
+    pages, known = _pages(array), getattr(array, "pages", None)
+    axes = known.axes if isinstance(known, Stack) and len(known) == len(pages) else {}
+    return Stack(pages, axes or page_axes(np.shape(array)), peak)
+
+
+def _pages(array: Any) -> list[Page]:
     pixels = np.asarray(array)
     known: Sequence[Page] = array.pages if isinstance(array, Image) else ()
     if known and pixels.ndim == len(stacked_shape(known[0], len(known))):
@@ -62,7 +77,7 @@ def to_pages(array: Any) -> list[Page]:
             ]
     stack = pixels.reshape(page_shape(pixels.shape, pixels.dtype))
     if pixels.dtype == bool:
-        return [Page.of(plane.view(np.uint8), maxval=1) for plane in stack]
+        return [Page.of((plane.view(np.uint8) > 0).view(np.uint8), maxval=1) for plane in stack]
     return [Page.of(plane) for plane in stack]
 
 
@@ -72,11 +87,12 @@ def stacked_shape(first: Page, count: int) -> tuple[int, ...]:
     return (*[count] * (count > 1), height, width, *[channels] * (channels > 1))
 
 
-def to_image(pages: Sequence[Page]) -> Image:
+def to_image(pages: Stack) -> Image:
     loaded = [page.loaded() for page in pages]
     pixels = np.stack([page.raster.whole() for page in loaded])
     image = pixels.reshape(stacked_shape(loaded[0], len(loaded))).view(Image)
-    image.pages = [page.with_pixels(plane) for page, plane in zip(loaded, pixels, strict=True)]
+    pairs = zip(loaded, pixels, strict=True)
+    image.pages = pages.with_pages([page.with_pixels(plane) for page, plane in pairs])
     return image
 
 

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ungrain.errors import UsageError
-from ungrain.raster import Array
+from ungrain.image.raster import Array
 
 LEVELS = 255
 Peak = float | Literal["auto"] | None
@@ -19,6 +19,8 @@ DepthName = Literal["8", "16", "float"]
 
 @dataclass(frozen=True)
 class Scale:
+    """Which value is black, and how far above it white lies."""
+
     black: float
     peak: float
 
@@ -33,8 +35,14 @@ class Scale:
         return (samples.astype(np.float64) - self.black) * to.peak / self.peak + to.black
 
 
+GREY_LEVELS = Scale(0, LEVELS)
+"""The scale that filters see."""
+
+
 @dataclass(frozen=True)
 class Depth:
+    """How samples are stored."""
+
     dtype: np.dtype[Any]
     maxval: int | None = None
     """The value of white, where it is less than the type can hold."""
@@ -78,7 +86,9 @@ class Depth:
             # 2^63 − 1 rounds up as a float, and would wrap round.
             top = high if self.bits < 64 else np.nextafter(float(high), 0)
             np.clip(samples, low, top, out=samples)
-        return samples.astype(self.dtype, copy=False)
+        # A marker such as −1.8e308 may become infinite in narrower floats: a hole all the same.
+        with np.errstate(over="ignore"):
+            return samples.astype(self.dtype, copy=False)
 
     def store(self, samples: Array, scale: Scale) -> Array:
         """Samples of another depth, with their black and white moved to this one's."""

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
-from ungrain.depth import Depth, Peak, Scale, choose_scale
-from ungrain.raster import Array, InMemory, Raster, extent
+from ungrain.image import holes
+from ungrain.image.depth import Depth, Peak, Scale, choose_scale
+from ungrain.image.raster import Array, InMemory, Raster
 
 Model = Literal["grey", "rgb", "cmyk", "bands"]
+Unit = Literal["inch", "cm", "none"]
 LUMA = (0.299, 0.587, 0.114)
 
 
@@ -19,7 +22,13 @@ LUMA = (0.299, 0.587, 0.114)
 class Resolution:
     x: float
     y: float
-    unit: Literal["inch", "cm", "none"]
+    unit: Unit
+
+    @classmethod
+    def stated(cls, x: float, y: float, unit: Unit) -> Resolution | None:
+        """None for numbers that say nothing: zeros, or square pixels of no size."""
+        usable = 0 < x < math.inf and 0 < y < math.inf and (unit != "none" or (x, y) != (1, 1))
+        return cls(x, y, unit) if usable else None
 
     def per(self, unit: Literal["inch", "metre"]) -> tuple[float, float]:
         """Pixels per `unit`, or the bare numbers if this resolution has no unit."""
@@ -29,9 +38,27 @@ class Resolution:
         factor = centimetres[unit] / centimetres[self.unit]
         return self.x * factor, self.y * factor
 
+    def per_metre(self) -> tuple[int, int] | None:
+        """As PNG and BMP store it, in 31 bits. None if that would be more than 1% out."""
+        x, y = self.per("metre")
+        fits = all(value < 2**31 - 1 and abs(round(value) / value - 1) < 0.01 for value in (x, y))
+        return (round(x), round(y)) if fits and self.unit != "none" else None
+
+    def aspect(self, largest: int) -> tuple[int, int]:
+        """Whole numbers up to `largest`, in the ratio of x to y."""
+        from fractions import Fraction
+
+        if self.unit == "none" and all(v <= largest and v == round(v) for v in (self.x, self.y)):
+            return round(self.x), round(self.y)
+        ratio = Fraction(min(self.x, self.y) / max(self.x, self.y)).limit_denominator(largest)
+        small, large = max(ratio.numerator, 1), ratio.denominator
+        return (small, large) if self.x < self.y else (large, small)
+
 
 @dataclass(frozen=True)
 class Metadata:
+    """What a file says about a page beyond its samples."""
+
     icc: bytes | None = None
     exif: bytes | None = None
     xmp: bytes | None = None
@@ -40,6 +67,8 @@ class Metadata:
     text: tuple[tuple[str, str], ...] = ()
     timing: tuple[float, int] | None = None
     """For a frame of an animation: its milliseconds on show, and the number of loops."""
+    cicp: tuple[int, int] | None = None
+    """The primaries and the transfer curve by their numbers in ITU-T H.273, unless sRGB's."""
     native: dict[str, Any] = field(default_factory=dict)
     """What only the source's format can hold, by a name that starts with that format's."""
     layout: dict[str, Any] = field(default_factory=dict)
@@ -47,14 +76,21 @@ class Metadata:
     unreadable: tuple[str, ...] = ()
     """Parts of the source that no output will have."""
 
+    def native_to(self, format: str) -> dict[str, Any]:
+        return {name: kept for name, kept in self.native.items() if name.startswith(f"{format} ")}
+
 
 @dataclass(frozen=True)
 class Page:
+    """A raster, what its channels mean, and its metadata."""
+
     raster: Raster
     model: Model = "grey"
     alpha: bool = False
     maxval: int | None = None
     metadata: Metadata = field(default_factory=Metadata)
+    nodata: float | None = None
+    """The value that the file declares to mean no measurement."""
 
     @classmethod
     def of(cls, pixels: Raster | Array, **fields: Any) -> Page:
@@ -78,6 +114,43 @@ class Page:
     def size(self) -> str:
         return f"{self.raster.width}×{self.raster.height}"
 
+    @property
+    def form(self) -> str:
+        """Its size, depth and channels, in words."""
+        channels = f"with {self.colours} channels" if self.model == "bands" else self.model
+        return f"{self.size} {self.depth} {channels}"
+
+    @property
+    def may_have_holes(self) -> bool:
+        return self.alpha or self.depth.is_float or self.nodata is not None
+
+    def missing(self, pixels: Array) -> Array:
+        """Where the colour channels of a part of this page hold no value."""
+        return holes.missing(pixels[:, :, : self.colours], self.nodata)
+
+    def holes(self, pixels: Array) -> Array:
+        """Where they hold no value, or one that full transparency hides."""
+        missing = self.missing(pixels)
+        return missing | (pixels[:, :, self.colours, None] == 0) if self.alpha else missing
+
+    def with_raster(self, raster: Raster, depth: Depth) -> Page:
+        """This page with samples that `assemble` made at `depth`."""
+        return replace(self, raster=raster, maxval=depth.maxval, nodata=self._nodata_at(depth))
+
+    def _nodata_at(self, depth: Depth) -> float | None:
+        """At a new depth it is NaN, or for integers an end of their range."""
+        if self.nodata is None or depth == self.depth or (depth.is_float and self.depth.is_float):
+            return self.nodata
+        if depth.is_float:
+            return math.nan
+        return depth.limits[not self.depth.is_float and self.nodata == self.depth.limits[1]]
+
+    def noting(self, *lost: str, **layout: Any) -> Page:
+        """This page with more in its metadata's `unreadable` and `layout`."""
+        old = self.metadata
+        metadata = replace(old, unreadable=(*old.unreadable, *lost), layout=old.layout | layout)
+        return replace(self, metadata=metadata)
+
     def with_pixels(self, pixels: Array) -> Page:
         return replace(self, raster=InMemory(pixels))
 
@@ -87,34 +160,66 @@ class Page:
     def assemble(self, colours: Array, original: Array | None, depth: Depth, scale: Scale) -> Array:
         """New colours, in this page's units, with the channels carried from `original`, at `depth`.
 
-        `scale` is the colours' black and white, which a change of depth maps to its own.
+        `scale` is the colours' black and white, which a change of depth maps to its own, unless
+        it is from floats to floats.
         """
         same = depth == self.depth
-        stored = depth.quantise(colours) if same else depth.store(colours, scale)
+        unscaled = same or (depth.is_float and self.depth.is_float)
+        stored = depth.quantise(colours) if unscaled else depth.store(colours, scale)
+        if (nodata := self._nodata_at(depth)) is not None:
+            absent = False if original is None else self.missing(original)
+            stored = holes.avoiding(stored, nodata, depth.limits[1], absent)
+            if not unscaled:
+                stored = np.where(absent, depth.dtype.type(nodata), stored)
         if original is None or not self.alpha:
             return stored
-        carried = original[:, :, self.colours :]
-        return np.dstack([stored, carried if same else depth.store(carried, self.depth.scale)])
+        carried, opacity = original[:, :, self.colours :], Scale(0, self.depth.limits[1])
+        return np.dstack([stored, carried if same else depth.store(carried, opacity)])
 
     def at_depth(self, depth: Depth, scale: Scale) -> Page:
         if depth == self.depth:
             return self
         raster = self.raster.map(lambda x: self.assemble(x[:, :, : self.colours], x, depth, scale))
-        return replace(self, raster=raster, maxval=depth.maxval)
+        return self.with_raster(raster, depth)
 
     def upright(self) -> Page:
         """This page with its EXIF orientation applied to the pixels."""
         orientation, resolution = self.metadata.orientation, self.metadata.resolution
         if orientation == 1:
             return self
-        pixels = self.raster.whole()
         if orientation >= 5:
-            pixels = pixels.swapaxes(0, 1)
             resolution = resolution and Resolution(resolution.y, resolution.x, resolution.unit)
-        down = -1 if orientation in (3, 4, 7, 8) else 1
-        across = -1 if orientation in (2, 3, 6, 7) else 1
-        metadata = replace(self.metadata, orientation=1, resolution=resolution)
-        return replace(self, raster=InMemory(pixels[::down, ::across]), metadata=metadata)
+        layout = self.metadata.layout | {"turned": True}
+        metadata = replace(self.metadata, orientation=1, resolution=resolution, layout=layout)
+        pixels = turned(self.raster.whole(), orientation)
+        return replace(self, raster=InMemory(pixels), metadata=metadata)
+
+    def stored_like(self, other: Page) -> Page:
+        """This page, shown as before, with its pixels stored the way up that `other`'s are."""
+        orientation = other.metadata.orientation
+        if orientation == self.metadata.orientation:
+            return self
+        # Every orientation undoes itself, but for the two quarter turns, which undo each other.
+        back = {6: 8, 8: 6}.get(orientation, orientation)
+        page = self.with_pixels(turned(self.upright().raster.whole(), back))
+        return replace(page, metadata=replace(self.metadata, orientation=orientation))
+
+    def with_colours(self, change: Callable[[Array, Array], Array]) -> Page:
+        """This page with new colours, which `change` makes of the old ones and their opacity."""
+
+        def convert(pixels: Array) -> Array:
+            colour, carried = np.split(pixels, [self.colours], axis=2)
+            with np.errstate(invalid="ignore"):
+                new = self.depth.quantise(change(colour, carried[:, :, :1] / self.depth.limits[1]))
+            return np.dstack([np.where(self.missing(pixels), colour, new), carried])
+
+        return replace(self, raster=self.raster.map(convert))
+
+    def inverted(self) -> Page:
+        """This page with black and white changing places, in its no-data value too."""
+        ends = sum(self.depth.limits)
+        page = replace(self, nodata=None).with_colours(lambda colour, _: ends - colour)
+        return replace(page, nodata=None if self.nodata is None else ends - self.nodata)
 
     def as_rgb(self) -> Page:
         """A grey or CMYK page in RGB, without its profile, which no longer applies."""
@@ -133,13 +238,28 @@ class Page:
         return replace(self, raster=self.raster.map(convert), model="rgb", metadata=metadata)
 
 
-def pages_extent(pages: Iterable[Page]) -> tuple[float, float]:
-    lows, highs = zip(*(extent(page.raster, page.colours) for page in pages), strict=True)
-    return min(lows), max(highs)
+def turned(pixels: Array, orientation: int) -> Array:
+    """Pixels as they are shown under an EXIF orientation."""
+    down = -1 if orientation in (3, 4, 7, 8) else 1
+    across = -1 if orientation in (2, 3, 6, 7) else 1
+    return (pixels.swapaxes(0, 1) if orientation >= 5 else pixels)[::down, ::across]
+
+
+def extent(pages: Iterable[Page]) -> tuple[float, float]:
+    """The least and the greatest colour sample that holds a value; zeros if there is none."""
+    low, high = np.inf, -np.inf
+    for page in pages:
+        for band in page.raster.bands():
+            samples = band[:, :, : page.colours]
+            if page.may_have_holes:
+                samples = samples[~page.missing(band)]
+            if samples.size:
+                low, high = min(low, float(samples.min())), max(high, float(samples.max()))
+    return (low, high) if low <= high else (0.0, 0.0)
 
 
 def scale_of(pages: Iterable[Page], peak: Peak = None) -> Scale:
     """One scale for all the pages of a file that share its first page's depth."""
     depth = next(iter(pages)).depth
     alike = (page for page in pages if page.depth == depth)
-    return choose_scale(depth, peak, lambda: pages_extent(alike))
+    return choose_scale(depth, peak, lambda: extent(alike))

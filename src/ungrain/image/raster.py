@@ -16,6 +16,8 @@ BAND_PIXELS = 1 << 20
 
 
 class Raster(ABC):
+    """Stored samples. One may lie in memory or in a file, or be computed as it is read."""
+
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
         self.height, self.width, self.channels = self.shape = shape
         self.dtype = dtype.newbyteorder("=")
@@ -60,15 +62,3 @@ class Converted(Raster):
 
     def bands(self) -> Iterator[Array]:
         return map(self.convert, self.source.bands())
-
-
-def extent(raster: Raster, channels: int) -> tuple[float, float]:
-    """The least and greatest finite sample of the first `channels`; zeros if there is none."""
-    low, high = np.inf, -np.inf
-    for band in raster.bands():
-        samples = band[:, :, :channels]
-        if samples.dtype.kind == "f":
-            samples = samples[np.isfinite(samples)]
-        if samples.size:
-            low, high = min(low, float(samples.min())), max(high, float(samples.max()))
-    return (low, high) if low <= high else (0.0, 0.0)

@@ -1,13 +1,49 @@
-"""The hint for a spec whose grey levels are too coarse for the image that it meets."""
+"""Hints for a spec that is valid, but probably in other units than its author had in mind."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from typing import Any
 
-from ungrain.depth import Peak
-from ungrain.page import Page, scale_of
-from ungrain.spec import Step
+from ungrain.image.depth import LEVELS, Peak
+from ungrain.image.page import Page, scale_of
+from ungrain.specs.registry import Noise
+from ungrain.specs.spec import Step, show
+
+WIDEST_LIKELY_BLUR = 5
+"""A Gaussian of this many pixels or more wipes out the picture, and is rarely meant."""
+
+
+def unit_advice(steps: Iterable[Step[Any]]) -> list[str]:
+    """A line for each given value that looks like another unit's."""
+    lines = (
+        f"{step.entry.name}: {doubt}"
+        for step in steps
+        for key, value in step.given.items()
+        if (doubt := _unit_doubt(step, key, value))
+    )
+    return list(dict.fromkeys(lines))
+
+
+def _unit_doubt(step: Step[Any], key: str, value: Any) -> str | None:
+    parameter, typed = step.entry.parameters[key], f"{key}={show(value)}"
+    # A coefficient such as rational's k depends on the scale too, but is no number of levels.
+    if parameter.about.levels and (parameter.default is None or parameter.default >= 1):
+        scale = f"{typed} is on a scale of 0–255 at every depth"
+        if 0 < value < 1:
+            return f"{scale}; for {value:g} of white, write {key}={value * LEVELS:.4g}"
+        if value > LEVELS and key == "sigma":
+            return f"{scale}; for {value:g} of 65535, write {key}={value * LEVELS / 65535:.4g}"
+    elif key == "sigma" and isinstance(step.entry, Noise):
+        if value > 1 and step.entry.name in ("speckle", "multiplicative"):
+            share = f"{value / LEVELS:.2g}"
+            return f"{typed} is a share of each value; for {value:g} levels at white, write {share}"
+    elif key == "sigma" and step.entry.name == "gaussian" and value >= WIDEST_LIKELY_BLUR:
+        return (
+            f"{typed} is the blur's width in pixels, not the noise's strength; "
+            f"for noise of that strength, try -f nlm:{typed}, or leave -f out"
+        )
+    return None
 
 
 def peak_advice(

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import difflib
 import importlib
 import inspect
 import math
 import types
 import typing
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, KeysView, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Literal, TypeVar
 
 from ungrain.errors import UngrainWarning, UsageError
-from ungrain.examples import Examples
-from ungrain.raster import Array
-from ungrain.survey import Survey
+from ungrain.image.raster import Array
+from ungrain.specs.survey import Survey
+from ungrain.specs.training_pairs import Examples
+from ungrain.specs.view import View
 
 MAX_PASSES = 100
 LARGEST_TILE = 2048
@@ -49,6 +49,8 @@ class Param:
     """Whether its unit is made of grey levels, so that its meaning depends on the peak."""
     estimate: Callable[[Survey, Values], float | str] | None = None
     """Its value for the image in hand, when a spec leaves it out."""
+    quiet: bool = False
+    """Whether a spec that is written out in full still omits it, unless it was given."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Declaration:
+    """What filters and noises share: a name, a function, and its parameters by their keys."""
+
     name: str
     function: Callable[..., Any]
     parameters: dict[str, Parameter]
@@ -78,11 +82,13 @@ class Declaration:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickled by name, so that a worker uses its own copy of the code."""
-        return _look_up, (isinstance(self, Noise), self.name)
+        return _look_up, (isinstance(self, Noise), self.name, PLUGIN_FILES)
 
 
 @dataclass(frozen=True)
 class Filter(Declaration):
+    """A filter as `image_filter` declared it, which explains these fields."""
+
     margin: Callable[[Values], int]
     domain: Callable[[Values], Domain]
     joint: bool
@@ -94,6 +100,11 @@ class Filter(Declaration):
     fit: Callable[[Examples, Values], Coefficients] | None
     plans: bool
     reconstruction: bool
+    pages: Callable[[Values], int]
+    sides: Callable[[Survey, Values], Mapping[str, object]] | None
+    view: Callable[[Survey, Values], View] | None
+    surveys: bool
+    """Whether it reads its input through a survey as well as tile by tile."""
 
     @property
     def trained(self) -> bool:
@@ -123,36 +134,56 @@ def normalise(name: str) -> str:
 
 def nearest(word: str, known: Iterable[str]) -> str:
     """A question that offers the closest of `known`, or nothing if none is close."""
+    import difflib
+
     matches = difflib.get_close_matches(word, list(known), n=1, cutoff=0.5)
     return f" Did you mean '{matches[0]}'?" if matches else ""
 
 
 class Catalogue(Generic[Entry]):
-    """Declarations by name. Plug-ins are slow to find, so they load only when they may matter."""
+    """Declarations by name. Their modules, and plug-ins, load only when they may matter."""
 
-    def __init__(self, noun: str, module: str, plugin_group: str | None = None) -> None:
+    def __init__(self, noun: str, package: str, plugin_group: str | None = None) -> None:
         self.noun = noun
         self.entries: dict[str, Entry] = {}
-        self._module, self._plugin_group = module, plugin_group
+        self._package, self._plugin_group = package, plugin_group
 
     def add(self, entry: Entry) -> None:
-        importlib.import_module(self._module)
-        if entry.name in self.entries:
+        built_in = entry.function.__module__.startswith(f"{self._package}.")
+        if entry.name in (self.entries if built_in else self.names()):
             raise UsageError(f"a {self.noun} named '{entry.name}' exists; choose another name")
         self.entries[entry.name] = entry
 
+    def _modules(self) -> list[str]:
+        return [
+            f"{self._package}.{name}" for name in importlib.import_module(self._package).FAMILIES
+        ]
+
+    def names(self, until: str | None = None) -> KeysView[str]:
+        """The built-in ones, or enough of them to hold `until`, and the plug-ins known so far."""
+        for module in self._modules():
+            if until not in self.entries:
+                importlib.import_module(module)
+        return self.entries.keys()
+
     def __iter__(self) -> Iterator[Entry]:
-        importlib.import_module(self._module)
+        """By family, whatever was loaded first, and then the plug-ins."""
+        self.names()
         self._load_plugins()
-        return iter(list(self.entries.values()))
+        order = {module: place for place, module in enumerate(sorted(self._modules()))}
+        entries = self.entries.values()
+        return iter(
+            sorted(entries, key=lambda each: order.get(each.function.__module__, len(order)))
+        )
 
     def __getitem__(self, name: str) -> Entry:
-        importlib.import_module(self._module)
         key = normalise(name)
-        if key not in self.entries:
+        if key not in self.entries and key not in self.names(until=key):
             self._load_plugins()
         if key not in self.entries:
-            hint = f"{nearest(key, self.entries)} `ungrain {self.noun}s` lists them all."
+            from ungrain.specs.mending import name_advice
+
+            hint = f"{name_advice(key, self)} `ungrain {self.noun}s` lists them all."
             raise UsageError(f"there is no {self.noun} '{name}'.{hint}")
         return self.entries[key]
 
@@ -174,7 +205,13 @@ FILTERS: Catalogue[Filter] = Catalogue("filter", "ungrain.filters", PLUGIN_GROUP
 NOISES: Catalogue[Noise] = Catalogue("noise", "ungrain.noise")
 
 
-def _look_up(noise: bool, name: str) -> Declaration:
+PLUGIN_FILES: dict[str, bytes] = {}
+"""The source of each loose file that has been run, by its path. Workers are sent it."""
+
+
+def _look_up(noise: bool, name: str, plugin_files: Mapping[str, bytes]) -> Declaration:
+    for path, source in plugin_files.items():
+        importlib.import_module("ungrain.specs.plugins").run(path, source)
     return NOISES[name] if noise else FILTERS[name]
 
 
@@ -194,13 +231,17 @@ def image_filter(
     fit: Callable[[Examples, Values], Coefficients] | None = None,
     plans: bool = False,
     reconstruction: bool = False,
+    pages: int | Callable[[Values], int] = 0,
+    sides: Callable[[Survey, Values], Mapping[str, object]] | None = None,
+    view: Callable[[Survey, Values], View] | None = None,
 ) -> Callable[[Function], Function]:
     """Declare a filter: a function from a padded tile, and its parameters, to the filtered tile.
 
     margin: how many pixels it reads beyond each side of its result.
     passes, pass_search: the default number of passes, and the numbers that `tune` tries.
-    domain: "levels" is floats on the 0–255 scale. A filter with no unit of its own may ask for
-        "floats", on any scale; or "samples" of any type, if it converts them itself or only picks.
+    domain: "levels" is floats with black at 0 and white at 255. A filter with no unit of its own
+        may ask for "floats", on any scale; or for "samples" of any type, if it converts them
+        itself or only picks.
     joint: it gets channels × rows × columns, not one channel at a time.
     grid: its tiles must start and end on multiples of this.
     largest_tile: the side beyond which a tile would take too much memory.
@@ -208,7 +249,12 @@ def image_filter(
     compiled: the name and arguments of the core's kernel for these values, if it has one.
     check: what is wrong with a combination of values, if anything.
     fit: makes its `coefficients` from noisy and clean examples.
-    plans: it gets a survey in place of a tile, and returns the spec to run.
+    plans: it gets a survey in place of a tile, and returns the spec to run, or a `Plan`.
+    pages: how many pages it reads on each side of its own. Its tile then has a first axis of
+        pages; but one with `sides` asks the survey for those that it wants.
+    sides: further arguments by name. Those that are planes, such as the survey's `guide(spec)` or
+        `valid`, are cut to the same padded tile.
+    view: how the picture is to be shown to it. Its side planes must come from `survey.seen(view)`.
     """
 
     def declare(function: Function) -> Function:
@@ -231,6 +277,10 @@ def image_filter(
                 fit=fit,
                 plans=plans,
                 reconstruction=reconstruction,
+                pages=_per_values(pages),
+                sides=sides,
+                view=view,
+                surveys=bool(plans or guide or sides or view),
             )
         )
         return function
@@ -267,9 +317,9 @@ def _parameters(function: Callable[..., Any]) -> dict[str, Parameter]:
         about = next((extra for extra in extras if isinstance(extra, Param)), None)
         if about is None:
             continue
-        choices = typing.get_args(kind) if typing.get_origin(kind) is Literal else ()
-        if isinstance(kind, types.UnionType):
+        if typing.get_origin(kind) in (types.UnionType, typing.Union):
             kind = typing.get_args(kind)[0]
+        choices = typing.get_args(kind) if typing.get_origin(kind) is Literal else ()
         kind = str if choices else typing.get_origin(kind) or kind
         if kind not in (int, float, str, tuple):
             raise TypeError(f"{argument.name} must be an int, a float or a Literal of strings")

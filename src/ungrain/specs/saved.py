@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import json
 import math
 import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from ungrain import spec
 from ungrain.errors import FileError, UsageError
-from ungrain.registry import Filter
-from ungrain.spec import Chain, Step
+from ungrain.specs import spec
+from ungrain.specs.registry import Filter
+from ungrain.specs.spec import Chain, Step
 
 VERSION = 1
 MAX_BYTES = 1 << 20
@@ -36,8 +35,16 @@ def parse_filters(specs: str | Sequence[str], *, searchable: bool = False) -> Ch
     return spec.checked(steps, searchable=searchable)
 
 
+def parse_rows(specs: Sequence[str], *, searchable: bool = False) -> dict[str, Chain]:
+    """A chain for each spec, and for each value of its `a/b/c`, under the text that gives it."""
+    texts = (text for typed in specs for text in spec.swept(typed))
+    return {text: parse_filters(text, searchable=searchable) for text in texts}
+
+
 def dumps(chain: Chain) -> str:
     """The spec, and beside it one list of coefficients for each step."""
+    import json
+
     bare = (
         replace(step, given={k: v for k, v in step.given.items() if k != "coefficients"})
         for step in chain
@@ -59,17 +66,23 @@ def load(path: str) -> Chain:
 
 
 def loads(data: bytes, name: str) -> Chain:
+    import json
+
     try:
         # Given bytes, the parser itself recognises UTF-16, UTF-32 and byte-order marks.
         document = json.loads(data)
         version = document.get("version") if isinstance(document, dict) else None
-        if type(version) is int and version > VERSION:
+        if version is None:
+            raise ValueError("it lacks a version")
+        if type(version) not in (int, float) or version < 1 or version % 1:
+            raise ValueError(f"its version must be a whole number from 1, not {version!r:.20}")
+        if version > VERSION:
             raise FileError(
                 f"{name}: it is a version {version} filter file, and this ungrain reads up to "
                 f"version {VERSION}; upgrade ungrain"
             )
-        if type(version) is not int or version < 1 or not isinstance(document.get("spec"), str):
-            raise ValueError("it lacks a version or a spec")
+        if not isinstance(document.get("spec"), str):
+            raise ValueError("it lacks a spec")
         chain = spec.parse_steps(document["spec"])
         lists = document.get("coefficients", [[]] * len(chain))
         if not isinstance(lists, list) or len(lists) != len(chain):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -9,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Generic
 
 from ungrain.errors import UsageError
-from ungrain.registry import (
+from ungrain.specs.registry import (
     FILTERS,
     NOISES,
     Catalogue,
@@ -24,6 +25,7 @@ from ungrain.registry import (
 )
 
 MAX_CHAIN_PASSES = 200
+MAX_SWEEP = 500
 # A plus joins steps unless it is a number's sign or its exponent's.
 _JOIN = re.compile(r"(?<![=:/])(?<!\.\.)(?<![\d.][eE])\+|\+(?![\d.])")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
@@ -53,7 +55,11 @@ class Step(Generic[Entry]):
         """The spec with every default written out or, if not `full`, as short as it was given."""
         if full and self.entry.name == "none":
             return "none"
-        chosen = {key: self[key] for key in self.entry.parameters if full or key in self.given}
+        chosen = {
+            key: self[key]
+            for key, parameter in self.entry.parameters.items()
+            if key in self.given or (full and not parameter.about.quiet)
+        }
         if isinstance(self.entry, Noise) and "snr" in self.given:
             chosen.pop(self.entry.strength, None)
         if not full:
@@ -89,7 +95,18 @@ def split(spec: str) -> list[str]:
 
 def parse_steps(spec: str) -> Chain:
     """The filters of a spec, each value checked by itself."""
-    return tuple(_parse_step(part, FILTERS) for part in split(spec))
+    return tuple(_explained_step(part, FILTERS) for part in split(spec))
+
+
+def swept(spec: str) -> list[str]:
+    """One spec for each combination of the values that are listed as `a/b/c`."""
+    pieces: list[Sequence[str]] = []
+    for part in split(spec):
+        cut = [part] if part.lstrip().startswith("@") else re.split(r"(?<==)([^,]*/[^,]*)", part)
+        pieces += [["+"], *(x.split("/") if i % 2 else [x] for i, x in enumerate(cut))]
+    if (count := math.prod(map(len, pieces))) > MAX_SWEEP:
+        raise UsageError(f"{spec} has {count:,} combinations, and the limit is {MAX_SWEEP}")
+    return list(dict.fromkeys("".join(each) for each in itertools.product(*pieces[1:])))
 
 
 def checked(steps: Sequence[Step[Filter]], *, searchable: bool = False) -> Chain:
@@ -97,7 +114,7 @@ def checked(steps: Sequence[Step[Filter]], *, searchable: bool = False) -> Chain
     for step in steps:
         if step.searches and not searchable:
             key = next(iter(step.searches))
-            raise UsageError(f"{step.entry.name}: give {key} one value; a range is for `tune`")
+            raise UsageError(f"{step.entry.name}: give {key} one value, or use `tune` or `preview`")
         if not step.searches and (problem := step.entry.check(step.values)):
             raise UsageError(f"{step.entry.name}: {problem}")
     if sum(step["passes"] for step in steps) > MAX_CHAIN_PASSES:
@@ -107,10 +124,12 @@ def checked(steps: Sequence[Step[Filter]], *, searchable: bool = False) -> Chain
 
 def parse_noises(specs: str | Sequence[str]) -> NoiseChain:
     text = specs if isinstance(specs, str) else "+".join(specs)
-    steps = tuple(_parse_step(part, NOISES) for part in split(text))
+    steps = tuple(_explained_step(part, NOISES) for part in split(text))
     for step in steps:
         if step.searches:
-            raise UsageError(f"{step.entry.name}: a noise takes single values, not a range")
+            raise UsageError(
+                f"{step.entry.name}: a noise takes single values; `compare` sweeps a/b/c"
+            )
         if {"snr", step.entry.strength} <= step.given.keys():
             raise UsageError(f"{step.entry.name}: give snr or {step.entry.strength}, not both")
     return steps
@@ -128,7 +147,16 @@ def require_trained(chain: Chain) -> None:
         )
 
 
-def _parse_step(text: str, catalogue: Catalogue[Entry]) -> Step[Entry]:
+def _explained_step(text: str, catalogue: Catalogue[Entry]) -> Step[Entry]:
+    try:
+        return parse_step(text, catalogue)
+    except UsageError as error:
+        from ungrain.specs.mending import explained
+
+        raise explained(error, text, catalogue) from None
+
+
+def parse_step(text: str, catalogue: Catalogue[Entry]) -> Step[Entry]:
     name, _, listed = text.partition(":")
     if not name.strip():
         raise UsageError(f"a {catalogue.noun}'s name is missing; write name:key=value,key=value")
@@ -165,9 +193,9 @@ def _assign(step: Step[Entry], key: str, text: str) -> None:
     if parameter.kind is tuple:
         step.given[key] = tuple(_number(part) for part in text.split(":"))
     elif "/" in text:
-        step.searches[key] = tuple(_value(parameter, part.strip()) for part in text.split("/"))
+        step.searches[key] = tuple(parse_value(parameter, part.strip()) for part in text.split("/"))
     elif ".." in text and parameter.kind is not str:
-        low, high = (_value(parameter, part.strip()) for part in text.split("..", 1))
+        low, high = (parse_value(parameter, part.strip()) for part in text.split("..", 1))
         if low >= high:
             raise UsageError(f"must run from low to high, not {text}")
         if parameter.kind is float:
@@ -177,7 +205,7 @@ def _assign(step: Step[Entry], key: str, text: str) -> None:
         else:
             step.searches[key] = tuple(range(low, high + 1, 2 if parameter.about.odd else 1))
     else:
-        step.given[key] = _value(parameter, text)
+        step.given[key] = parse_value(parameter, text)
 
 
 def _number(text: str) -> float:
@@ -186,7 +214,7 @@ def _number(text: str) -> float:
     return float(text)
 
 
-def _value(parameter: Parameter, text: str) -> Any:
+def parse_value(parameter: Parameter, text: str) -> Any:
     if parameter.kind is str:
         choices = {normalise(choice): choice for choice in parameter.choices}
         if choices and normalise(text) not in choices:

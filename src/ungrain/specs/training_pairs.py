@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ungrain.raster import Array
+from ungrain.image.raster import Array
 from ungrain.windows import Compass, compass, inner
 
 MOST_WINDOWS = 1_000_000

@@ -1,0 +1,1 @@
+"""Samples, what they mean, and the pages and stacks that hold them."""

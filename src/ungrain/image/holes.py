@@ -1,0 +1,33 @@
+"""Samples that hold no picture: NaN, infinity, no-data values, and what transparency hides."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ungrain.image.raster import Array
+
+LARGEST_SAMPLE = np.float64(1e30)
+"""GDAL, netCDF and FITS mark missing floats with values beyond this, such as −3.4e38."""
+
+
+def missing(samples: Array, nodata: float | None = None) -> Array:
+    """Where samples hold no value."""
+    if samples.dtype.kind != "f":
+        return np.zeros(samples.shape, bool) if nodata is None else samples == nodata
+    absent = ~(np.abs(samples) < LARGEST_SAMPLE)
+    if nodata is None or not abs(nodata) < LARGEST_SAMPLE:
+        return absent
+    with np.errstate(over="ignore"):
+        return absent | (samples == samples.dtype.type(nodata))
+
+
+def avoiding(samples: Array, nodata: float, white: int, absent: Array | bool) -> Array:
+    """Samples moved by the least step where a value has come to equal the mark for none."""
+    clash = missing(samples, nodata) & np.isfinite(samples) & ~np.asarray(absent)
+    if not clash.any():
+        return samples
+    if samples.dtype.kind == "f":
+        step = np.nextafter(samples, samples.dtype.type(np.inf))
+    else:
+        step = samples - 1 if nodata == white else samples + 1
+    return np.where(clash, step, samples)

@@ -1,0 +1,94 @@
+"""Filters from a loose Python file. Only `--plugin` leads here, so no spec can run code."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+import os
+import sys
+import traceback
+import types
+from collections.abc import Callable
+from typing import Any
+
+from ungrain.errors import FileError
+from ungrain.specs.registry import FILTERS, PLUGIN_FILES, Filter
+
+_declared: dict[str, list[str]] = {}
+
+
+def load(path: str) -> list[str]:
+    """Run the file, once. Returns the names of the filters that it declares."""
+    try:
+        with open(path, "rb") as file:
+            source = file.read()
+    except OSError as error:
+        raise FileError(f"{path}: {error.strerror}; --plugin takes a Python file") from None
+    return run(os.path.realpath(path), source)
+
+
+def run(path: str, source: bytes) -> list[str]:
+    if PLUGIN_FILES.get(path) == source:
+        return _declared[path]
+    # A cluster's worker outlives a command, and may hold an earlier version of the file.
+    for name in _declared.pop(path, ()):
+        del FILTERS.entries[name]
+    module = types.ModuleType(f"ungrain_plugins.{os.path.splitext(os.path.basename(path))[0]}")
+    module.__file__ = path
+    sys.modules[module.__name__] = module
+    sys.path.append(os.path.dirname(path))
+    before = set(FILTERS.names())
+    # Standard output may be carrying an image.
+    with contextlib.redirect_stdout(sys.stderr):
+        _located(
+            path, lambda: exec(compile(source, path, "exec", dont_inherit=True), vars(module))
+        )()
+    names = [name for name in FILTERS.entries if name not in before]
+    if not names:
+        raise FileError(
+            f"{_shown(path)} declares no filter; put @image_filter(margin=…) above its function"
+        )
+    for name in names:
+        FILTERS.entries[name] = _guarded(FILTERS.entries[name], path)
+    PLUGIN_FILES[path], _declared[path] = source, names
+    return names
+
+
+def _shown(path: str) -> str:
+    return path.removeprefix(os.path.join(os.getcwd(), ""))
+
+
+def _located(path: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function`, with whatever it raises turned into an error that names the file's line."""
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **named: Any) -> Any:
+        try:
+            return function(*arguments, **named)
+        except MemoryError:
+            raise
+        except (Exception, SystemExit) as error:
+            frames = traceback.extract_tb(error.__traceback__)
+            lines, cause = [each.lineno for each in frames if each.filename == path], str(error)
+            if isinstance(error, SyntaxError) and error.filename == path:
+                lines, cause = [error.lineno], error.msg
+            place = _shown(path) + (f", line {lines[-1]}" if lines else "")
+            raise FileError(f"{place}: {type(error).__name__}: {cause}") from error
+
+    return call
+
+
+def _guarded(entry: Filter, path: str) -> Filter:
+    """The filter with each of its functions located: its margin and its estimates may fail too."""
+    parameters = {
+        key: dataclasses.replace(
+            p, about=dataclasses.replace(p.about, estimate=_located(path, p.about.estimate))
+        )
+        for key, p in entry.parameters.items()
+        if p.about.estimate
+    }
+    hooks: dict[str, Any] = {
+        name: _located(path, value) for name, value in vars(entry).items() if callable(value)
+    }
+    return dataclasses.replace(entry, parameters=entry.parameters | parameters, **hooks)
