@@ -1,4 +1,7 @@
-"""The compiled core: faster twins of a few NumPy definitions, with the same results to the bit."""
+"""The compiled core: faster twins of a few NumPy definitions, with the same results to the bit.
+
+The networks are the exception: they agree to within rounding.
+"""
 
 from __future__ import annotations
 
@@ -9,27 +12,35 @@ from typing import Any
 
 import numpy as np
 
-from ungrain.raster import Array
+from ungrain.image.raster import Array
 
 
-def _load() -> ModuleType | None:
+def _load(name: str) -> ModuleType | None:
     if os.environ.get("UNGRAIN_NO_CORE"):
         return None
     try:
-        return importlib.import_module("ungrain.core._kernels")
+        return importlib.import_module(f"ungrain.core.{name}")
     except ImportError:
         return None
 
 
-kernels = _load()
+kernels, network = _load("_kernels"), _load("_network")
 
 
 def describe() -> str:
     return f"compiled core, {kernels.instruction_set()}" if kernels else "NumPy only"
 
 
-def takes(kernel: str, dtype: np.dtype[Any]) -> bool:
-    return kernels is not None and dtype.char in kernels.sample_types(kernel)
+def takes(kernel: str, dtype: np.dtype[Any], bordered: bool = False) -> bool:
+    return kernels is not None and dtype.char in kernels.sample_types(kernel, bordered)
+
+
+def run_bordered(
+    samples: Array, result: Array, place: tuple[int, int, int], kernel: str, *arguments: float
+) -> None:
+    """Fills `result`. `place` is where its first row is in `samples`, the margin and the border."""
+    if not (kernels and kernels.run_bordered(kernel, samples, result, place, arguments)):
+        raise ValueError(f"the kernel {kernel} does not take these arrays")
 
 
 def run(x: Array, shrink: int, kernel: str, *arguments: float, planes: int = 0) -> Array | None:

@@ -78,6 +78,33 @@ INLINE void median_by_network(Planes<T> in, Planes<T> out, std::index_sequence<P
     }
 }
 
+// At size 3, each row of three is sorted once. The median of three sorted rows is the middle one of
+// the greatest low, the middle middle and the least high; two windows share two of their rows.
+template <class T>
+INLINE void median_of_nine(Planes<T> in, Planes<T> out) {
+    const Index stride = in.row_stride, width = out.width;
+    for (Index next = 0; next < out.height; next += 2) {
+        const Index y = least(next, out.height - 2);
+        const T *top = in.row(y);
+        T *upper = out.row(y), *lower = out.row(y + 1);
+        INDEPENDENT
+        for (Index x = 0; x < width; ++x) {
+            T rows[4][3];
+            for (int i = 0; i < 4; ++i) {
+                for (int j = 0; j < 3; ++j) rows[i][j] = top[i * stride + x + j];
+                sort_network(rows[i]);
+            }
+            const T low = most(rows[1][0], rows[2][0]), high = least(rows[1][2], rows[2][2]);
+            const T under = least(rows[1][1], rows[2][1]), over = most(rows[1][1], rows[2][1]);
+            const auto with = [&](const T *row) ALWAYS_INLINED {
+                const T a = most(low, row[0]), b = most(under, least(over, row[1])), c = least(high, row[2]);
+                return most(least(a, b), least(most(a, b), c));
+            };
+            upper[x] = with(rows[0]), lower[x] = with(rows[3]);
+        }
+    }
+}
+
 // Huang's histogram, which remembers its median. Wide samples add a coarse level to skip gaps.
 template <class T>
 class Histogram {
@@ -151,7 +178,7 @@ INLINE bool median(Planes<T> in, Planes<T> out) {
     const Index size = in.width - out.width + 1;
     if (in.count != 1) return false;
     if (out.height > 1) {
-        if (size == 3) return median_by_network<3>(in, out, std::make_index_sequence<6>()), true;
+        if (size == 3) return median_of_nine(in, out), true;
         if (size == 5) return median_by_network<5>(in, out, std::make_index_sequence<20>()), true;
         if (size == 7) return median_by_network<7>(in, out, std::make_index_sequence<42>()), true;
     }

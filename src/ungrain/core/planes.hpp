@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstring>
 #include <vector>
 
 // GCC and Clang compile such a function twice, and the loader picks the one for this processor.
@@ -14,10 +15,11 @@
 
 // Only inlined code is compiled for its caller's instruction set.
 #if defined(__GNUC__)
-#define INLINE inline __attribute__((always_inline))
+#define ALWAYS_INLINED __attribute__((always_inline))
 #else
-#define INLINE inline
+#define ALWAYS_INLINED
 #endif
+#define INLINE inline ALWAYS_INLINED
 
 // Promises that no iteration of the next loop reads what another writes.
 #if defined(__clang__)
@@ -28,11 +30,11 @@
 #define INDEPENDENT __pragma(loop(ivdep))
 #endif
 
-// Keeps a short loop whole for the vectoriser; unrolled first, it would stay scalar.
+// Keeps a loop whole, where unrolling it would only crowd the registers and the cache.
 #if defined(__GNUC__) && !defined(__clang__)
-#define ROLLED _Pragma("GCC unroll 2")
+#define KEPT_ROLLED _Pragma("GCC unroll 1")
 #else
-#define ROLLED
+#define KEPT_ROLLED
 #endif
 
 using Index = std::ptrdiff_t;
@@ -49,3 +51,26 @@ struct Planes {
 
 template <class T> INLINE T least(T a, T b) { return a < b ? a : b; }
 template <class T> INLINE T most(T a, T b) { return a > b ? a : b; }
+
+// Eight floats that are worked on together.
+#if defined(__GNUC__)
+typedef float Eight __attribute__((vector_size(32), may_alias));
+#else
+struct Eight {
+    float v[8];
+};
+#define EIGHT_WAYS(sign)                                                                                   \
+    inline Eight operator sign(Eight a, Eight b) { for (int i = 0; i < 8; ++i) a.v[i] sign##= b.v[i]; return a; } \
+    inline Eight operator sign(Eight a, float b) { for (float &x : a.v) x sign##= b; return a; }           \
+    inline Eight operator sign(float a, Eight b) { for (float &x : b.v) x = a sign x; return b; }
+EIGHT_WAYS(+) EIGHT_WAYS(-) EIGHT_WAYS(*) EIGHT_WAYS(/)
+inline void operator+=(Eight &a, Eight b) { a = a + b; }
+#endif
+
+INLINE Eight eight_at(const float *from) {
+    Eight values;
+    std::memcpy(&values, from, sizeof values);
+    return values;
+}
+
+INLINE void put(float *to, Eight values) { std::memcpy(to, &values, sizeof values); }

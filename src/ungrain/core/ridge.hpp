@@ -1,6 +1,8 @@
 // Ridge regression within groups of like patches. It follows ridge.py operation for operation.
+// Each sum keeps its order, and several are carried at once so that none waits on itself.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <cstring>
 
@@ -10,127 +12,160 @@ namespace groups {
 
 constexpr int PATCH = 7, STEP = 5, RADIUS = 8, GROUP = 16, INDEX_BITS = 9;
 constexpr int SEARCH = 2 * RADIUS + 1, MARGIN = 2 * RADIUS + PATCH - 1, PIXELS = PATCH * PATCH;
+constexpr int SEARCH_LANES = 24;
 
-using Lanes = float[GROUP];
+// One value for each patch of a group.
+struct Lanes {
+    Eight low, high;
+};
 
-// The keys of the GROUP patches nearest to the one in the middle of `area`, in rising order.
-INLINE void match(const float *area, Index stride, std::uint32_t *nearest) {
+INLINE const float *floats(const Lanes &lanes) { return reinterpret_cast<const float *>(&lanes); }
+INLINE float *floats(Lanes &lanes) { return reinterpret_cast<float *>(&lanes); }
+
+// The distance of each patch in `area` from the one in its middle. It reads a little beyond `area`.
+INLINE void measure(const float *area, Index stride, float (*distances)[SEARCH_LANES]) {
     const float *own = area + RADIUS * stride + RADIUS;
-    for (int k = 0; k < GROUP; ++k) nearest[k] = UINT32_MAX;
-    for (int down = 0; down < SEARCH; ++down) {
-        float distances[SEARCH] = {};
-        for (int y = 0; y < PATCH; ++y)
+    for (int down = 0; down < SEARCH; down += 3) {
+        Eight sums[3][3] = {};
+        for (int y = 0; y < PATCH; ++y) {
+            KEPT_ROLLED
             for (int x = 0; x < PATCH; ++x) {
                 const float *other = area + (down + y) * stride + x, mine = own[y * stride + x];
-                ROLLED
-                for (int i = 0; i < SEARCH - 1; ++i) distances[i] += (other[i] - mine) * (other[i] - mine);
-                distances[SEARCH - 1] += (other[SEARCH - 1] - mine) * (other[SEARCH - 1] - mine);
+                for (int i = 0; i < 3; ++i)
+                    for (int j = 0; j < 3; ++j) {
+                        const Eight gap = eight_at(other + i * stride + 8 * j) - mine;
+                        sums[i][j] += gap * gap;
+                    }
             }
-        for (int across = 0; across < SEARCH; ++across) {
-            std::uint32_t key;
-            std::memcpy(&key, distances + across, sizeof key);
-            key = down == RADIUS && across == RADIUS ? 0 : (key >> INDEX_BITS) + 1;
-            key = key << INDEX_BITS | std::uint32_t(down * SEARCH + across);
-            if (key >= nearest[GROUP - 1]) continue;
-            int k = GROUP - 1;
-            for (; k && nearest[k - 1] > key; --k) nearest[k] = nearest[k - 1];
-            nearest[k] = key;
         }
+        for (int i = 0; i < 3; ++i)
+            for (int j = 0; j < 3; ++j) put(distances[down + i] + 8 * j, sums[i][j]);
     }
 }
 
-// result = Σ factors[j·stride] · rows[j], from first to last.
-INLINE void combine(const float *factors, int stride, const Lanes *rows, int count, float *result) {
-    Lanes sum = {};
-    for (int j = 0; j < count; ++j) {
-        ROLLED
-        for (int k = 0; k < GROUP; ++k) sum[k] += factors[j * stride] * rows[j][k];
+// The places of the GROUP nearest patches, in rising order.
+INLINE void match(const float *area, Index stride, int *nearest) {
+    float distances[SEARCH + 1][SEARCH_LANES];
+    measure(area, stride, distances);
+    std::int32_t keys[SEARCH][SEARCH_LANES], bests[SEARCH_LANES], few[SEARCH * SEARCH + 8];
+    std::memcpy(keys, distances, sizeof keys);
+    std::fill_n(bests, SEARCH_LANES, INT32_MAX);
+    for (int down = 0; down < SEARCH; ++down)
+        for (int across = 0; across < SEARCH_LANES; ++across) {
+            const std::int32_t rounded = ((keys[down][across] & INT32_MAX) >> INDEX_BITS) + 1;
+            keys[down][across] = least(rounded, INT32_MAX >> INDEX_BITS) << INDEX_BITS | (down * SEARCH + across);
+            bests[across] = least(bests[across], keys[down][across]);
+        }
+    keys[RADIUS][RADIUS] = RADIUS * SEARCH + RADIUS;
+    // Sixteen columns each hold a key no greater than this, so no greater one can be among the best.
+    const std::int32_t bound = *std::max_element(bests, bests + GROUP);
+    int count = 0;
+    for (int down = 0; down < SEARCH; ++down)
+        for (int across = 0; across < SEARCH; ++across) few[count] = keys[down][across], count += few[count] <= bound;
+    std::fill_n(few + count, 8, INT32_MAX);
+    int sorted[GROUP + 1];
+    for (int i = 0, whole = (count + 7) / 8 * 8; i < count; ++i) {
+        int rank = 0;
+        KEPT_ROLLED
+        for (int j = 0; j < whole; ++j) rank += few[j] < few[i];
+        sorted[least(rank, GROUP)] = few[i] % (1 << INDEX_BITS);
     }
-    std::memcpy(result, sum, sizeof sum);
+    std::copy_n(sorted, GROUP, nearest);
 }
 
 INLINE void invert(Lanes *matrix) {
+    Lanes keep[GROUP];
+    for (int k = 0; k < GROUP; ++k) keep[k] = {Eight{} + 1.0f, Eight{} + 1.0f}, floats(keep[k])[k] = 0;
+    KEPT_ROLLED
     for (int k = 0; k < GROUP; ++k) {
-        const float pivot = 1 / matrix[k][k];
-        Lanes row;
-        ROLLED
-        for (int j = 0; j < GROUP; ++j) row[j] = j == k ? pivot : matrix[k][j] * pivot;
+        const float pivot = 1 / floats(matrix[k])[k];
+        const Lanes mask = keep[k];
+        const Lanes row = {(matrix[k].low * mask.low + (1.0f - mask.low)) * pivot,
+                           (matrix[k].high * mask.high + (1.0f - mask.high)) * pivot};
         for (int i = 0; i < GROUP; ++i) {
-            const float factor = matrix[i][k];
-            ROLLED
-            for (int j = 0; j < GROUP; ++j) matrix[i][j] = (j == k ? 0 : matrix[i][j]) - factor * row[j];
+            const float factor = floats(matrix[i])[k];
+            matrix[i] = {matrix[i].low * mask.low - factor * row.low, matrix[i].high * mask.high - factor * row.high};
         }
-        std::memcpy(matrix[k], row, sizeof row);
+        matrix[k] = row;
     }
 }
 
-// Turns `noisy` into each patch's weighted change.
-INLINE void regress(Lanes *noisy, Lanes *pilot, float penalty, float *weights) {
-    Lanes mean = {}, mix[GROUP];
-    for (int p = 0; p < PIXELS; ++p)
-        for (int k = 0; k < GROUP; ++k) mean[k] += pilot[p][k];
-    for (int k = 0; k < GROUP; ++k) mean[k] /= PIXELS;
-    for (int p = 0; p < PIXELS; ++p)
-        for (int k = 0; k < GROUP; ++k) noisy[p][k] -= mean[k], pilot[p][k] -= mean[k];
-    for (int i = 0; i < GROUP; ++i) combine(&pilot[0][i], GROUP, pilot, PIXELS, mix[i]);
-    const float damping = penalty + 1e-5f * mix[0][0];
-    for (int i = 0; i < GROUP; ++i) mix[i][i] += damping;
-    invert(mix);
-    Lanes squares = {};
-    for (int i = 0; i < GROUP; ++i) {
-        ROLLED
-        for (int k = 0; k < GROUP; ++k) {
-            mix[i][k] = (i == k ? 1.0f : 0.0f) - damping * mix[i][k];
-            squares[k] += mix[i][k] * mix[i][k];
-        }
+// The mix of its group that best rebuilds each of the pilot's patches, and their means and weights.
+INLINE void regress(Lanes *pilot, float penalty, Lanes *mix, Lanes &mean, Lanes &weights) {
+    mean.low = mean.high = Eight{};
+    for (int p = 0; p < PIXELS; ++p) mean.low += pilot[p].low, mean.high += pilot[p].high;
+    mean = {mean.low / float(PIXELS), mean.high / float(PIXELS)};
+    for (int p = 0; p < PIXELS; ++p) pilot[p] = {pilot[p].low - mean.low, pilot[p].high - mean.high};
+    for (int first = 0; first < GROUP; first += 4) {
+        Lanes sums[4] = {};
+        KEPT_ROLLED
+        for (int p = 0; p < PIXELS; ++p)
+            for (int i = 0; i < 4; ++i) {
+                const float factor = floats(pilot[p])[first + i];
+                sums[i].low += factor * pilot[p].low, sums[i].high += factor * pilot[p].high;
+            }
+        for (int i = 0; i < 4; ++i) mix[first + i].low = sums[i].low, mix[first + i].high = sums[i].high;
     }
-    for (int k = 0; k < GROUP; ++k) weights[k] = 1 / most(squares[k], 1.0f / GROUP);
-    for (int p = 0; p < PIXELS; ++p) {
-        combine(noisy[p], 1, mix, GROUP, noisy[p]);
-        for (int k = 0; k < GROUP; ++k) noisy[p][k] = (noisy[p][k] - pilot[p][k]) * weights[k];
+    const float damping = penalty + 1e-5f * floats(mix[0])[0];
+    for (int i = 0; i < GROUP; ++i) floats(mix[i])[i] += damping;
+    invert(mix);
+    for (int i = 0; i < GROUP; ++i) mix[i] = {-damping * mix[i].low, -damping * mix[i].high};
+    for (int i = 0; i < GROUP; ++i) floats(mix[i])[i] += 1;
+    Lanes squares = {};
+    for (int i = 0; i < GROUP; ++i) squares.low += mix[i].low * mix[i].low, squares.high += mix[i].high * mix[i].high;
+    for (int k = 0; k < GROUP; ++k) floats(weights)[k] = 1 / most(floats(squares)[k], 1.0f / GROUP);
+}
+
+// Adds each patch's weighted change to `sums`, and its weight to `totals`. A patch's row is one vector.
+INLINE void aggregate(const float *x, const float *guide, const Index *starts, Index stride, float penalty,
+                      float *sums, float *totals) {
+    Lanes pilot[PIXELS], mix[GROUP], mean, weights;
+    for (int k = 0; k < GROUP; ++k)
+        for (int y = 0; y < PATCH; ++y)
+            for (int i = 0; i < PATCH; ++i) floats(pilot[y * PATCH + i])[k] = guide[starts[k] + y * stride + i];
+    regress(pilot, penalty, mix, mean, weights);
+    Eight noisy[GROUP][PATCH];
+    for (int k = 0; k < GROUP; ++k)
+        for (int y = 0; y < PATCH; ++y) noisy[k][y] = eight_at(x + starts[k] + y * stride) - floats(mean)[k];
+    static constexpr float in_patch[] = {1, 1, 1, 1, 1, 1, 1, 0};
+    for (int k = 0; k < GROUP; ++k) {
+        Eight estimate[PATCH] = {};
+        KEPT_ROLLED
+        for (int j = 0; j < GROUP; ++j)
+            for (int y = 0; y < PATCH; ++y) estimate[y] += noisy[j][y] * floats(mix[j])[k];
+        const Eight weight = eight_at(in_patch) * floats(weights)[k];
+        for (int y = 0; y < PATCH; ++y) {
+            const Index at = starts[k] + y * stride;
+            put(sums + at, eight_at(sums + at) + (estimate[y] - (eight_at(guide + at) - floats(mean)[k])) * weight);
+            put(totals + at, eight_at(totals + at) + weight);
+        }
     }
 }
 
 }  // namespace groups
 
-// The first half of the planes are the noisy ones, and the second half the pilot's.
-VECTORISED static bool ridge(Planes<float> in, Planes<float> out, const Arguments &given) {
+// The noisy planes come first, then the pilot's, and then one of penalties. That last one also
+// makes it safe to read whole vectors at the others' ends.
+VECTORISED static bool ridge(Planes<float> in, Planes<float> out, const Arguments &) {
     using namespace groups;
-    if (in.width - out.width != 2 * MARGIN || in.row_stride != in.width) return false;
-    const float penalty = float(given.at(0) * PIXELS);
     const Index width = in.width, size = in.height * width;
-    std::vector<double> sums(out.count * size), totals(out.count * size);
+    if (width - out.width != 2 * MARGIN || in.row_stride != width || in.plane_stride != size) return false;
+    std::vector<float> sums(out.count * size + 8), totals(out.count * size + 8);
     for (Index top = 0; top < in.height - MARGIN; top += STEP)
         for (Index left = 0; left < width - MARGIN; left += STEP) {
-            std::uint32_t keys[GROUP];
+            int places[GROUP];
             Index starts[GROUP];
-            match(in.row(top, out.count) + left, width, keys);
-            for (int k = 0; k < GROUP; ++k) {
-                const Index place = keys[k] % (1 << INDEX_BITS);
-                starts[k] = (top + place / SEARCH) * width + left + place % SEARCH;
-            }
-            for (Index plane = 0; plane < out.count; ++plane) {
-                Lanes noisy[PIXELS], pilot[PIXELS], weights;
-                const float *x = in.row(0, plane), *guide = in.row(0, out.count + plane);
-                for (int k = 0; k < GROUP; ++k)
-                    for (int y = 0; y < PATCH; ++y)
-                        for (int i = 0; i < PATCH; ++i) {
-                            noisy[y * PATCH + i][k] = x[starts[k] + y * width + i];
-                            pilot[y * PATCH + i][k] = guide[starts[k] + y * width + i];
-                        }
-                regress(noisy, pilot, penalty, weights);
-                for (int k = 0; k < GROUP; ++k)
-                    for (int y = 0; y < PATCH; ++y) {
-                        const Index at = plane * size + starts[k] + y * width;
-                        for (int i = 0; i < PATCH; ++i) sums[at + i] += noisy[y * PATCH + i][k];
-                        for (int i = 0; i < PATCH; ++i) totals[at + i] += weights[k];
-                    }
-            }
+            match(in.row(top, out.count) + left, width, places);
+            for (int k = 0; k < GROUP; ++k) starts[k] = (top + places[k] / SEARCH) * width + left + places[k] % SEARCH;
+            const float penalty = in.row(PATCH / 2, 2 * out.count)[starts[0] + PATCH / 2];
+            for (Index plane = 0; plane < out.count; ++plane)
+                aggregate(in.row(0, plane), in.row(0, out.count + plane), starts, width, penalty, &sums[plane * size],
+                          &totals[plane * size]);
         }
     for (Index plane = 0; plane < out.count; ++plane)
         for (Index y = 0; y < out.height; ++y) {
             const Index at = plane * size + (y + MARGIN) * width + MARGIN;
-            for (Index x = 0; x < out.width; ++x) out.row(y, plane)[x] = float(sums[at + x] / totals[at + x]);
+            for (Index x = 0; x < out.width; ++x) out.row(y, plane)[x] = sums[at + x] / totals[at + x];
         }
     return true;
 }

@@ -1,98 +1,125 @@
-"""Runs the shipped U-nets with NumPy's BLAS. training/network.py defines and trains the same."""
+"""Runs a weights file: float16 arrays, and the design that says how they are joined."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
-from ungrain.blas import one_blas_thread
-from ungrain.convolution import convolve, prepare
-from ungrain.raster import Array
+from ungrain import core
+from ungrain.core.blas import one_blas_thread
+from ungrain.image.raster import Array
+from ungrain.network import compiled, winograd
+from ungrain.network.design import ENERGY_FLOOR, Design, Layer
+from ungrain.network.inputs import Shown
 from ungrain.windows import decorrelate, inner
 
-Model = Literal["grey", "colour", "repair"]
-
-MARGIN = 33
-FILL_MARGIN = 2
-GRID = 4
+WEIGHTS = Path(__file__).with_name("weights")
 LARGEST_TILE = 470
-"""A tile of this side takes about 100 MB on its way through the layers."""
-SCALE_FLOOR = 8.0
+"""Without the core, a tile of this side takes about 100 MB on its way through the layers."""
 
 
-@functools.cache
-def layers_of(model: Model) -> dict[str, Callable[..., Array]]:
-    """Each layer as a function of rows × columns × channels."""
-
-    def layer(weight: Array, bias: Array) -> Callable[..., Array]:
-        if weight.shape[-1] == 3:
-            return functools.partial(convolve, kernel=prepare(weight), bias=bias)
-        matrix = np.ascontiguousarray(weight.reshape(len(weight), -1).T)
-        return lambda x: (x.reshape(-1, len(matrix)) @ matrix + bias).reshape(*x.shape[:2], -1)
-
-    with np.load(Path(__file__).parent / "weights" / f"{model}.npz", allow_pickle=False) as file:
-        arrays = {name: file[name].astype(np.float32) for name in file.files}
-    names = {name.rpartition(".")[0] for name in arrays}
-    return {name: layer(arrays[f"{name}.weight"], arrays[f"{name}.bias"]) for name in names}
-
-
-def blur(x: Array) -> Array:
-    x = x[..., :-2, :] + 2 * x[..., 1:-1, :] + x[..., 2:, :]
-    return (x[..., :-2] + 2 * x[..., 1:-1] + x[..., 2:]) / 16
-
-
-def fill(image: Array, good: Array) -> Array:
-    """A first guess at each bad pixel: its nearest good neighbours, or all of them if none is."""
-    total, weight = blur(image * good), blur(good)
-    guess = inner(total, 1) + 0.02 * blur(total) + 1e-5 * inner(blur(image), 1)
-    guess /= inner(weight, 1) + 0.02 * blur(weight) + 1e-5
-    return np.where(inner(good, FILL_MARGIN) > 0, inner(image, FILL_MARGIN), guess)
-
-
-def unshuffle(x: Array) -> Array:
-    """Half the size, with each 2×2 square's channels side by side."""
+def fold(x: Array) -> Array:
     height, width, channels = x.shape
     squares = x.reshape(height // 2, 2, width // 2, 2 * channels).swapaxes(1, 2)
     return squares.reshape(height // 2, width // 2, -1)
 
 
-def shuffle(x: Array) -> Array:
+def unfold(x: Array) -> Array:
     height, width, _ = x.shape
     return x.reshape(height, width, 2, -1).swapaxes(1, 2).reshape(2 * height, 2 * width, -1)
 
 
-@one_blas_thread()
-def predict(model: Model, image: Array, sigma: float, gaussian: bool, boost: float = 1) -> Array:
-    """The clean image, from float32 channels × rows × columns on the 0–255 scale.
+def energy(x: Array) -> Array:
+    x = np.square(x)
+    x = x[::2] + x[1::2]
+    return np.log((x[:, ::2] + x[:, 1::2]) / 4 + ENERGY_FLOOR) / 4
 
-    `boost` shows the network the detail and the noise that many times as strong.
-    """
-    layers = layers_of(model)
 
-    def block(name: str, x: Array) -> Array:
-        mixed = layers[f"{name}.mix"](layers[f"{name}.both"](x, gated=True))
-        mixed += x[2:-2, 2:-2]
-        return mixed
+def add(*terms: Array) -> Array:
+    return functools.reduce(np.add, terms)
 
-    extreme = (image >= 255).astype(np.float32) - (image <= 0)
-    if model == "repair":
-        image, extreme = fill(image, 1 - np.abs(extreme)), inner(extreme, FILL_MARGIN)
-    sigma *= boost
-    scale = (sigma**2 + SCALE_FLOOR**2) ** 0.5
-    hints = np.array([np.log(scale / 25), 2 * sigma / scale - 1.5, gaussian - 0.5], np.float32)
-    smooth = blur(image)
-    detail = decorrelate(inner(image, 1) - smooth) * (boost / scale)
-    context = np.concatenate([smooth / 128 - 1, inner(extreme, 1)])
 
-    x = layers["head"](unshuffle(detail.transpose(1, 2, 0)))
-    x += layers["context"](unshuffle(inner(context, 2).transpose(1, 2, 0)))
-    x += layers["hint"](hints[None, None])
-    x = block("encode", x)
-    coarse = block("middle.1", block("middle.0", layers["down"](unshuffle(x))))
-    x = x[8:-8, 8:-8] + shuffle(layers["up"](coarse))
-    noise = shuffle(layers["tail"](block("decode.1", block("decode.0", x)))).transpose(2, 0, 1)
-    return inner(image, MARGIN) - decorrelate(noise, inverse=True) * (scale / boost)
+def pointwise(x: Array, matrix: Array, bias: Array, gated: bool) -> Array:
+    x = (x.reshape(-1, len(matrix)) @ matrix + bias).reshape(*x.shape[:2], -1)
+    if not gated:
+        return x
+    value, gate = np.split(x, 2, axis=-1)
+    return value * np.tanh(gate)
+
+
+WEIGHTLESS: dict[str, Callable[..., Array]] = {
+    function.__name__: function for function in (add, fold, unfold, energy)
+}
+
+
+class Network:
+    """A design and its weights, ready to run."""
+
+    def __init__(self, design: Design, weights: Mapping[str, tuple[Array, Array]]) -> None:
+        self.design, self.weights = design, weights
+
+    def __call__(self, planes: Mapping[str, Array]) -> Array:
+        """Channels × rows × columns, from inputs of that form which cover the design's margin."""
+        design, inputs = self.design, {}
+        for layer in (layer for layer in design.layers if layer.kind == "input"):
+            x = planes[layer.name.removeprefix("input.")]
+            rim = (design.margin - design.margins[layer.name]) // layer.step
+            # A single value stands for the same everywhere.
+            inputs[layer.name] = x if x.shape[1:] == (1, 1) else inner(x, rim)
+        return compiled.run(design, self.packed, inputs) if core.network else self._in_numpy(inputs)
+
+    @functools.cached_property
+    def packed(self) -> dict[str, tuple[Array, Array]]:
+        return {name: compiled.pack(*pair) for name, pair in self.weights.items()}
+
+    @functools.cached_property
+    def _functions(self) -> dict[str, Callable[..., Array]]:
+        def function(layer: Layer) -> Callable[..., Array]:
+            if layer.kind in WEIGHTLESS:
+                return WEIGHTLESS[layer.kind]
+            weight, bias = self.weights[layer.name]
+            if layer.size == 3:
+                kernel = winograd.prepare(weight)
+                return lambda x: winograd.convolve(x, kernel, bias, layer.kind == "gate")
+            matrix = np.ascontiguousarray(weight.reshape(len(weight), -1).T)
+            return lambda x: pointwise(x, matrix, bias, layer.kind == "gate")
+
+        return {layer.name: function(layer) for layer in self.design.layers if layer.sources}
+
+    @one_blas_thread()
+    def _in_numpy(self, inputs: Mapping[str, Array]) -> Array:
+        layers, margins = {each.name: each for each in self.design.layers}, self.design.margins
+        last_use = {source: layer for layer in layers.values() for source in layer.sources}
+        values = {name: planes.transpose(1, 2, 0) for name, planes in inputs.items()}
+
+        def cropped(name: str, margin: int) -> Array:
+            x = values[name]
+            rim = (margins[name] - margin) // layers[name].step * (x.shape[:2] != (1, 1))
+            return x[rim : x.shape[0] - rim, rim : x.shape[1] - rim]
+
+        for name, function in self._functions.items():
+            layer = layers[name]
+            needed = margins[name] + layer.size // 2 * layer.step
+            values[name] = function(*(cropped(source, needed) for source in layer.sources))
+            for source in layer.sources:
+                if last_use[source] is layer:
+                    del values[source]
+        return values[name].transpose(2, 0, 1)
+
+    def noise(self, shown: Shown) -> Array:
+        """What a denoiser would remove, in grey levels."""
+        unit, rim = shown.unit, self.design.margin
+        unit = unit[rim:-rim, rim:-rim] if isinstance(unit, np.ndarray) else unit
+        return decorrelate(self(shown.planes), inverse=True) * unit
+
+
+@functools.cache
+def load(name: str) -> Network:
+    with np.load(WEIGHTS / f"{name}.npz", allow_pickle=False) as file:
+        design = Design.loads(file["design"].tobytes().decode())
+        names = (layer.name for layer in design.layers if f"{layer.name}.bias" in file)
+        arrays = {key: file[key].astype(np.float32) for key in file if key != "design"}
+        return Network(design, {n: (arrays[f"{n}.weight"], arrays[f"{n}.bias"]) for n in names})

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ungrain.raster import Array
+from ungrain.image.raster import Array
 
 TILE, SPAN = 4, 6
 TILES_AT_ONCE = 160
@@ -35,7 +35,9 @@ _BIAS_PLACE = SPAN + 1
 def prepare(weight: Array) -> Array:
     """Outputs × inputs × 3 × 3, in the form that `convolve` takes."""
     outputs, inputs = weight.shape[:2]
-    return (_KERNEL @ weight.transpose(2, 3, 1, 0).reshape(9, -1)).reshape(-1, inputs, outputs)
+    # Not by BLAS, whose rounding would depend on its number of threads.
+    taps = weight.transpose(2, 3, 1, 0).reshape(9, -1)
+    return np.einsum("pt,tn->pn", _KERNEL, taps).reshape(-1, inputs, outputs)
 
 
 def convolve(x: Array, kernel: Array, bias: Array, gated: bool = False) -> Array:
