@@ -1,25 +1,15 @@
-"""Training pairs: a clean patch, its noisy twin, and the hints that the estimate would give."""
+"""Simulated noises: each turns a clean patch into a noisy one, neither rounded nor clipped."""
 
 from __future__ import annotations
-
-from collections.abc import Callable
-from dataclasses import dataclass
 
 import cv2
 import numpy as np
 from numpy.random import Generator
-from scenes import Pixels, Scenes, log_uniform
+from scenes import Pixels, hills, log_uniform
+
+from ungrain.noise.photographic import mottle, photograph
 
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
-Corruption = Callable[[Generator, Pixels], Pixels]
-
-
-@dataclass(frozen=True)
-class Pair:
-    clean: Pixels
-    noisy: Pixels
-    sigma: float
-    white: bool = False
 
 
 def normal(rng: Generator, like: Pixels) -> Pixels:
@@ -71,92 +61,102 @@ def mixed(rng: Generator, x: Pixels) -> Pixels:
     return salt_pepper(rng, noisy, 0.35) if rng.random() < 0.7 else impulse(rng, noisy)
 
 
+def unequal(rng: Generator, x: Pixels) -> Pixels:
+    """Each channel at its own strength, as under a warm lamp."""
+    return x + normal(rng, x) * [log_uniform(rng, 1.5, 45) for _ in range(x.shape[2])]
+
+
+def skewed(rng: Generator, x: Pixels) -> Pixels:
+    """Radar speckle and a renderer's noise, through a root or a logarithm."""
+    looks, power = log_uniform(rng, 0.8, 30), rng.choice((0.02, 0.33, 0.5, 1))
+    noise = rng.gamma(looks, 1 / looks, x.shape) ** power
+    return x + log_uniform(rng, 5, 40) * (noise - noise.mean()) / noise.std()
+
+
+def photons(rng: Generator, x: Pixels) -> Pixels:
+    """So few that each one shows."""
+    gain = max(x.mean(), 1) / log_uniform(rng, 0.1, 6)
+    return rng.poisson(x / gain) * gain
+
+
+def hot_pixels(rng: Generator, x: Pixels) -> Pixels:
+    """Lone bright samples: a sensor's, which strike one channel, or a renderer's fireflies."""
+    shape = x.shape if rng.random() < 0.5 else (*x.shape[:2], 1)
+    hit = rng.random(shape) < log_uniform(rng, 4e-4, 1e-2)
+    return x + hit * rng.uniform(40, 300, shape)
+
+
+def octaves(rng: Generator, x: Pixels, finest: float, coarsest: float) -> Pixels:
+    """Unit noise whose blurs double from about `finest`, with shares that tilt at random."""
+    blurs = log_uniform(rng, finest, coarsest) * 2.1 ** np.arange(4)
+    shares = rng.uniform(0.15, 0.9) ** np.arange(4) * rng.lognormal(0, 0.4, 4)
+    return mottle(rng, x.shape, dict(zip(blurs, shares, strict=True)))
+
+
 def grain(rng: Generator, x: Pixels) -> Pixels:
-    """Noise that neighbours share, and often channels too, as in film and enlarged images."""
-    noise = normal(rng, x)
-    noise += rng.choice((0, 1, 5)) * normal(rng, x[:, :, :1])
-    noise = blur(noise, rng.uniform(0.3, 1.3))
-    return x + noise * log_uniform(rng, 2, 25) / noise.std()
+    """Film: neighbours share it, and the channels share some or all of it."""
+    size = {rng.uniform(0.1, 1.6): 1.0}
+    noise = mottle(rng, (*x.shape[:2], 1), size) * rng.choice((0.3, 1, 3, 1e3, 1e3))
+    noise = noise + mottle(rng, x.shape, size)
+    if rng.random() < 0.15:
+        noise = smeared(rng, noise)
+    elif rng.random() < 0.15:
+        noise = cv2.blur(normal(rng, x), [int(rng.integers(2, 5))] * 2).reshape(x.shape)
+    return x + noise * log_uniform(rng, 2.5, 25) / noise.std()
 
 
-def jpeg(rng: Generator, x: Pixels) -> Pixels:
+def smeared(rng: Generator, noise: Pixels) -> Pixels:
+    """As strong, but shared along one axis, as a slow amplifier leaves it."""
+    widths = rng.permutation([rng.uniform(0.4, 1.3), 0.01]).tolist()
+    along = np.asarray(cv2.GaussianBlur(np.float32(noise), (0, 0), widths[0], None, widths[1]))
+    return along.reshape(noise.shape) * (noise.std() / along.std())
+
+
+def jpeg(rng: Generator, x: Pixels, least: int = 68) -> Pixels:
     sampling = rng.choice((0x221111, 0x221111, 0x211111, 0x111111))
-    options = [cv2.IMWRITE_JPEG_QUALITY, int(rng.integers(68, 99))]
+    options = [cv2.IMWRITE_JPEG_QUALITY, int(rng.integers(least, 99))]
     options += [cv2.IMWRITE_JPEG_SAMPLING_FACTOR, int(sampling)]
-    _, data = cv2.imencode(".jpg", quantise(x).astype(np.uint8), options)
-    return np.asarray(cv2.imdecode(data, cv2.IMREAD_UNCHANGED), np.float32).reshape(x.shape)
+    top, left = rng.integers(8, size=2)
+    shifted = np.pad(quantise(x).astype(np.uint8), ((top, 0), (left, 0), (0, 0)), "reflect")
+    _, data = cv2.imencode(".jpg", shifted, options)
+    decoded = np.asarray(cv2.imdecode(data, cv2.IMREAD_UNCHANGED), np.float32)
+    return decoded.reshape(shifted.shape)[top:, left:]
 
 
 def compressed(rng: Generator, x: Pixels) -> Pixels:
     return jpeg(rng, x + log_uniform(rng, 3, 30) * normal(rng, x))
 
 
-def camera(rng: Generator, scene: Pixels) -> tuple[Pixels, Pixels]:
-    """Shot noise through a mosaic, a tone curve, the camera's own smoothing and JPEG."""
-    gamma = rng.uniform(1.8, 2.4)
-    balance = np.array([rng.uniform(1.3, 2.3), 1, rng.uniform(1.3, 2.3)], np.float32)
-    sensed = ((scene + 6) / 261) ** gamma / balance
-    mosaic = sensed[:, :, 1].copy()
-    mosaic[::2, ::2], mosaic[1::2, 1::2] = sensed[::2, ::2, 0], sensed[1::2, 1::2, 2]
-    gain = log_uniform(rng, 1e-4, 8e-3)
-    noise = np.sqrt(gain * mosaic + gain**2 * rng.uniform(0, 4)) * normal(rng, mosaic)
-    method = int(rng.choice((cv2.COLOR_BayerBG2RGB, cv2.COLOR_BayerBG2RGB_EA)))
+def raw(rng: Generator, x: Pixels, photons: tuple[float, float] = (25, 4000)) -> Pixels:
+    """A raw picture, developed with no noise reduction."""
+    balance = rng.uniform(1.3, 2.4), 1, rng.uniform(1.3, 2.6)
+    count, read = log_uniform(rng, *photons), log_uniform(rng, 0.2, 2)
+    return photograph(x, rng, count, read, balance, rng.uniform(1, 2), rng.uniform(0, 1.3))
 
-    def develop(raw: Pixels) -> Pixels:
-        counts = np.clip(raw * 50000 + 4000, 0, 65535).astype(np.uint16)
-        linear = (cv2.cvtColor(counts, method).astype(np.float32) - 4000) / 50000 * balance
-        return 261 * np.maximum(linear, 0) ** (1 / gamma) - 6
 
-    error = develop(mosaic + noise) - develop(mosaic)
-    luma = (error @ LUMA)[:, :, None]
-    chroma = blur(error - luma, log_uniform(rng, 0.4, 4)) * rng.uniform(0.7, 1.6)
-    luma = blur(luma, rng.uniform(0.2, 1.0))
-    luma += rng.uniform(0, 1.2) * (luma - blur(luma, 1.3))
-    return scene, scene + luma + chroma
+def finished(rng: Generator, x: Pixels) -> Pixels:
+    """What a camera's own smoothing and sharpening leave, with colour coarser than brightness."""
+    if rng.random() < 0.35:
+        error = raw(rng, x, (200, 5000)) - x
+        luma = (error @ LUMA)[:, :, None]
+        chroma = blur(error - luma, log_uniform(rng, 0.5, 4)) * rng.uniform(0.7, 1.6)
+        luma = blur(luma, rng.uniform(0.2, 1.0))
+        return x + luma + rng.uniform(0, 1.2) * (luma - blur(luma, 1.3)) + chroma
+    chroma = octaves(rng, x, 0.8, 2.5)
+    chroma -= (chroma @ LUMA)[:, :, None]
+    noise = octaves(rng, x[:, :, :1], 0.3, 0.7) + log_uniform(rng, 0.25, 1.3) * chroma
+    brightness = blur((x @ LUMA)[:, :, None], 2) / 128 + 0.15
+    # Cameras smooth flat areas hardest, so more is left along edges.
+    edges = np.tanh(blur(np.abs(x - blur(x, 1.5)).mean(axis=2, keepdims=True), 2) / 6)
+    noise *= brightness ** rng.uniform(-0.6, 0.3) * (1 + rng.uniform(0, 1.2) * edges)
+    return x + noise * log_uniform(rng, 1.8, 11) / noise.std()
+
+
+def unevenness(rng: Generator, side: int) -> Pixels:
+    """A factor for the noise that drifts across the patch, or jumps."""
+    field = hills(rng, side, rng.uniform(30, 80))
+    return np.exp(rng.uniform(0.2, 0.8) * (np.sign(field) if rng.random() < 0.5 else field))
 
 
 def quantise(x: Pixels) -> Pixels:
     return np.clip(np.rint(x), 0, 255).astype(np.float32)
-
-
-BLIND: dict[str, Corruption] = {
-    kind.__name__: kind
-    for kind in (additive, shot, speckle, heavy_tailed, impulse, mixed, grain, compressed)
-}
-KINDS = ("gaussian", "camera", "clean", *BLIND)
-SHARES = {
-    "grey": (52, 3, 4, 3, 9, 5, 7, 6, 6, 4, 1),
-    "colour": (38, 23, 5, 3, 6, 4, 5, 5, 5, 4, 2),
-}
-
-
-def draw(rng: Generator, scenes: Scenes, model: str, side: int) -> Pair:
-    """One training pair for `model`."""
-
-    def view(image: Pixels) -> Pixels:
-        return image if model == "colour" else (image @ LUMA)[:, :, None]
-
-    if model == "repair":
-        clean = quantise(view(scenes.patch(rng, side)))
-        return Pair(clean, salt_pepper(rng, clean), 10)
-
-    kind = rng.choice(KINDS, p=np.divide(SHARES[model], 100))
-    if kind == "camera":
-        # A sensor's pixels are finer than its lens, so its pictures are softer than the sources.
-        clean, noisy = map(view, camera(rng, scenes.patch(rng, side + 8, rng.uniform(1, 3))))
-        if rng.random() < 0.85:
-            noisy = jpeg(rng, noisy)
-        top, left = rng.integers(8, size=2)
-        clean, noisy = (x[top : top + side, left : left + side] for x in (clean, noisy))
-    else:
-        clean = view(scenes.patch(rng, side))
-        if kind == "gaussian":
-            sigma = log_uniform(rng, 7, 60) if rng.random() < 0.85 else log_uniform(rng, 1, 90)
-            noisy = quantise(clean + sigma * normal(rng, clean))
-            return Pair(clean, noisy, sigma * rng.lognormal(0, 0.05), white=True)
-        if kind == "clean":
-            noisy = quantise(clean + rng.uniform(0, 1) * normal(rng, clean))
-            return Pair(clean, noisy, log_uniform(rng, 0.5, 8))
-        noisy = BLIND[kind](rng, clean)
-    noisy = quantise(noisy)
-    return Pair(clean, noisy, float(np.std(noisy - clean)) * rng.lognormal(-0.1, 0.4))

@@ -1,99 +1,80 @@
-"""The network: a two-level U-net that predicts the noise, with its input scaling built in."""
+"""Any design as a PyTorch module."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-
-@dataclass(frozen=True)
-class Design:
-    channels: int
-    width: int
-    fills_extremes: bool = False
+from ungrain.network.design import ENERGY_FLOOR, Design, Layer
 
 
-DESIGNS = {
-    "grey": Design(channels=1, width=48),
-    "colour": Design(channels=3, width=48),
-    "repair": Design(channels=1, width=24, fills_extremes=True),
-}
-
-# Below this many grey levels the input is amplified no further, or edges would swamp the layers.
-SCALE_FLOOR = 8.0
-OPPONENT = functional.normalize(torch.tensor([[1.0, 1, 1], [1, 0, -1], [1, -2, 1]]), dim=1)
+def fold(x: Tensor) -> Tensor:
+    batch, channels, height, width = x.shape
+    squares = x.permute(0, 2, 3, 1).reshape(batch, height // 2, 2, width // 2, 2 * channels)
+    return squares.transpose(2, 3).reshape(batch, height // 2, width // 2, -1).permute(0, 3, 1, 2)
 
 
-def blur(planes: Tensor) -> Tensor:
-    """The 3×3 binomial mean of each plane."""
-    taps = torch.tensor([0.25, 0.5, 0.25])
-    count = int(planes.shape[1])
-    kernel = torch.outer(taps, taps).expand(count, 1, 3, 3)
-    return functional.conv2d(functional.pad(planes, (1, 1, 1, 1), "reflect"), kernel, groups=count)
+def unfold(x: Tensor) -> Tensor:
+    batch, _, height, width = x.shape
+    squares = x.permute(0, 2, 3, 1).reshape(batch, height, width, 2, -1).transpose(2, 3)
+    return squares.reshape(batch, 2 * height, 2 * width, -1).permute(0, 3, 1, 2)
 
 
-def fill(image: Tensor, good: Tensor) -> Tensor:
-    """A first guess at each bad pixel: its nearest good neighbours, or all of them if none is."""
-    total, weight = blur(image * good), blur(good)
-    guess = (total + 0.02 * blur(total) + 1e-5 * blur(image)) / (
-        weight + 0.02 * blur(weight) + 1e-5
-    )
-    return good * image + (1 - good) * guess
+class Model(nn.Module):
+    """It pads where the package takes a margin, so that small patches keep their size."""
 
-
-class Block(nn.Module):
-    """A residual block whose gate lets it shrink a feature by the strength of others."""
-
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        hidden = width * 2 // 3
-        self.value = nn.Conv2d(width, hidden, 3, padding=1)
-        self.gate = nn.Conv2d(width, hidden, 3, padding=1)
-        self.mix = nn.Conv2d(hidden, width, 3, padding=1)
-
-    def forward(self, x: Tensor) -> Tensor:
-        return x + self.mix(self.value(x) * torch.tanh(self.gate(x)))
-
-
-class Denoiser(nn.Module):
     def __init__(self, design: Design) -> None:
         super().__init__()
-        self.design = design
-        width, channels = design.width, design.channels
-        self.head = nn.Conv2d(4 * channels, width, 3, padding=1)
-        self.context = nn.Conv2d(2 * channels, width, 2, stride=2)
-        self.hint = nn.Conv2d(3, width, 1)
-        self.encode = Block(width)
-        self.down = nn.Conv2d(width, 2 * width, 2, stride=2)
-        self.middle = nn.Sequential(Block(2 * width), Block(2 * width))
-        self.up = nn.Conv2d(2 * width, 4 * width, 1)
-        self.decode = nn.Sequential(Block(width), Block(width))
-        self.tail = nn.Conv2d(width, 4 * channels, 3, padding=1)
-        nn.init.zeros_(self.tail.weight)
+        self.design, self.convolutions = design, {}
+        widths = {layer.name: layer.channels for layer in design.layers}
+        for layer in design.layers:
+            if layer.kind in ("convolve", "gate"):
+                outputs = layer.channels * (2 if layer.kind == "gate" else 1)
+                convolution = nn.Conv2d(widths[layer.sources[0]], outputs, layer.size)
+                self.convolutions[layer.name] = convolution
+        self.registered = nn.ModuleList(self.convolutions.values())
+        nn.init.zeros_(self.convolutions["tail"].weight)
+        self.to(memory_format=torch.channels_last)
 
-    def forward(self, image: Tensor, sigma: Tensor, white: Tensor) -> Tensor:
-        """`image` and `sigma` are in grey levels; `white` is 1 where sigma is sure and Gaussian."""
-        extreme = (image >= 255).float() - (image <= 0).float()
-        if self.design.fills_extremes:
-            image = fill(image, 1 - extreme.abs())
-        scale = torch.sqrt(sigma * sigma + SCALE_FLOOR**2)
-        smooth = blur(image)
-        detail = self.rotate(image - smooth, OPPONENT) / scale
-        hints = torch.cat([torch.log(scale / 25), 2 * sigma / scale - 1.5, white - 0.5], dim=1)
+    def arrays(self) -> dict[str, nn.Parameter]:
+        """Each weight and bias, by its name in a weights file."""
+        return {
+            f"{name}.{part}": values
+            for name, convolution in self.convolutions.items()
+            for part, values in convolution.named_parameters()
+        }
 
-        x = self.head(
-            functional.pixel_unshuffle(detail, 2).contiguous(memory_format=torch.channels_last)
+    @torch.no_grad()
+    def start_from(self, arrays: Mapping[str, np.ndarray]) -> None:
+        """Inputs that the older network lacked start with no say."""
+        for name, values in self.arrays().items():
+            older = torch.from_numpy(arrays[name].astype(np.float32))
+            values.zero_()[tuple(map(slice, older.shape))] = older
+
+    def forward(self, inputs: Mapping[str, Tensor]) -> Tensor:
+        values = {f"input.{name}": planes for name, planes in inputs.items()}
+        for layer in self.design.layers:
+            if layer.kind != "input":
+                values[layer.name] = self._run(layer, *(values[name] for name in layer.sources))
+        return values[self.design.layers[-1].name]
+
+    def _run(self, layer: Layer, x: Tensor, *others: Tensor) -> Tensor:
+        if layer.kind == "add":
+            return sum(others, x)
+        if layer.kind == "energy":
+            return torch.log(functional.avg_pool2d(x * x, 2) + ENERGY_FLOOR) / 4
+        if layer.kind in ("fold", "unfold"):
+            return fold(x) if layer.kind == "fold" else unfold(x)
+        convolution, halves = self.convolutions[layer.name], 2 if layer.kind == "gate" else 1
+        # Two narrow convolutions are faster here than one wide one that is cut in two.
+        value, *gate = (
+            functional.conv2d(x, weight, bias, padding=layer.size // 2)
+            for weight, bias in zip(
+                convolution.weight.chunk(halves), convolution.bias.chunk(halves), strict=True
+            )
         )
-        x = x + self.context(torch.cat([smooth / 128 - 1, extreme], dim=1)) + self.hint(hints)
-        x = self.encode(x)
-        x = x + functional.pixel_shuffle(self.up(self.middle(self.down(x))), 2)
-        noise = functional.pixel_shuffle(self.tail(self.decode(x)), 2)
-        return image - self.rotate(noise, OPPONENT.T) * scale
-
-    def rotate(self, planes: Tensor, matrix: Tensor) -> Tensor:
-        if self.design.channels == 1:
-            return planes
-        return functional.conv2d(planes, matrix[:, :, None, None])
+        return value * torch.tanh(gate[0]) if gate else value
