@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import ungrain
-from ungrain.registry import NOISES
+from ungrain.specs.registry import NOISES
 
 GREY = np.full((500, 500), 100.0)
 
@@ -77,3 +77,28 @@ def test_the_seed_decides_and_alpha_is_spared():
 def test_pages_and_bands_get_noise_of_their_own():
     noisy = ungrain.add_noise(np.full((2, 2048, 1024), 128, np.uint8), "gaussian")
     assert np.abs(np.corrcoef(noisy.reshape(4, -1)) - np.eye(4)).max() < 0.01
+
+
+def test_grain_has_its_strength_its_size_and_its_share_of_colour():
+    grey = np.dstack([GREY[:300, :300]] * 3)
+    noise = ungrain.add_noise(grey, "grain:sigma=9,size=1,colour=0.3", peak=255) - grey
+    assert noise.std() == pytest.approx(9, rel=0.03)
+    assert np.mean(noise[1:] * noise[:-1]) / 81 == pytest.approx(np.exp(-1 / 4), abs=0.04)
+    assert np.mean(noise[..., 0] * noise[..., 2]) / 81 == pytest.approx(0.7, abs=0.04)
+
+
+def test_camera_noise_is_coloured_shared_by_neighbours_and_strongest_in_the_shadows():
+    middle, dark = (
+        ungrain.add_noise(np.full((200, 200, 3), x), "camera", peak=255) - x for x in (128.0, 30.0)
+    )
+    assert middle.std() == pytest.approx(12, rel=0.15)
+    assert abs(middle.mean()) < 1
+    assert middle[..., 0].std() > 1.1 * middle[..., 1].std()
+    assert np.mean(middle[1:] * middle[:-1]) > 0.25 * middle.var()
+    assert dark.std() > 1.2 * middle.std()
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 5), (2, 3, 3)])
+@pytest.mark.parametrize("noise", ["camera", "grain", "stripes", "periodic"])
+def test_tiny_images_take_the_shaped_noises(noise, shape):
+    assert np.isfinite(ungrain.add_noise(np.full(shape, 0.5), noise)).all()

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import inspect
 import math
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from ungrain.depth import Depth, Scale
-from ungrain.engine import holes
 from ungrain.errors import UsageError
-from ungrain.page import Page
-from ungrain.raster import ALL, Array, Raster
-from ungrain.registry import Noise
-from ungrain.spec import NoiseChain, Step
+from ungrain.image.depth import Depth, Scale
+from ungrain.image.lazy import Lazy
+from ungrain.image.page import Page
+from ungrain.image.raster import ALL, Array, Raster
+from ungrain.image.stack import Stack
+from ungrain.noise.models import Band
+from ungrain.specs.registry import Noise
+from ungrain.specs.spec import NoiseChain, Step
 
 WEAKEST = 1e-9
 SNR_TOLERANCE_DB = 0.25
@@ -42,12 +44,17 @@ class Corrupted(Raster):
         page, black, level = self.page, self.scale.black, self.scale.level
         pixels = page.raster.read(rows)
         clean = pixels[:, :, : page.colours]
-        start = x = (np.where(np.isfinite(clean), clean, 0).astype(np.float64) - black) / level
+        missing = page.missing(pixels)
+        start = x = (np.where(missing, 0, clean).astype(np.float64) - black) / level
         for index, step in enumerate(self.chain):
             rng = np.random.default_rng([*self.seed, index, rows.start])
             arguments = {name: value for name, value in vars(step.values).items() if name != "snr"}
+            if "band" in inspect.signature(step.entry.function).parameters:
+                arguments["band"] = Band(
+                    rows.start, np.random.default_rng([*self.seed, index, 0, 1])
+                )
             x = step.entry.function(x, rng, **arguments)
-        noisy = np.where((x == start) | ~np.isfinite(clean), clean, x * level + black)
+        noisy = np.where((x == start) | missing, clean, x * level + black)
         if not self.depth.is_float:
             # A peak below the type's own is where the sensor saturates.
             noisy = np.minimum(noisy, np.maximum(clean, np.float64(black + self.scale.peak)))
@@ -75,7 +82,22 @@ def corrupt(
                 solved, step, lambda steps: _snr(page.at_depth(depth, scale), noisy(steps))
             )
         solved = (*solved, step)
-    return replace(page, raster=noisy(solved), maxval=depth.maxval)
+    return page.with_raster(noisy(solved), depth)
+
+
+def corrupted(
+    stack: Stack,
+    chain: NoiseChain,
+    seed: Sequence[int],
+    depth_for: Callable[[int], Depth] | None = None,
+) -> Stack:
+    """Every page with noise of its own."""
+
+    def noisy(index: int) -> Page:
+        page, depth = stack[index], depth_for(index) if depth_for else None
+        return corrupt(page, chain, stack.scale_for(page), (*seed, index), depth)
+
+    return stack.with_pages(Lazy(len(stack), noisy))
 
 
 def _snr(clean: Page, noisy: Raster) -> float:
@@ -83,7 +105,7 @@ def _snr(clean: Page, noisy: Raster) -> float:
     count, sums, squares, errors, origin = 0, 0.0, 0.0, 0.0, None
     for rows in noisy.band_rows():
         pixels = clean.raster.read(rows)
-        known = ~holes.find(pixels, clean.colours, alpha=False)
+        known = ~clean.missing(pixels)
         x = pixels[:, :, : clean.colours][known].astype(np.float64)
         errors += np.square(noisy.read(rows)[:, :, : clean.colours][known] - x).sum()
         if origin is None and x.size:

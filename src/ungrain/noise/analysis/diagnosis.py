@@ -7,56 +7,57 @@ from dataclasses import replace
 
 import numpy as np
 
-from ungrain.analysis.impulses import Impulses, find_impulses, sigma_between_impulses
-from ungrain.analysis.neighbourhoods import QUARTILE, Neighbourhoods
-from ungrain.analysis.spectrum import SIDE, Bands, Spectrum
-from ungrain.depth import LEVELS
-from ungrain.raster import Array
-from ungrain.survey import NoiseProfile
+from ungrain.image.depth import LEVELS
+from ungrain.image.raster import Array
+from ungrain.noise.analysis.impulses import Impulses, find_impulses, sigma_between_impulses
+from ungrain.noise.analysis.kinds import TILES, recognise
+from ungrain.noise.analysis.neighbourhoods import Neighbourhoods
+from ungrain.noise.analysis.noise_map import CORRELATED, Reading, reading_of
+from ungrain.noise.analysis.spectrum import SIDE, Spectrum, rounded, variance_in_gaps
+from ungrain.specs.survey import NoiseProfile, Survey
+from ungrain.specs.view import Curve, View
 
 FAINTEST = 3.0
+"""Grey levels. Most photographs that pass for clean hold nearly this much noise of their own."""
 FAINTEST_UNDER_IMPULSES = 4.6
+"""Texture between impulses reads as up to this much noise."""
 FEWEST_MIXED = 0.012
-ROUNDING = 0.4
-"""Rounding a smooth slope to whole levels leaves a pattern a little weaker than this."""
-MOSTLY_BLANK = 0.3
+"""Strong noise alone puts up to this share of the samples at the range's ends."""
+DOUBTFUL = 0.35
+"""The first look's likely error in log sigma, beyond which its figure is only a guess."""
 FEWEST_RELIABLE = 48 * 48
 NARROW_SPAN = LEVELS / 3
 # Tail ratios between those of uniform, Gaussian, Laplacian and contaminated noise.
 LIGHT_TAIL, HEAVY_TAIL, OUTLYING_TAIL = 2.6, 3.4, 4.8
 
 
-def _rounded(value: float) -> float:
-    """Four digits: short enough for a spec, and above the last bit of any sum."""
-    return float(f"{value:.4g}")
-
-
-def quick_sigma(tiles: Array) -> float:
-    """The noise's standard deviation, without asking its kind."""
-    if min(tiles.shape[-2:]) < SIDE:
-        steps = np.abs(np.concatenate([np.diff(tiles, axis=axis).ravel() for axis in (-2, -1)]))
-        return _rounded(float(np.median(steps)) / QUARTILE / math.sqrt(2)) if steps.size else 0.0
-    spectrum = Spectrum(tiles, 0, LEVELS)
-    if not len(spectrum):
-        return 0.0
-    return _rounded(math.sqrt(np.median(spectrum.curve().variances)))
-
-
-def profile(tiles: Array, extent: tuple[float, float], quantum: float) -> NoiseProfile:
-    """The noise in channels × tiles × rows × columns, whose whole image spans `extent`."""
-    low, high = extent
+def profile(survey: Survey) -> NoiseProfile:
+    """The first look says whether there is noise and how strong, and plain statistics name it."""
+    kind = recognise(survey)
+    plain = survey.seen(replace(kind.view, curve=Curve(), counts=False))
+    tiles, quantum = plain.sample(TILES), survey.quantum
+    low, high = (float(tiles.min()), float(tiles.max())) if kind.view.padding else survey.extent
     reliable = tiles[0].size >= FEWEST_RELIABLE
     if min(tiles.shape[-2:]) < SIDE or low == high:
-        return NoiseProfile(reliable=reliable)
+        return NoiseProfile(reliable=reliable, level=survey.level)
     around = Neighbourhoods(tiles)
-    impulses = find_impulses(around, low, high, quantum)
+    # Photons and the far tail of a wide range land anywhere, as impulses do.
+    ordinary = not kind.view.counts and kind.view.curve.bend == "plain"
+    impulses = find_impulses(around, low, high, quantum) if ordinary else Impulses()
     noise = _impulsive(tiles, impulses, low, high, quantum) if impulses.fraction else None
     if not noise or _is_clipped_tail(noise, high - low):
-        noise = _continuous(tiles, around, *_working_range(tiles, low, high, quantum))
-        if noise.sigma > max(2 * FAINTEST * noise.level, 1.5 * quantum) and around.is_drawing():
-            noise = NoiseProfile()
-    reliable = reliable and noise.reliable
-    return replace(noise, sigma=_rounded(noise.sigma), rms=_rounded(noise.rms), reliable=reliable)
+        black, white = _working_range(tiles, low, high, quantum)
+        reading = reading_of(survey.seen(kind.view), kind)
+        noise = _continuous(
+            tiles, around, reading, kind.view, NoiseProfile(black=black, white=white)
+        )
+    return replace(
+        noise,
+        sigma=rounded(noise.sigma),
+        rms=rounded(noise.rms),
+        reliable=reliable and noise.reliable,
+        level=survey.level,
+    )
 
 
 def _is_clipped_tail(noise: NoiseProfile, span: float) -> bool:
@@ -92,8 +93,8 @@ def _impulsive(
         black, white = _working_range(tiles, low, high, quantum)
     else:
         # An end that no impulse marks is moved out of the picture's reach.
-        black = low if impulses.pepper else _rounded(low - gap)
-        white = high if impulses.salt else _rounded(high + gap)
+        black = low if impulses.pepper else rounded(low - gap)
+        white = high if impulses.salt else rounded(high + gap)
     kind = "impulse" if impulses.uniform else "salt-pepper"
     spared = tiles[(tiles > low) & (tiles < high)]
     if sigma > FAINTEST_UNDER_IMPULSES * (white - black) / LEVELS:
@@ -101,24 +102,13 @@ def _impulsive(
     elif spared.size > tiles.size / 2 and np.ptp(spared) < (high - low) / 4:
         # Hot pixels: the picture, and its own noise, lie in a small part of their range.
         own = _working_range(spared, float(spared.min()), float(spared.max()), quantum)
-        if sigma > FAINTEST * NoiseProfile(black=own[0], white=own[1]).level:
+        if sigma > FAINTEST * NoiseProfile(black=own[0], white=own[1]).step:
             kind, (black, white) = "mixed", own
     jump = (high - low) * (0.36 if impulses.uniform else 0.55)
     rms = math.sqrt(fraction * jump**2 + (1 - fraction) * sigma**2)
     marked = not impulses.uniform and 1 - spared.size / tiles.size < fraction + 0.06
-    noise = NoiseProfile(kind, sigma, _rounded(fraction), rms, black=black, white=white)
+    noise = NoiseProfile(kind, sigma, rounded(fraction), rms, black=black, white=white)
     return replace(noise, variance=(sigma**2, 0, 0), marked=marked)
-
-
-def _is_grain(bands: Bands, level: float) -> bool:
-    """Whether a spectrum that is not white is noise that neighbours share.
-
-    A picture's power falls steadily with frequency. Grain's is level at first and then drops, and
-    the more fine detail there is, the plainer that bend has to be.
-    """
-    slope, drop = bands.coarse / bands.middle, bands.middle / max(bands.fine, 1e-30)
-    bend = 1.55 if bands.fine < (1.6 * level) ** 2 else 3.3
-    return (drop > 6 and drop > bend * slope) or (slope < 1.75 and bands.middle > (4 * level) ** 2)
 
 
 def _found(clean: NoiseProfile, kind: str, variance: float) -> NoiseProfile:
@@ -126,42 +116,58 @@ def _found(clean: NoiseProfile, kind: str, variance: float) -> NoiseProfile:
     return replace(clean, kind=kind, sigma=sigma, rms=sigma, variance=(variance, 0, 0))
 
 
-def _continuous(tiles: Array, around: Neighbourhoods, black: float, white: float) -> NoiseProfile:
-    spectrum, clean = Spectrum(tiles, black, white), NoiseProfile(black=black, white=white)
-    if not len(spectrum):
-        return clean
-    bands, level = spectrum.bands(), clean.level
-    if bands.has_white_floor:
-        return _white(spectrum, around, clean)
-    if spectrum.blank_share > MOSTLY_BLANK:
-        return clean
-    # The bands hold about a fifth, a third and the rest of all frequencies.
-    variance = 0.2 * bands.coarse + 0.35 * bands.middle + 0.45 * bands.fine
-    if _is_grain(bands, level) and variance > (ROUNDING * level) ** 2:
-        return replace(_found(clean, "gaussian", variance), correlated=True)
-    if (calm := around.calm_sigma((black + white) / 2)) > 2 * FAINTEST * level:
-        return replace(_found(clean, "gaussian", calm**2), reliable=False)
-    return _found(clean, "none", min(variance, (FAINTEST * level) ** 2))
+def _counted(tiles: Array, clean: NoiseProfile, origin: float) -> NoiseProfile:
+    variance = float(np.square(np.diff(tiles)).mean()) / 2
+    gain = variance / (float(tiles.mean()) - origin)
+    return replace(
+        _found(clean, "poisson", variance), variance=(gain * (clean.black - origin), gain, 0)
+    )
 
 
-def _white(spectrum: Spectrum, around: Neighbourhoods, clean: NoiseProfile) -> NoiseProfile:
+def _continuous(
+    tiles: Array, around: Neighbourhoods, reading: Reading, view: View, clean: NoiseProfile
+) -> NoiseProfile:
+    if view.counts:
+        return _counted(tiles, clean, view.curve.origin)
+    spectrum, curve = Spectrum(tiles, clean.black, clean.white), view.curve
+    middle = np.median(tiles.ravel()[::7]).astype(np.float64)
+    sigma = float(
+        curve.backward(curve.raised(curve.forward(middle), np.array(reading.sigma))) - middle
+    )
+    if not len(spectrum) or reading.chance < 0.5:
+        return _found(clean, "none", (reading.chance * sigma) ** 2)
+    clean = replace(clean, reliable=reading.doubt < DOUBTFUL)
+    if reading.character.coarseness > CORRELATED:
+        return replace(_found(clean, "gaussian", sigma**2), correlated=True)
+    if reading.sigma < FAINTEST:
+        return _found(clean, "none", sigma**2)
+    return _uncorrelated(spectrum, around, clean, sigma)
+
+
+def _uncorrelated(
+    spectrum: Spectrum, around: Neighbourhoods, clean: NoiseProfile, sigma: float
+) -> NoiseProfile:
     """Noise that neighbours do not share, named by its tails and its growth with brightness."""
     curve, black, white = spectrum.curve(), clean.black, clean.white
     above = replace(curve, levels=(curve.levels - black) * LEVELS / (white - black))
     exponent = int(np.clip(round(above.exponent), 0, 2))
-    if np.quantile(curve.variances, 0.9 if exponent == 2 else 0.5) < (FAINTEST * clean.level) ** 2:
-        return _found(clean, "none", curve.constant)
     tail = around.tail_ratio(black, white, exponent)
     if tail > OUTLYING_TAIL:
-        return _found(clean, "contaminated", spectrum.white_power())
+        return _found(clean, "contaminated", spectrum.mean_square())
     if exponent:
-        powers = np.maximum(curve.levels - black, clean.level) ** exponent
+        powers = np.maximum(curve.levels - black, clean.step) ** exponent
         gain = float(np.median(curve.variances / powers))
         by_tail = "multiplicative" if tail < LIGHT_TAIL + 0.1 else "speckle"
         kind, terms = ("poisson", (0, gain, 0)) if exponent == 1 else (by_tail, (0, 0, gain))
         return replace(_found(clean, kind, gain * float(powers.mean())), variance=terms)
     if tail > HEAVY_TAIL:
-        return _found(clean, "laplacian", spectrum.white_power())
+        return _found(clean, "laplacian", spectrum.mean_square())
     if tail < LIGHT_TAIL:
-        return _found(clean, "uniform", min(spectrum.white_power(), curve.constant))
-    return _found(clean, "gaussian", curve.constant)
+        return _found(clean, "uniform", min(spectrum.mean_square(), curve.constant))
+    # Flat blocks give sigma more exactly than the network, but any texture in them adds to it.
+    variance = min(curve.constant, sigma**2)
+    if curve.constant > sigma**2:
+        variance = min(
+            variance, variance_in_gaps(around.tiles, black + 3 * sigma, white - 3 * sigma)
+        )
+    return _found(clean, "gaussian", variance)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ungrain.analysis.neighbourhoods import LEAST_TRIALS, QUARTILE, Neighbourhoods
-from ungrain.analysis.spectrum import cut_blocks
-from ungrain.raster import Array
+from ungrain.image.raster import Array
+from ungrain.noise.analysis.neighbourhoods import LEAST_TRIALS, Neighbourhoods
+from ungrain.noise.analysis.spectrum import QUARTILE, cut_blocks
 from ungrain.windows import window
 
 FAR, NEAR = 0.36, 0.11

@@ -7,14 +7,31 @@ from __future__ import annotations
 
 import numpy as np
 
-from ungrain.analysis.spectrum import cut_blocks
-from ungrain.raster import Array
+from ungrain.image.depth import LEVELS
+from ungrain.image.raster import Array
+from ungrain.noise.analysis.spectrum import QUARTILE, cut_blocks
 from ungrain.windows import ranked, total, window
 
 LEAST_TRIALS = 150
 CALM_SHARE = 0.25
-QUARTILE = 0.6745
-"""The median size of a unit Gaussian."""
+
+
+def calm_sigma(tiles: Array) -> float:
+    """Noise that no neighbours share, as the calmest runs of five pixels show it.
+
+    Even dense lettering has such runs, along its strokes and between its lines.
+    """
+    gaps, unrests = [], []
+    for x in (tiles, tiles.swapaxes(-1, -2)):
+        run = [x[..., i : x.shape[-1] - 4 + i].ravel() for i in range(5)]
+        centre = run.pop(2)
+        # Only gaps that point away from the nearer end count, since those are not clipped.
+        guess = total(run) / 4
+        gaps.append((centre - guess) * np.sign(LEVELS / 2 - guess))
+        unrests.append(np.maximum.reduce(run) - np.minimum.reduce(run))
+    gap, unrest = np.concatenate(gaps), np.concatenate(unrests)
+    calm = unrest <= np.quantile(unrest[::7], CALM_SHARE / 2)
+    return max(float(np.quantile(gap[calm], 0.75)), 0) / QUARTILE / 1.25**0.5
 
 
 class Neighbourhoods:
@@ -31,21 +48,6 @@ class Neighbourhoods:
         side = min(8, *flat.shape[-2:])
         shares = cut_blocks(flat, side, side).mean(axis=(1, 2))
         return bool(np.sum((shares > 0) & (shares < 1)) > 0.35 * np.sum(shares < 1))
-
-    def calm_sigma(self, middle: float) -> float:
-        """White noise as the very calmest spots show it, or 0 if they show none.
-
-        This finds it where no block is flat, as on a full page. Calm neighbours predict a pixel of
-        a picture well, and one of noise no better than any others would.
-        """
-        unrest = (self.ring[6] - self.ring[1]).ravel()
-        calm = unrest <= np.quantile(unrest[::7], 0.1)
-        guess = total(plane.ravel()[calm] for plane in self.ring[1:7]) / 6
-        inward = (self.centre.ravel()[calm] - guess) * np.sign(middle - guess)
-        if np.mean(inward > 0) < 0.25:
-            return 0.0
-        typical = float(np.median(inward[inward > 0]))
-        return typical / QUARTILE / 1.07 if typical > 0.5 * np.median(unrest[calm]) else 0.0
 
     def tail_ratio(self, black: float, white: float, exponent: float) -> float:
         """The 95th percentile of the residuals over their median: 2.9 for Gaussian noise.

@@ -7,24 +7,35 @@ others, "An Automatic Approach to Lossy Compression of AVIRIS Images", 2007).
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ungrain.raster import Array
+from ungrain.image.depth import LEVELS
+from ungrain.image.raster import Array
+from ungrain.noise import clipping
 
 SIDE = 8
 FLAT_SHARE = 0.15
 MOST_BINS, LEAST_PER_BIN = 8, 100
 MOST_CLIPPED = 0.65
 ENOUGH_BLOCKS = 1200
+QUARTILE = 0.6745
+"""The median size of a unit Gaussian."""
 
-_COSINES = np.cos(np.pi * np.outer(np.arange(SIDE), np.arange(SIDE) + 0.5) / SIDE)
-_COSINES /= np.linalg.norm(_COSINES, axis=1, keepdims=True)
-_FREQUENCY = np.add.outer(np.arange(SIDE), np.arange(SIDE)).ravel()
+GAP_SIDE, GAP_SHARE, FEWEST_GAPS = 6, 0.005, 200
+
+
+def _cosine_power(blocks: Array) -> tuple[Array, Array]:
+    """Each block's squared coefficients in a row, and the sum of the two indices of each."""
+    index = np.arange(side := blocks.shape[-1])
+    cosines = np.cos(np.pi * np.outer(index, index + 0.5) / side)
+    cosines /= np.linalg.norm(cosines, axis=1, keepdims=True)
+    coefficients = (cosines @ (blocks.astype(np.float64) @ cosines.T)).reshape(-1, side**2)
+    return coefficients**2, np.add.outer(index, index).ravel()
 
 
 def cut_blocks(tiles: Array, side: int, stride: int) -> Array:
@@ -32,16 +43,37 @@ def cut_blocks(tiles: Array, side: int, stride: int) -> Array:
     return windows[..., ::stride, ::stride, :, :].reshape(-1, side, side)
 
 
-def _clipped_variance(below: float, above: float) -> float:
+def _clipped_variance(shares: Array) -> float:
     """The variance of a unit Gaussian with these shares clipped at its two ends."""
-    normal = NormalDist()
-    mean, square = 0.0, 1.0
-    for share, sign in ((below, -1), (above, 1)):
-        if share > 0:
-            edge = normal.inv_cdf(1 - share)
-            mean += sign * (share * edge - normal.pdf(edge))
-            square += share * (edge**2 - 1) - edge * normal.pdf(edge)
-    return square - mean**2
+    rooms = (NormalDist().inv_cdf(1 - share) if share else np.inf for share in shares)
+    return float(clipping.variance(*map(np.asarray, rooms)))
+
+
+def quick_sigma(tiles: Array) -> float:
+    """The noise's standard deviation, without asking its kind."""
+    if min(tiles.shape[-2:]) < SIDE:
+        steps = np.abs(np.concatenate([np.diff(tiles, axis=axis).ravel() for axis in (-2, -1)]))
+        return rounded(float(np.median(steps)) / QUARTILE / math.sqrt(2)) if steps.size else 0.0
+    spectrum = Spectrum(tiles, 0, LEVELS)
+    return rounded(math.sqrt(np.median(spectrum.curve().variances))) if len(spectrum) else 0.0
+
+
+def variance_in_gaps(tiles: Array, low: float, high: float) -> float:
+    """For a picture that is all texture: the very finest power of its few small gaps.
+
+    Only those with a mean between `low` and `high` count, where no noise is clipped.
+    """
+    blocks = cut_blocks(tiles, GAP_SIDE, 2)
+    means = blocks.mean(axis=(1, 2))
+    power, frequency = _cosine_power(blocks[(low < means) & (means < high)])
+    finest, count = frequency > GAP_SIDE + 1, int(GAP_SHARE * len(power))
+    calmest = np.argsort(power[:, (frequency > 0) & ~finest].mean(axis=1), kind="stable")[:count]
+    return float(power[calmest][:, finest].mean()) if count >= FEWEST_GAPS else math.inf
+
+
+def rounded(value: float) -> float:
+    """Four digits: short enough for a spec, and above the last bit of any sum."""
+    return float(f"{value:.4g}")
 
 
 @dataclass(frozen=True)
@@ -66,40 +98,26 @@ class Curve:
         return float(np.median(rise[apart] / run[apart])) if apart.any() else 0.0
 
 
-class Bands(NamedTuple):
-    """The power of flat blocks by frequency. White noise has the same at all."""
-
-    coarse: float
-    middle: float
-    fine: float
-    falloff: float
-    """By what factor the power still falls within the finest frequencies."""
-
-    @property
-    def has_white_floor(self) -> bool:
-        return self.middle < (5 if self.falloff < 1.6 else 2.2) * self.fine
-
-
 class Spectrum:
+    """The mean and the cosine power of each block that is neither flat nor mostly clipped."""
+
     def __init__(self, tiles: Array, black: float, white: float) -> None:
         stride = SIDE if tiles.size >= ENOUGH_BLOCKS * SIDE**2 else SIDE // 2
         blocks = cut_blocks(tiles, SIDE, stride)
         samples = blocks.reshape(len(blocks), -1)
         clipped = np.stack([(samples == end).mean(axis=1) for end in (black, white)], axis=1)
         varies = (samples != samples[:, :1]).any(axis=1)
-        self.blank_share = 1 - float(varies.mean())
         usable = varies & (clipped.sum(axis=1) < MOST_CLIPPED)
         self.clipped = clipped[usable]
-        rows = blocks[usable].astype(np.float64) @ _COSINES.T
-        coefficients = (_COSINES @ rows).reshape(-1, SIDE**2)
-        self.means, self.power = coefficients[:, 0] / SIDE, coefficients**2
+        self.means = samples[usable].mean(axis=1, dtype=np.float64)
+        self.power, self.frequency = _cosine_power(blocks[usable])
 
     def __len__(self) -> int:
         return len(self.means)
 
     def band(self, lowest: int, highest: int = 2 * SIDE) -> Array:
         """Each block's mean power over the frequencies whose two indices sum to these."""
-        return self.power[:, (lowest <= _FREQUENCY) & (highest >= _FREQUENCY)].mean(axis=1)
+        return self.power[:, (lowest <= self.frequency) & (highest >= self.frequency)].mean(axis=1)
 
     def flattest(self, roughness: Array) -> list[Array]:
         """The flattest blocks of each brightness, so that noise that grows with it is seen."""
@@ -111,19 +129,11 @@ class Spectrum:
     def curve(self) -> Curve:
         fine, groups = self.band(8), self.flattest(self.band(1, 7))
         variances = [
-            fine[g].mean() / _clipped_variance(*self.clipped[g].mean(axis=0)) for g in groups
+            fine[g].mean() / _clipped_variance(self.clipped[g].mean(axis=0)) for g in groups
         ]
         return Curve(np.array([self.means[g].mean() for g in groups]), np.array(variances))
 
-    def bands(self) -> Bands:
-        groups = self.flattest(self.band(1, 1))
-        powers = (self.band(2, 3), self.band(4, 6), self.band(8))
-        coarse, middle, fine = (np.median([np.median(p[g]) for g in groups]) for p in powers)
-        flat = np.concatenate(groups)
-        falloff = np.median(self.band(7, 8)[flat] / np.maximum(self.band(10)[flat], 1e-30))
-        return Bands(float(coarse), float(middle), float(fine), float(falloff))
-
-    def white_power(self) -> float:
+    def mean_square(self) -> float:
         """The noise's mean square whatever its tails, from the blocks that it dominates."""
         fine = self.band(8)
         tilt = self.band(1, 3) / np.maximum(self.band(4, 7), 1e-12)

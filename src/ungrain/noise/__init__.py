@@ -1,0 +1,4 @@
+"""Making noise, and measuring it."""
+
+FAMILIES = ("models",)
+"""The modules that declare noises."""

@@ -1,0 +1,103 @@
+"""Two-level scans, and the size of the specks on them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ungrain.image.raster import Array
+from ungrain.specs.survey import Survey
+
+LEAST_CONTRAST = 32
+NEAR_END, MOSTLY = 0.15, 0.8
+"""On a scan, most samples lie within this share of the range from the paper or from the ink."""
+LARGEST_SPECK = 12
+"""A larger blot is ink."""
+CLEARANCES, LEAST_OPEN = (24, 12, 6, 3), 0.12
+"""Dots that belong to letters lie near ink. The open is as far from it as leaves this share."""
+FEWEST_SPECKS = 5
+MOST_DISPERSION = 2.5
+"""Specks by chance fill rows with a variance equal to the mean. Dotted lines give far more."""
+LEAST_CLUMPED = 0.4
+"""Specks by chance touch each other now and then. The dots of dither do so far less often."""
+EIGHT_WAYS = np.ones((3, 3), bool)
+
+
+@dataclass(frozen=True)
+class Specks:
+    """The largest dark and light blots that are more likely specks than part of the picture."""
+
+    split: float
+    dark: int
+    light: int
+
+
+def is_scan(survey: Survey) -> bool:
+    """Whether it has two levels only, or is mostly light paper and dark ink."""
+    sample = survey.sample(64)
+    low, high = float(sample.min()), float(sample.max())
+    if high - low < LEAST_CONTRAST:
+        return False
+    if not np.any((sample > low) & (sample < high)):
+        return True
+    paper = float(np.median(sample))
+    reach = NEAR_END * (paper - low)
+    on_paper = np.abs(sample - paper) < reach
+    in_ink = sample < low + 2 * reach
+    return bool(high - paper < 2 * reach and on_paper.mean() + in_ink.mean() > MOSTLY)
+
+
+def find_specks(survey: Survey) -> Specks:
+    def answer() -> Specks:
+        tiles = survey.sample(24, 160).mean(axis=0)
+        split = round(float(tiles.min() + tiles.max()) / 2, 3)
+        return Specks(split, _largest_speck(tiles < split), _largest_speck(tiles >= split))
+
+    return survey.shared("specks", answer)
+
+
+def _largest_speck(marks: Array) -> int:
+    """Specks are as common in the open as beside the ink. Any more there are the picture's."""
+    from scipy import ndimage
+
+    labels, count = ndimage.label(marks, np.pad(EIGHT_WAYS[None], ((1, 1), (0, 0), (0, 0))))
+    sizes = np.bincount(labels.ravel(), minlength=count + 1)
+    ink = marks & (sizes[labels] > LARGEST_SPECK)
+    for clearance in CLEARANCES:
+        near = ndimage.maximum_filter(ink, (1, 2 * clearance + 1, 2 * clearance + 1))
+        if np.sum(~near) > LEAST_OPEN * np.sum(~ink):
+            break
+    # Each blot is counted once, at its first pixel.
+    firsts = np.zeros(marks.shape, bool)
+    firsts.flat[np.unique(labels, return_index=True)[1][1:]] = True
+    firsts &= ~ink
+    in_open, beside = (
+        np.bincount(sizes[labels[firsts & place]], minlength=LARGEST_SPECK + 1)
+        for place in (~near, near)
+    )
+    if in_open.sum() < FEWEST_SPECKS or not _is_chance(firsts & ~near, ~near, in_open[2:].sum()):
+        return 0
+    expected = in_open * np.sum(near & ~ink) / np.sum(~near)
+    gain = in_open + np.minimum(beside, expected) - np.maximum(beside - expected, 0)
+    largest = int(np.argmax(np.cumsum(gain * np.arange(LARGEST_SPECK + 1))[: clearance + 1]))
+    # In small print whole letters are blots too, but they stand in lines.
+    size = sizes[labels]
+    while largest and any(_lined_up(firsts & x, ~ink) for x in (size == largest, size <= largest)):
+        largest -= 1
+    return largest
+
+
+def _lined_up(dots: Array, room: Array) -> bool:
+    density = dots.sum() / room.sum()
+    surpluses = (dots.sum(axis) - density * room.sum(axis) for axis in (1, 2))
+    return any(np.square(each).sum() > MOST_DISPERSION * dots.sum() for each in surpluses)
+
+
+def _is_chance(dots: Array, room: Array, clumps: int) -> bool:
+    """Whether dots lie as chance would put them: not lined up, and not kept apart as dither is."""
+    expected = dots.sum() * (1 - math.exp(-4 * dots.sum() / room.sum()))
+    if _lined_up(dots, room):
+        return False
+    return bool(expected < FEWEST_SPECKS or clumps > LEAST_CLUMPED * expected)

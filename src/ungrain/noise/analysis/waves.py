@@ -1,0 +1,250 @@
+"""Periodic patterns: peaks in the spectrum, and how strong each wave is from place to place."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ungrain.core.blas import one_blas_thread
+from ungrain.image.raster import Array
+from ungrain.specs.survey import Survey
+from ungrain.windows import total, window_range
+
+SEARCHED_SIDE, SHORTEST_SIDE, MOST_WAVES, COMB = 512, 32, 8, 4
+FEWEST_CYCLES = 6
+"""Across the searched part. Anything slower cannot be told from the picture's shading."""
+PEAK, RING = 12, 7
+"""A peak has this many times the median power within RING frequencies of it."""
+FAINTEST, STRONGEST = 0.01, 0.25
+"""Amplitudes, as shares of the picture's range. Fainter does not show; stronger is the picture."""
+PRESENT, STEADY = 0.3, 0.65
+"""Of its mean amplitude: what nine tenths of the places have of a pattern, and of interference."""
+DROWNED, DEMOSAICED = 0.35, 2
+"""In sigmas of the noise. A fainter wave goes with the noise, and subtracting it would hide which
+samples were clipped. A camera's noise has a 2×2 pattern of its own, up to the second figure."""
+HARMONIC, HIGHEST_OVERTONE = 0.08, 24
+"""Bars and rules have overtones of at least this share. Interference is a plain sine."""
+
+
+@dataclass(frozen=True)
+class Wave:
+    down: float
+    across: float
+    """Cycles a pixel."""
+    amplitudes: Array
+    """Channels × rows × columns of complex amplitudes, at the centres of overlapping windows."""
+    centres: tuple[Array, Array]
+    steadiness: float
+    """The tenth percentile of the amplitude, as a share of its mean."""
+
+    @property
+    def amplitude(self) -> float:
+        return float(np.sqrt(np.mean(np.abs(self.amplitudes.mean(axis=(1, 2))) ** 2)))
+
+    @property
+    def period(self) -> float:
+        return 1 / math.hypot(self.down, self.across)
+
+    @property
+    def angle(self) -> float:
+        """Of the direction that it runs in: 0 is across, and 90 down."""
+        return math.degrees(math.atan2(self.down, self.across)) % 180
+
+    def drawn(self, rows: slice, columns: slice) -> Array:
+        down, across = (
+            _blend(centres, np.arange(span.start, span.stop), frequency)
+            for centres, span, frequency in zip(
+                self.centres, (rows, columns), (self.down, self.across), strict=True
+            )
+        )
+        with one_blas_thread():
+            left = down.T @ self.amplitudes.astype(np.complex64)
+            return left.real @ across.real - left.imag @ across.imag
+
+
+def _blend(centres: Array, places: Array, frequency: float) -> Array:
+    """Centres × places: each centre's share of the amplitude there, times the wave."""
+    position = np.interp(places, centres, np.arange(len(centres)))
+    shares = np.maximum(1 - np.abs(position - np.arange(len(centres))[:, None]), 0)
+    return (shares * np.exp(2j * np.pi * frequency * places)).astype(np.complex64)
+
+
+def _windows(length: int, period: float) -> tuple[Array, int]:
+    """The starts of Hann windows that overlap by half, and their width."""
+    width = int(min(max(8 * period, 96, length / 24), length / 2))
+    return np.linspace(0, length - width, math.ceil(2 * length / width) - 1).astype(int), width
+
+
+def _is_own_mirror(down: float, across: float) -> bool:
+    """A wave at the highest frequency has one peak for a pair, and so shows twice as strong."""
+    return all(abs(2 * frequency - round(2 * frequency)) < 1e-4 for frequency in (down, across))
+
+
+def _demodulated(survey: Survey, down: float, across: float) -> tuple[Array, tuple[Array, Array]]:
+    _, height, width = survey.picture.shape
+    (tops, tall), (lefts, wide) = (
+        _windows(n, 1 / math.hypot(down, across)) for n in (height, width)
+    )
+
+    def probes(starts: Array, extent: int, span: slice, frequency: float) -> Array:
+        places = np.arange(span.start, span.stop)
+        phase = np.clip((places - starts[:, None] + 0.5) / extent, 0, 1)
+        return np.sin(np.pi * phase) ** 2 * (2 / extent) * np.exp(-2j * np.pi * frequency * places)
+
+    def on_tile(rows: slice, columns: slice) -> Array:
+        x, right = survey.picture.padded(rows, columns, 0), probes(lefts, wide, columns, across).T
+        with one_blas_thread():
+            return probes(tops, tall, rows, down) @ (x @ right.real + 1j * (x @ right.imag))
+
+    tiles = [
+        (slice(top, min(top + SEARCHED_SIDE, height)), slice(left, min(left + 2048, width)))
+        for top in range(0, height, SEARCHED_SIDE)
+        for left in range(0, width, 2048)
+    ]
+    doubled = 1 if _is_own_mirror(down, across) else 2
+    return doubled * total(survey.each(on_tile, tiles)), (
+        tops + (tall - 1) / 2,
+        lefts + (wide - 1) / 2,
+    )
+
+
+@one_blas_thread()
+def measure_wave(survey: Survey, down: float, across: float) -> Wave:
+    """The wave nearest to this frequency."""
+    local, centres = _demodulated(survey, down, across)
+    # A frequency that is a little off shows as a phase that turns from window to window.
+    nudges = []
+    for axis, places in enumerate(centres, 1):
+        first, second = (np.delete(local, end, axis) for end in (-1, 0))
+        rough = np.angle(np.sum(second * first.conj())) / (2 * np.pi * np.diff(places).mean())
+        tries = rough + np.linspace(-0.5, 0.5, 201) / np.ptp(places)
+        turned = np.moveaxis(local, axis, -1) @ np.exp(-2j * np.pi * np.outer(places, tries))
+        nudges.append(float(tries[np.argmax(np.square(np.abs(turned.sum(axis=1))).sum(axis=0))]))
+    if _is_own_mirror(down, across):
+        nudges = [0.0, 0.0]
+    down, across = down + nudges[0], across + nudges[1]
+    local = local * np.exp(
+        -2j * np.pi * np.add.outer(centres[0] * nudges[0], centres[1] * nudges[1])
+    )
+    mean = local.mean(axis=(1, 2), keepdims=True)
+    # A few windows hold much of the picture at this frequency, and they count for less.
+    for _ in range(3):
+        gaps = np.square(np.abs(local - mean))
+        weight = 1 / (gaps + np.median(gaps, axis=(1, 2), keepdims=True) + 1e-30)
+        mean = np.average(local, (1, 2), weight, keepdims=True)
+    shares = (local * mean.conj()).real.sum(axis=0) / (np.square(np.abs(mean)).sum() + 1e-30)
+    # One amplitude for the whole picture takes the least of the picture with it.
+    varied = np.median(gaps) > 0.1**2 * np.square(np.abs(mean)).mean() and _stands_out(
+        survey, local, down, across
+    )
+    return Wave(
+        down,
+        across,
+        local if varied else mean + 0 * local,
+        centres,
+        float(np.quantile(shares, 0.1)),
+    )
+
+
+def _stands_out(survey: Survey, local: Array, down: float, across: float) -> bool:
+    """Whether a wave varies from place to place by more than the picture would make it."""
+    turn = 2 / _windows(min(survey.picture.shape[1:]), 1 / math.hypot(down, across))[1]
+    beside = _demodulated(survey, down + turn, across + turn)[0]
+    gaps = np.abs(local - local.mean(axis=(1, 2), keepdims=True))
+    return bool(np.median(gaps) > 2 * np.median(np.abs(beside)))
+
+
+def _spectrum(survey: Survey) -> Array:
+    """The amplitude at each frequency of the picture's middle."""
+    _, height, width = survey.picture.shape
+    rows, columns = (
+        slice(max(n - SEARCHED_SIDE, 0) // 2, min((n + SEARCHED_SIDE) // 2, n))
+        for n in (height, width)
+    )
+    x = survey.picture.padded(rows, columns, 0).astype(np.float32)
+    window = np.outer(*(np.hanning(n).astype(np.float32) for n in x.shape[1:]))
+    half = np.fft.rfft2((x - x.mean(axis=(1, 2), keepdims=True)) * window)
+    half = 2 * np.sqrt(np.square(np.abs(half)).mean(axis=0)) / window.sum()
+    mirrored = np.roll(half[::-1], 1, axis=0)[:, 1 : x.shape[2] - half.shape[1] + 1]
+    return np.hstack([half, mirrored[:, ::-1]])
+
+
+def _near(spectrum: Array, row: float, column: float, reach: int) -> Array:
+    places = (np.arange(-reach, reach + 1) + round(at) for at in (row, column))
+    return spectrum.take(next(places), 0, mode="wrap").take(next(places), 1, mode="wrap")
+
+
+def _around(spectrum: Array, row: float, column: float) -> float:
+    """The picture's own amplitude there. Edges make ridges, so each line through it counts."""
+    near = _near(spectrum, row, column, RING)
+    lines = near, near[RING], near[:, RING], near.diagonal(), near[::-1].diagonal()
+    return max(float(np.median(line)) for line in lines)
+
+
+def _peaks(spectrum: Array, faintest: float) -> list[tuple[int, int]]:
+    """The strongest first, and only one of each mirrored pair."""
+    height, width = spectrum.shape
+    cycles = np.hypot(*np.ix_(*(np.fft.fftfreq(n) * n for n in spectrum.shape)))
+    tops = spectrum == window_range(np.pad(spectrum, 2, "wrap"), 5)[1]
+    tops &= (cycles >= FEWEST_CYCLES) & (spectrum > faintest)
+    tops[:, width // 2 + 1 :] = False
+    tops[height // 2 + 1 :, [0] if width % 2 else [0, width // 2]] = False
+    places = np.argwhere(tops)[np.argsort(-spectrum[tops], kind="stable")][: 12 * MOST_WAVES]
+    return [
+        (i, j)
+        for i, j in places.tolist()
+        if spectrum[i, j] ** 2 > PEAK * _around(spectrum, i, j) ** 2
+    ]
+
+
+def _overtones(wave: Wave, shape: tuple[int, ...]) -> Iterator[tuple[int, float, float]]:
+    """The order and the place in a spectrum of each multiple of the wave's frequency."""
+    own = np.multiply((wave.down, wave.across), shape)
+    for order in range(2, HIGHEST_OVERTONE + 1):
+        # Sampling may fold an overtone back onto the wave itself, or onto the mean.
+        if not any(_coincide(order * own, other, shape) for other in (own, 0 * own)):
+            yield order, *(order * own).tolist()
+
+
+def _coincide(a: Array, b: Array, shape: tuple[int, ...]) -> bool:
+    half = np.divide(shape, 2)
+    return any(np.abs((a + sign * b + half) % shape - half).max() < 1.5 for sign in (1, -1))
+
+
+def _is_sine(wave: Wave, spectrum: Array) -> bool:
+    return not any(
+        _near(spectrum, row, column, 1).max()
+        > max(HARMONIC * wave.amplitude, 4 * _around(spectrum, row, column))
+        for order, row, column in _overtones(wave, spectrum.shape)
+        if order <= 3
+    )
+
+
+def find_waves(survey: Survey, only_pure: bool) -> list[Wave]:
+    """Patterns that run through the whole picture; or `only_pure` ones, which it cannot own."""
+    if min(survey.picture.shape[1:]) < SHORTEST_SIDE:
+        return []
+    spectrum = _spectrum(survey)
+    span = float(np.ptp(np.quantile(survey.sample(20), (0.001, 0.999))))
+    down, across = map(np.fft.fftfreq, spectrum.shape)
+    waves: list[Wave] = []
+    owned: list[Array] = []
+    peaks = _peaks(spectrum, FAINTEST * span)
+    # Thin rules give a row of peaks, all about as strong.
+    comb = len(peaks) > COMB and spectrum[peaks[COMB]] > spectrum[peaks[0]] / 2
+    for i, j in peaks[:MOST_WAVES]:
+        if any(_coincide(np.array((i, j)), place, spectrum.shape) for place in owned):
+            continue
+        wave = measure_wave(survey, float(down[i]), float(across[j]))
+        present = wave.steadiness > PRESENT and wave.amplitude > spectrum[i, j] / 3
+        steady = wave.steadiness > STEADY and wave.amplitude < STRONGEST * span
+        least = survey.sigma * (DEMOSAICED if _is_own_mirror(wave.down, wave.across) else DROWNED)
+        pure = steady and not comb and wave.amplitude > least and _is_sine(wave, spectrum)
+        if present and (pure or not only_pure):
+            waves.append(wave)
+        elif only_pure:
+            owned += [np.array(place) for _, *place in _overtones(wave, spectrum.shape)]
+    return waves

@@ -1,0 +1,93 @@
+"""How film and digital cameras make noise. The noises and the networks' training share these."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.random import Generator
+
+from ungrain.image.depth import LEVELS
+from ungrain.image.raster import Array
+from ungrain.windows import inner
+
+ONE_PHOTON_SIGMA = 180
+"""The deviation at mid-grey, in grey levels, times the root of the photons at white."""
+BALANCE = (2.0, 1.0, 1.7)
+"""Typical daylight gains: a sensor's red and blue are the weaker, and so the noisier."""
+
+
+def mottle(rng: Generator, shape: Sequence[int], octaves: dict[float, float]) -> Array:
+    """Noise of variance 1. `octaves` maps a blur, in pixels, to its share of the variance."""
+    from scipy import fft
+
+    height, width = shape[:2]
+    frequency = fft.fftfreq(height)[:, None] ** 2 + fft.fftfreq(width) ** 2
+    power = np.zeros_like(frequency)
+    for blur, share in octaves.items():
+        octave = np.exp(-4 * (np.pi * blur) ** 2 * frequency)
+        power += share * octave / octave.mean()
+    gain = np.sqrt(power / power.mean())[:, : width // 2 + 1, None].astype(np.float32)
+    white = fft.rfft2(rng.standard_normal(tuple(shape), np.float32), axes=(0, 1))
+    return fft.irfft2(white * gain, (height, width), axes=(0, 1))
+
+
+def to_light(levels: Array) -> Array:
+    """From sRGB grey levels to light, where white is 1."""
+    x = levels / LEVELS
+    return np.where(x < 0.04045, x / 12.92, ((np.maximum(x, 0) + 0.055) / 1.055) ** 2.4)
+
+
+def to_levels(light: Array) -> Array:
+    curved = 1.055 * np.maximum(light, 0) ** (1 / 2.4) - 0.055
+    return LEVELS * np.where(light < 0.0031308, 12.92 * light, curved)
+
+
+def demosaic(mosaic: Array, sites: Array, sharpness: float) -> Array:
+    """RGB from a Bayer mosaic: bilinear, plus `sharpness` of each site's own fine detail.
+
+    At 1 that is close to H. Malvar, L. He and R. Cutler, "High-Quality Linear Interpolation for
+    Demosaicing of Bayer-Patterned Color Images", 2004.
+    """
+
+    def spread(values: Array) -> Array:
+        x = np.pad(values[:, :, None] * sites, ((1, 1), (1, 1), (0, 0)), "reflect")
+        x = x[:-2] + 2 * x[1:-1] + x[2:]
+        weights = np.where(sites[:, :, 1:2] > 0, 4, np.array([4, 8, 4], mosaic.dtype))
+        return (x[:, :-2] + 2 * x[:, 1:-1] + x[:, 2:]) / weights
+
+    wide = np.pad(mosaic, 2, "reflect")
+    around = sum(inner(wide, 2, *offset) for offset in ((2, 0), (-2, 0), (0, 2), (0, -2))) / 4
+    between = spread(mosaic) + 0.6 * sharpness * (mosaic - around)[:, :, None]
+    return np.where(sites > 0, mosaic[:, :, None], between)
+
+
+def photograph(
+    scene: Array,
+    rng: Generator,
+    photons: float,
+    read: float,
+    balance: Sequence[float] = BALANCE,
+    saturation: float = 1.5,
+    sharpness: float = 1.0,
+) -> Array:
+    """RGB grey levels with the noise of a raw picture, developed with no noise reduction.
+
+    The sensor counts `photons` at white through a Bayer mosaic, adds `read` electrons of noise,
+    and clips at black. Its colours are paler than the scene's by the factor `saturation`.
+    """
+    gains = np.array(balance, scene.dtype)
+    colour = np.add.outer(np.arange(scene.shape[0]) % 2, np.arange(scene.shape[1]) % 2)
+    sites = (colour[:, :, None] == np.arange(3)).astype(scene.dtype)
+
+    def saturated(light: Array, factor: float) -> Array:
+        grey = light @ np.array([0.25, 0.5, 0.25], light.dtype)
+        return factor * light + (1 - factor) * grey[:, :, None]
+
+    light = to_light(scene)
+    sensed = np.maximum((saturated(light, 1 / saturation) * sites / gains).sum(axis=2), 0)
+    counts = rng.poisson(np.minimum(sensed * photons, 1e18)) + rng.normal(0, read, sensed.shape)
+    error = (np.maximum(counts, 0) / photons - sensed).astype(scene.dtype)
+    # Only the error is developed, so that the mosaic costs the scene no sharpness.
+    noise = saturated(demosaic(error * (sites @ gains), sites, sharpness), saturation)
+    return to_levels(light + noise)
