@@ -11,7 +11,9 @@ from skimage import restoration
 from support import SAMPLES, outside, psnr
 
 import ungrain
-from ungrain.engine import picture, tiles
+from ungrain.engine import Settings, shelf, tiles
+from ungrain.image.arrays import to_stack
+from ungrain.study.tuning import blind_objective
 
 KINDS = {
     "gaussian:sigma=10": "gaussian",
@@ -84,7 +86,7 @@ def test_auto_beats_tuned_classical_filters(noise, camera):
 def test_the_non_local_step_improves_on_the_network_in_colour(chelsea):
     noisy = ungrain.add_noise(chelsea, "gaussian:sigma=25")
     ladder = [ungrain.denoise(noisy, spec) for spec in ("nlm", "learned", "nl-ridge")]
-    assert psnr(chelsea, ladder[0]) + 1 < psnr(chelsea, ladder[1]) < psnr(chelsea, ladder[2])
+    assert psnr(chelsea, ladder[0]) + 1 < psnr(chelsea, ladder[1]) < psnr(chelsea, ladder[2]) - 0.02
     assert np.abs(np.mean(ladder[2] - chelsea.astype(float), axis=(0, 1))).max() < 0.7
 
 
@@ -138,16 +140,8 @@ def test_hot_pixels_do_not_hide_the_noise_of_narrow_data(pair):
 def test_there_are_no_seams(pair, monkeypatch):
     whole = ungrain.denoise(pair[1] / 255)
     monkeypatch.setattr(tiles, "grid", lambda h, w, *_: (tiles.cut(h, 3), tiles.cut(w, 3)))
-    monkeypatch.setattr(picture, "MOST_STORED_SAMPLES", 0)
+    monkeypatch.setattr(shelf, "MOST_HELD_BYTES", 0)
     assert np.abs(ungrain.denoise(pair[1] / 255) - whole).max() < 0.2 / 255
-
-
-def test_strength_scales_the_effect(pair):
-    changes = [
-        np.std(ungrain.denoise(pair[1], f"auto:strength={s}") - pair[1].astype(float))
-        for s in (0, 0.5, 1, 2)
-    ]
-    assert changes[0] == 0 < changes[1] < changes[2] < changes[3]
 
 
 def test_auto_says_what_it_ran_and_estimate_suggests_the_same(cli, pair):
@@ -158,9 +152,9 @@ def test_auto_says_what_it_ran_and_estimate_suggests_the_same(cli, pair):
     )
     cli(*shlex.split(cli("estimate", "noisy.pgm").out.splitlines()[-1].partition("ungrain ")[2]))
     assert Path("noisy-clean.pgm").read_bytes() == Path("auto.pgm").read_bytes()
-    assert {"image", "kind", "sigma", "sigma_counts", "impulse_fraction"} <= cli.rows(
-        "estimate", "noisy.pgm"
-    )[0].keys()
+    row = cli.rows("estimate", "noisy.pgm")[0]
+    assert (row["image"], row["kind"], row["impulse_fraction"]) == ("noisy.pgm", "gaussian", 0)
+    assert row["sigma"] == row["sigma_counts"] == pytest.approx(20, rel=0.07)
 
 
 @pytest.mark.parametrize("name", ["rational", "fuels", "mrhf3", "nlm:size=13", "median"])
@@ -175,6 +169,8 @@ def test_blind_tuning_comes_near_the_truth(name, noise, camera):
 
 
 def test_a_large_image_is_tuned_on_a_sample(camera):
+    objective = blind_objective(to_stack(np.tile(camera, (2, 2))), Settings(), seed=0)
+    assert max(np.prod(draft.planes.shape) for draft in objective.starts) < 1024**2 / 3
     clean = np.tile(camera, (2, 2))
     noisy = ungrain.add_noise(clean, "gaussian")
     blind = ungrain.denoise(noisy, ungrain.tune(noisy, "gaussian:passes=1+box:size=1,passes=1"))
@@ -191,15 +187,6 @@ def test_without_a_filter_it_ranks_them(cli, pair):
     names = [row["filter"].partition(":")[0] for row in cli.rows("tune", "small.pgm")]
     assert len(set(names)) == len(names) > 20
     assert names.index("auto") < names.index("rational") < names.index("box")
-
-
-def test_real_camera_noise_is_reduced():
-    gains = []
-    for path in sorted(outside("camera-noise").glob("*_real.JPG"))[::2]:
-        noisy, clean = ungrain.read(path), ungrain.read(str(path).replace("_real", "_mean"))
-        gains.append(psnr(clean, ungrain.denoise(noisy)) - psnr(clean, noisy))
-    assert min(gains) > 0
-    assert np.mean(gains) > 1.5
 
 
 def test_microscopy_comes_out_cleaner_with_its_mean_kept():

@@ -10,7 +10,8 @@ from skimage import restoration
 from support import FILTER_NAMES, random_image
 
 import ungrain
-from ungrain import convolution, ridge
+from ungrain.filters import ridge
+from ungrain.network import winograd
 
 A = np.random.default_rng(1).normal(0, 0.03, 17)
 B = np.array([3.0, 1, 0.5, 2])
@@ -76,6 +77,7 @@ COLOUR_TWINS = {
     "guided:threshold=40": (2, naive.guided),
 }
 CHECKED_BELOW = {"box", "gaussian", "median", "tv", "learned", "repair", "nl-ridge", "auto"}
+CHECKED_APART = {"blind", "despeckle", "destripe", "notch"}  # in test_real_pictures, test_patterns
 
 
 def noisy(image):
@@ -87,7 +89,8 @@ def unrounded(image, spec):
 
 
 def test_no_filter_goes_unchecked():
-    assert {spec.partition(":")[0] for spec in GREY_TWINS} | CHECKED_BELOW == set(FILTER_NAMES)
+    twinned = {spec.partition(":")[0] for spec in GREY_TWINS}
+    assert twinned | CHECKED_BELOW | CHECKED_APART == set(FILTER_NAMES)
 
 
 @pytest.mark.parametrize("spec", GREY_TWINS, ids=lambda spec: spec[:40])
@@ -163,7 +166,7 @@ def test_the_networks_convolution_is_scipys():
     rng = np.random.default_rng(0)
     x, weight, bias = (rng.normal(size=s).astype("f4") for s in ((3, 40, 50), (4, 3, 3, 3), 4))
     expected = [signal.correlate(x, w, "valid")[0] + b for w, b in zip(weight, bias, strict=True)]
-    result = convolution.convolve(x.transpose(1, 2, 0), convolution.prepare(weight), bias)
+    result = winograd.convolve(x.transpose(1, 2, 0), winograd.prepare(weight), bias)
     np.testing.assert_allclose(result.transpose(2, 0, 1), expected, atol=1e-4)
 
 

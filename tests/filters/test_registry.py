@@ -6,13 +6,13 @@ from support import FILTER_NAMES, random_image, runnable
 
 import ungrain
 from ungrain import core
-from ungrain.engine import picture, tiles
-from ungrain.registry import FILTERS
-from ungrain.saved import parse_filters
-from ungrain.spec import text_of
+from ungrain.engine import shelf, tiles
+from ungrain.specs.registry import FILTERS
+from ungrain.specs.saved import parse_filters
+from ungrain.specs.spec import text_of
 
 pytestmark = pytest.mark.parametrize("name", FILTER_NAMES)
-NETWORKS = {"learned", "repair", "nl-ridge", "auto"}
+NETWORKS = {"learned", "repair", "nl-ridge", "blind", "auto"}
 # By their definition these map a flat image to a flat one, at whatever level the fit gave.
 FITTED_LEVELS = {"polynomial", "fitted-rational"}
 
@@ -50,7 +50,7 @@ def test_the_input_is_not_modified(name, image):
 def test_tiles_and_threads_change_no_byte(name, image, border, monkeypatch):
     whole = ungrain.denoise(image, runnable(name), border=border, jobs=1)
     monkeypatch.setattr(tiles, "grid", lambda h, w, *_: (tiles.cut(h, 3), tiles.cut(w, 2)))
-    monkeypatch.setattr(picture, "MOST_STORED_SAMPLES", 0)
+    monkeypatch.setattr(shelf, "MOST_HELD_BYTES", 0)
     one, three = (ungrain.denoise(image, runnable(name), border=border, jobs=n) for n in (1, 3))
     np.testing.assert_array_equal(one, three)
     if name in NETWORKS:
@@ -64,6 +64,18 @@ def test_tiles_and_threads_change_no_byte(name, image, border, monkeypatch):
 def test_8_and_16_bits_agree_within_a_level(name, image):
     deep = ungrain.denoise(image.astype(np.uint16) * 257, runnable(name))
     assert np.abs(deep / 257 - ungrain.denoise(image, runnable(name))).max() <= 1
+
+
+@pytest.mark.parametrize("narrow", [False, True])
+def test_signed_and_unsigned_samples_give_the_same_result(name, image, narrow):
+    unsigned = image * np.uint16(4) + np.uint16(30000) if narrow else image * np.uint16(257)
+    signed = (unsigned - 32768.0).astype(np.int16)
+    gap = (
+        ungrain.denoise(signed, runnable(name))
+        + 32768.0
+        - ungrain.denoise(unsigned, runnable(name))
+    )
+    assert np.abs(gap).mean() < 0.05 * (4 if narrow else 257)
 
 
 @pytest.mark.skipif(core.kernels is None, reason="the compiled core is not built")

@@ -1,7 +1,7 @@
-"""The built-in filters, one module a family. Importing a module registers its filters."""
+"""The built-in filters, one module a family. Importing a family registers its filters."""
 
-import importlib
-import pkgutil
-
-for _module in pkgutil.iter_modules(__path__):
-    importlib.import_module(f"{__name__}.{_module.name}")
+# A name is looked for in this order, so a run of a quick filter loads no slow one's code.
+FAMILIES = (
+    *("linear", "order", "rational", "fuels", "similar", "shrinkage", "calmest", "msamf"),
+    *("polynomial", "stack", "despeckle", "patterns", "learned", "blind", "auto"),
+)

@@ -1,4 +1,4 @@
-"""Filters that look at several regions round a pixel and trust the calmest."""
+"""The calmest region round each pixel: for flat areas with hard edges, or a painted look."""
 
 import functools
 from typing import Annotated
@@ -6,8 +6,8 @@ from typing import Annotated
 import numpy as np
 
 from ungrain.filters.common import LEVEL_BOUNDS, WIDEST_WINDOW, diameter, radius, window_size
-from ungrain.raster import Array
-from ungrain.registry import Param, image_filter
+from ungrain.image.raster import Array
+from ungrain.specs.registry import Param, image_filter
 from ungrain.windows import inner, offsets, total, weighted_mean, window, window_sum
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from ungrain import windows
-from ungrain.registry import Coefficients, Param, Span, Values
+from ungrain.specs.registry import Coefficients, Param, Span, Values
 
 WIDEST_WINDOW = 1023
 WIDEST_SLOW_WINDOW = 51
@@ -41,6 +41,10 @@ def radius(values: Values) -> int:
     return values.size // 2
 
 
+def page_radius(values: Values) -> int:
+    return values.neighbours
+
+
 def diameter(values: Values) -> int:
     """The margin of a filter that looks at every window that holds a pixel."""
     return values.size - 1
@@ -51,3 +55,6 @@ Shape = Annotated[windows.Shape, Param("The window's shape.")]
 Axis = Annotated[windows.Axis, Param("The direction to filter along.")]
 Trained = Annotated[Coefficients, Param("What `tune --reference` fitted, joined by colons.")]
 Strength = Annotated[float, Param("0 changes nothing; above 1 smooths harder.", (0, 4))]
+Neighbours = Annotated[
+    int, Param("How many pages of a stack to use on each side.", (0, 50), quiet=True)
+]

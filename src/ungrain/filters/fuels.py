@@ -1,4 +1,4 @@
-"""Seemann and Tischer's Filtering Using Explicit Local Segmentation."""
+"""Local segmentation (Seemann and Tischer's FUELS): for grain on drawings and sharp edges."""
 
 import math
 from typing import Annotated, Literal, NamedTuple
@@ -6,9 +6,9 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 
 from ungrain.filters.common import LEVEL_BOUNDS, diameter, radius, window_size
-from ungrain.raster import Array
-from ungrain.registry import Param, Span, Values, image_filter
-from ungrain.survey import Survey
+from ungrain.image.raster import Array
+from ungrain.specs.registry import Param, Span, Values, image_filter
+from ungrain.specs.survey import Survey
 from ungrain.windows import compass, inner, middle, total, window, window_moments, window_range
 
 

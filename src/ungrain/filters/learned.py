@@ -1,21 +1,24 @@
-"""The filters that run the shipped networks."""
+"""Networks that are told the noise: for the best result when you know its strength."""
 
 from typing import Annotated, Literal
 
 import numpy as np
 
-from ungrain import network, ridge
-from ungrain.depth import LEVELS
+from ungrain.filters import ridge
 from ungrain.filters.common import LEVEL_BOUNDS, Strength
 from ungrain.filters.order import weighted_median
-from ungrain.raster import Array
-from ungrain.registry import Param, Span, Values, image_filter
-from ungrain.windows import decay, decorrelate, inner, window_range, window_sum
+from ungrain.filters.settling import varies
+from ungrain.image.depth import LEVELS
+from ungrain.image.raster import Array
+from ungrain.network import inputs
+from ungrain.network.runtime import LARGEST_TILE, load
+from ungrain.specs.registry import Param, Span, Values, image_filter
+from ungrain.windows import decorrelate, inner, window_sum
 
+MARGIN, GRID = 32 + inputs.RIM, 4
+REPAIR_MARGIN = MARGIN + inputs.FILL_RIM
 ANY_LEVEL = (-1e30, 1e30)
-FLAT_SIDE, TEXT_SIDE = 7, 11
-REPAIR_MARGIN, REPAIR_HINT = network.MARGIN + network.FILL_MARGIN, 10.0
-RIDGE_PENALTY, RIDGE_SHARE = 0.7, 0.7
+TEXT_SIDE = 11
 WEAKEST_TRAINED, MOST_BOOST = 10.0, 12.0
 
 Sigma = Annotated[
@@ -43,15 +46,10 @@ def _check_range(values: Values) -> str | None:
     return None
 
 
-def _varies(x: Array, margin: int) -> Array:
-    """A flat area holds no noise, but a network's biases would still move it a little."""
-    return np.less(*window_range(inner(x, margin - FLAT_SIDE // 2), FLAT_SIDE))
-
-
 @image_filter(
-    margin=network.MARGIN,
-    grid=network.GRID,
-    largest_tile=network.LARGEST_TILE,
+    margin=MARGIN,
+    grid=GRID,
+    largest_tile=LARGEST_TILE,
     joint=True,
     check=_check_range,
     pass_search=(),
@@ -84,23 +82,18 @@ def learned(
     # Narrow data may hold noise finer than any that an 8-bit training image could.
     boost = float(np.clip(WEAKEST_TRAINED / max(hint, 1e-6), 1, max(1, min(gain / 3, MOST_BOOST))))
     groups = [seen] if len(x) == 3 else seen[:, None]
-    model: network.Model = "colour" if len(x) == 3 else "grey"
-    clean = np.vstack([network.predict(model, g, hint, noise == "gaussian", boost) for g in groups])
-    change = _varies(x, network.MARGIN) * (clean - inner(seen, network.MARGIN)) / gain
+    network = load("colour" if len(x) == 3 else "grey")
+    removed = [network.noise(inputs.told(g, hint, noise == "gaussian", boost)) for g in groups]
+    clean = inner(seen, MARGIN) - np.vstack(removed)
+    change = varies(x, MARGIN) * (clean - inner(seen, MARGIN)) / gain
     if limit is not None:
         change = np.clip(change, -limit, limit)
-    return inner(x, network.MARGIN) + min(strength, 1) * change
+    return inner(x, MARGIN) + min(strength, 1) * change
 
 
 def _pilot_spec(p: Values) -> str:
     shared = f"sigma={p.sigma},black={p.black},white={p.white}"
     return f"learned:{shared},noise=gaussian,strength={max(p.strength, 1)}"
-
-
-def _clipping_lift(room: Array, sigma: float) -> Array:
-    """How far clipping moves the mean of Gaussian noise, `room` away from where it clips."""
-    t = np.clip(room / sigma, 0, 10)
-    return 0.4 * sigma * decay(1.25 * t + 0.31 * t * t)
 
 
 @image_filter(
@@ -122,18 +115,18 @@ def nl_ridge(
     NL-Ridge Approach", 2022.
     """
     sigma = max(sigma, 1e-6)
-    unclipped = x - _clipping_lift(pilot - black, sigma) + _clipping_lift(white - pilot, sigma)
-    penalty = RIDGE_PENALTY * (sigma * max(strength, 1)) ** 2
+    unclipped = ridge.unclipped(x, pilot, black, white, sigma)
+    penalty = ridge.PENALTY * (sigma * max(strength, 1)) ** 2
     change = ridge.correction(decorrelate(unclipped), decorrelate(pilot), penalty)
     c = inner(x, ridge.MARGIN)
-    result = inner(pilot, ridge.MARGIN) + RIDGE_SHARE * decorrelate(change, inverse=True)
-    return c + min(strength, 1) * _varies(x, ridge.MARGIN) * (result - c)
+    result = inner(pilot, ridge.MARGIN) + ridge.SHARE * decorrelate(change, inverse=True)
+    return c + min(strength, 1) * varies(x, ridge.MARGIN) * (result - c)
 
 
 @image_filter(
     margin=REPAIR_MARGIN,
-    grid=network.GRID,
-    largest_tile=network.LARGEST_TILE,
+    grid=GRID,
+    largest_tile=LARGEST_TILE,
     check=_check_range,
     pass_search=(),
 )
@@ -159,12 +152,13 @@ def repair(
     """
     gain, hit = LEVELS / (white - black), (x <= black) | (x >= white)
     seen = np.where(x >= white, LEVELS, np.maximum((x - black) * gain, 0)).astype(np.float32)
-    filled = np.clip(network.predict("repair", seen[None], REPAIR_HINT, False)[0], 0, LEVELS)
+    guess, shown = inputs.holed(seen[None])
+    filled = np.clip(inner(guess, MARGIN - inputs.RIM) - load("repair").noise(shown), 0, LEVELS)[0]
     c = inner(x, REPAIR_MARGIN)
     weight = 7 if amount < 0.03 else 5 if amount < 0.15 else 3
     median = weighted_median(inner(x, REPAIR_MARGIN - 1), weight=weight)
     result = np.where(_is_text(hit, seen < LEVELS / 2, amount), median, filled / gain + black)
-    changed = inner(hit, REPAIR_MARGIN) & _varies(x, REPAIR_MARGIN)
+    changed = inner(hit, REPAIR_MARGIN) & varies(x, REPAIR_MARGIN)
     return np.where(changed, c + min(strength, 1) * (result - c), c)
 
 

@@ -1,14 +1,15 @@
-"""Linear filters, and the one that does nothing."""
+"""Linear filters: for a plain, fast blur. Also the one that does nothing."""
 
 import math
 from typing import Annotated
 
 import numpy as np
 
-from ungrain.filters.common import WIDEST_WINDOW, radius, window_size
-from ungrain.raster import Array
-from ungrain.registry import Param, Span, Values, image_filter
-from ungrain.windows import window_sum
+from ungrain import core
+from ungrain.filters.common import WIDEST_WINDOW, Neighbours, page_radius, radius, window_size
+from ungrain.image.raster import Array
+from ungrain.specs.registry import Param, Span, Values, image_filter
+from ungrain.windows import total, window_sum
 
 
 @image_filter(domain="samples", pass_search=())
@@ -20,13 +21,18 @@ def none(x: Array) -> Array:
     return x
 
 
-@image_filter(margin=radius, domain="samples")
-def box(x: Array, size: Annotated[int, window_size((3, 5, 7), WIDEST_WINDOW, 1)] = 3) -> Array:
+@image_filter(margin=radius, domain="samples", pages=page_radius, compiled=lambda _: ("box",))
+def box(
+    x: Array,
+    size: Annotated[int, window_size((3, 5, 7), WIDEST_WINDOW, 1)] = 3,
+    neighbours: Neighbours = 0,
+) -> Array:
     """The mean of the window.
 
     It blurs edges as much as noise, and turns an impulse into a square.
     """
-    return window_sum(x.astype(np.float64), size) / size**2
+    x = x.sum(axis=0, dtype=np.float64) if neighbours else x.astype(np.float64)
+    return window_sum(x, size) / (size**2 * (2 * neighbours + 1))
 
 
 def _gaussian_radius(values: Values) -> int:
@@ -35,7 +41,19 @@ def _gaussian_radius(values: Values) -> int:
     return int(4 * values.sigma + 0.5) if values.sigma else 1
 
 
-@image_filter(margin=_gaussian_radius, domain="samples")
+def _bell(reach: int, sigma: float | None) -> Array:
+    if not sigma:
+        return np.array([math.comb(2 * reach, i) / 4**reach for i in range(2 * reach + 1)])
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    return taps / taps.sum()
+
+
+@image_filter(
+    margin=_gaussian_radius,
+    domain="samples",
+    pages=page_radius,
+    compiled=lambda p: ("gaussian", *_bell(_gaussian_radius(p), p.sigma).tolist()),
+)
 def gaussian(
     x: Array,
     size: Annotated[
@@ -46,19 +64,20 @@ def gaussian(
         float | None,
         Param("The bell's width in pixels; without it, binomial.", (0.01, 127), Span(0.3, 4)),
     ] = None,
+    neighbours: Neighbours = 0,
 ) -> Array:
     """A bell-shaped weighted mean.
 
     Binomial weights (1 2 1 ⊗ 1 2 1 at size 3), or a sampled Gaussian if sigma is given. It blurs
     edges, but leaves none of the box's ripples.
     """
-    reach = _gaussian_radius(Values(size=size, sigma=sigma))
-    if sigma:
-        taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
-        taps /= taps.sum()
-    else:
-        taps = np.array([math.comb(2 * reach, i) / 4**reach for i in range(2 * reach + 1)])
+    if neighbours:
+        x = total(tap * page for tap, page in zip(_bell(neighbours, sigma), x, strict=True))
+    taps = _bell(_gaussian_radius(Values(size=size, sigma=sigma)), sigma)
+    x = x.astype(np.float64, copy=False)
+    if (fast := core.run(x, len(taps) - 1, "separable", *taps)) is not None:
+        return fast
     for _ in range(2):
-        count = len(x) - 2 * reach
-        x = sum((tap * x[i : i + count] for i, tap in enumerate(taps)), np.zeros(1)).T
+        count = len(x) - len(taps) + 1
+        x = total(tap * x[i : i + count] for i, tap in enumerate(taps)).T
     return x

@@ -1,13 +1,14 @@
-"""The morphological signal-adaptive median filter."""
+"""The morphological signal-adaptive median: for grain mixed with impulses."""
 
 from typing import Annotated
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ungrain import core
 from ungrain.filters.common import LEVEL_BOUNDS, Sigma
-from ungrain.raster import Array
-from ungrain.registry import Param, Span, image_filter
+from ungrain.image.raster import Array
+from ungrain.specs.registry import Param, Span, image_filter
 from ungrain.windows import inner, window_median
 
 REACH = 5
@@ -38,21 +39,29 @@ def msamf(
     time, while g stays under 0.3. Noise stays along edges. After S. Tsekeridou, C. Kotropoulos
     and I. Pitas, "Morphological Signal Adaptive Median Filter for Noise Removal", 1996.
     """
-
-    def gain(moments: Array) -> Array:
-        count, sums, squares = moments
-        variance = (count * squares - sums**2) / (FRACTIONS * np.maximum(count, 1)) ** 2
-        return (np.maximum(variance - alpha * sigma**2, 0) / np.maximum(variance, 1e-30)) ** beta
-
     good = np.abs(inner(x, 1) - window_median(x, 3)) <= threshold
     x = inner(x, 1)
     c = inner(x, REACH)
     # In whole 1/256ths of a level the table's sums are exact, wherever the tile starts.
-    whole = np.rint(np.clip(x, -4096, 4096) * FRACTIONS).astype(np.int64)
-    powers = np.stack([good * whole**power for power in range(3)])
+    whole = np.rint(np.clip(x, -4096, 4096) * FRACTIONS)
+    both, noise = np.stack([whole, good]), alpha * sigma**2
+    fast = (
+        core.run(both, 2 * REACH, "grow_windows", noise, CALM_GAIN, planes=5) if beta == 1 else None
+    )
+    sides, g = _grown(whole, good, noise, beta) if fast is None else (fast[:4], fast[4])
+    m = _rectangle_medians(
+        x, sides.reshape(4, -1).astype(np.intp), *np.indices(c.shape).reshape(2, -1)
+    )
+    m = m.reshape(c.shape)
+    return m + inner(good, REACH) * g.reshape(c.shape).astype(x.dtype) * (c - m)
+
+
+def _grown(whole: Array, good: Array, noise: float, beta: float) -> tuple[Array, Array]:
+    """How far each pixel's window reaches on each of its four sides, and its gain there."""
+    powers = np.stack([good * whole.astype(np.int64) ** power for power in range(3)])
     table = np.pad(powers.cumsum(1).cumsum(2), ((0, 0), (1, 0), (1, 0))).reshape(3, -1)
-    stride = x.shape[1] + 1
-    rows, columns = np.indices(c.shape).reshape(2, -1)
+    stride = whole.shape[1] + 1
+    rows, columns = np.indices(inner(whole, REACH).shape).reshape(2, -1)
     corners = (rows + REACH) * stride + columns + REACH
 
     def gain_within(sides: Array, corner: Array) -> Array:
@@ -60,9 +69,11 @@ def msamf(
         left, right = -sides[LEFT], sides[RIGHT] + 1
         places = (bottom + right, bottom + left, top + right, top + left)
         both, beside, above, neither = (table.take(place, axis=1) for place in places)
-        return gain(both - beside - above + neither)
+        count, sums, squares = both - beside - above + neither
+        variance = (count * squares - sums**2) / (FRACTIONS * np.maximum(count, 1)) ** 2
+        return (np.maximum(variance - noise, 0) / np.maximum(variance, 1e-30)) ** beta
 
-    sides = np.ones((4, c.size), np.intp)
+    sides = np.ones((4, len(corners)), np.intp)
     g = gain_within(sides, corners)
     calm = np.flatnonzero(g < CALM_GAIN)
     for reach in range(1, REACH):
@@ -73,9 +84,7 @@ def msamf(
             trial = gain_within(wider, corners[growing])
             grown = growing[trial < CALM_GAIN]
             sides[side, grown], g[grown] = reach + 1, trial[trial < CALM_GAIN]
-
-    m = _rectangle_medians(x, sides, rows, columns).reshape(c.shape)
-    return m + inner(good, REACH) * g.reshape(c.shape).astype(x.dtype) * (c - m)
+    return sides, g
 
 
 def _rectangle_medians(x: Array, sides: Array, rows: Array, columns: Array) -> Array:

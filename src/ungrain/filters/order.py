@@ -1,15 +1,27 @@
-"""Filters built on order statistics: the median and its relatives."""
+"""The median and its relatives: for specks, hot pixels, and salt and pepper."""
 
 from typing import Annotated
 
 import numpy as np
 
-from ungrain.filters.common import LEVEL_BOUNDS, WIDEST_WINDOW, Shape, Sigma, radius, window_size
-from ungrain.raster import Array
-from ungrain.registry import Param, Span, Values, image_filter
+from ungrain.filters.common import (
+    LEVEL_BOUNDS,
+    WIDEST_WINDOW,
+    Neighbours,
+    Shape,
+    Sigma,
+    page_radius,
+    radius,
+    window_size,
+)
+from ungrain.image.raster import Array
+from ungrain.specs.registry import Param, Span, Values, image_filter
 from ungrain.windows import (
+    LONGEST_NETWORK,
     footprint,
     inner,
+    map_windows,
+    middle,
     order_statistics,
     ranked,
     total,
@@ -24,19 +36,27 @@ from ungrain.windows import (
     margin=radius,
     domain="samples",
     pass_search=range(1, 7),
+    pages=page_radius,
     compiled=lambda p: ("median",) if p.shape == "square" else None,
 )
 def median(
     x: Array,
     size: Annotated[int, window_size((3, 5, 7, 9), WIDEST_WINDOW, 1)] = 3,
     shape: Shape = "square",
+    neighbours: Neighbours = 0,
 ) -> Array:
     """The middle value of the window.
 
     It removes impulses and keeps straight edges, but rounds corners and erases lines thinner than
     half the window. J. W. Tukey, Exploratory Data Analysis, 1977.
     """
-    return window_median(x, size, shape)
+    if not neighbours:
+        return window_median(x, size, shape)
+    mask = footprint(size, shape)
+    rank = len(x) * int(mask.sum()) // 2
+    if 2 * rank < LONGEST_NETWORK:
+        return middle(*(view for page in x for view in window(page, size, shape)))
+    return map_windows(x, mask, lambda samples: np.partition(samples, rank)[..., rank])
 
 
 @image_filter(margin=radius, domain=lambda p: "samples" if p.weight % 2 else "floats")
@@ -126,9 +146,9 @@ def adaptive_median(
     undecided = np.ones(c.shape, bool)
     for side in range(3, size + 1, 2):
         around = inner(x, (size - side) // 2)
-        (low, high), middle = window_range(around, side), window_median(around, side)
-        result = np.where(undecided, np.where((low < c) & (c < high), c, middle), result)
-        undecided &= (middle == low) | (middle == high)
+        (low, high), between = window_range(around, side), window_median(around, side)
+        result = np.where(undecided, np.where((low < c) & (c < high), c, between), result)
+        undecided &= (between == low) | (between == high)
         if not undecided.any():
             break
     return result
@@ -153,5 +173,5 @@ def switching_median(
     Impulses that land near the true value stay. T. Sun and Y. Neuvo, "Detail-Preserving Median
     Based Filters in Image Processing", 1994.
     """
-    c, middle = inner(x, size // 2), window_median(x, size)
-    return np.where(np.abs(c - middle) > threshold, middle, c)
+    c, typical = inner(x, size // 2), window_median(x, size)
+    return np.where(np.abs(c - typical) > threshold, typical, c)

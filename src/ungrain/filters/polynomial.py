@@ -1,15 +1,15 @@
-"""Kröner and Ramponi's trained polynomial and rational filters."""
+"""Kröner and Ramponi's trained filters: for grain, when you have a clean and a noisy pair."""
 
 from typing import Annotated, Literal
 
 import numpy as np
 
-from ungrain.blas import one_blas_thread
-from ungrain.depth import LEVELS
-from ungrain.examples import Examples
+from ungrain.core.blas import one_blas_thread
 from ungrain.filters.common import Trained
-from ungrain.raster import Array
-from ungrain.registry import Coefficients, Param, Values, image_filter
+from ungrain.image.depth import LEVELS
+from ungrain.image.raster import Array
+from ungrain.specs.registry import Coefficients, Param, Values, image_filter
+from ungrain.specs.training_pairs import Examples
 from ungrain.windows import Compass, compass, total
 
 TERMS = (4, 1, 1, 4, 4, 4, 2, 1, 4, 4, 4, 4, 4, 4, 4, 2, 4)

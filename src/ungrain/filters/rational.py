@@ -1,13 +1,14 @@
-"""Ramponi's rational filter, and Khriji and Gabbouj's median-rational hybrids."""
+"""Rational filters and their median hybrids: for grain, with or without outliers, at speed."""
 
+import functools
 import math
 from typing import Annotated
 
 import numpy as np
 
 from ungrain.filters.common import Axis, radius, window_size
-from ungrain.raster import Array
-from ungrain.registry import Param, Span, image_filter
+from ungrain.image.raster import Array
+from ungrain.specs.registry import Param, Span, image_filter
 from ungrain.windows import Compass, compass, middle, ranked, total, window
 
 Weight = Annotated[
@@ -122,11 +123,25 @@ def mrhf_1d(
     return _hybrid(total(line[:half]) / half, p2, total(line[half + 1 :]) / half, h, k)
 
 
-def _vector_median(*colours: Array) -> Array:
-    """The colour with the least summed distance to the others; the first of equals."""
-    exact = [colour.astype(np.float64) for colour in colours]
-    costs = [total([np.sqrt(((a - b) ** 2).sum(axis=0)) for b in exact]) for a in exact]
-    return np.choose(np.argmin(costs, axis=0), colours)
+def _vector_medians(v: Compass, *groups: str) -> list[Array]:
+    """For each group of places, its colour with the least summed distance to the others.
+
+    The first of equals wins. Each distance is computed once.
+    """
+    exact = {name: colour.astype(np.float64) for name, colour in v._asdict().items()}
+
+    @functools.cache
+    def distance(a: str, b: str) -> Array:
+        return np.sqrt(np.square(exact[a] - exact[b]).sum(axis=0))
+
+    def median(names: list[str]) -> Array:
+        best, least = v.c, np.array(np.inf)
+        for a in dict.fromkeys(names):
+            cost = total(distance(*sorted((a, b))) for b in names if b != a)
+            best, least = np.where(cost < least, getattr(v, a), best), np.minimum(cost, least)
+        return best
+
+    return [median(group.split()) for group in groups]
 
 
 @image_filter(margin=1, passes=2, pass_search=range(1, 6), joint=True, reconstruction=True)
@@ -136,8 +151,5 @@ def vector_mrhf(x: Array, h: Damping = 4.0, k: EdgeGain = 0.001) -> Array:
     Vector medians pick one of the window's own colours, so edges get no fringes; but noise that
     hits one channel at a time is removed less well. After Khriji and Gabbouj, eq. 1.
     """
-    v = compass(x)
-    p1 = _vector_median(v.c, v.n, v.s, v.e, v.w)
-    p2 = _vector_median(v.c, v.c, v.c, v.n, v.s, v.e, v.w)
-    p3 = _vector_median(v.c, v.ne, v.nw, v.se, v.sw)
+    p1, p2, p3 = _vector_medians(compass(x), "c n s e w", "c c c n s e w", "c ne nw se sw")
     return p2 + (p1 - 2 * p2 + p3) / (h + k * ((p1 - p3) ** 2).sum(axis=0))

@@ -11,33 +11,49 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ungrain import core
-from ungrain.raster import Array
+from ungrain.image.raster import Array
+from ungrain.noise import clipping
 from ungrain.windows import inner, total
 
 PATCH, STEP, RADIUS, GROUP = 7, 5, 8, 16
 SEARCH = 2 * RADIUS + 1
 MARGIN = 2 * RADIUS + PATCH - 1
 INDEX_BITS = 9
+PENALTY, SHARE = 0.7, 0.7
+"""The ridge, as a share of the noise's variance; and how much of the correction to take."""
 
 
-def correction(noisy: Array, pilot: Array, penalty: float) -> Array:
-    """What to add to each plane of `pilot`. Patches are matched on the first plane alone."""
-    both = np.concatenate([noisy, pilot], dtype=np.float32)
-    fast = core.run(both, 2 * MARGIN, "ridge", penalty, planes=len(noisy))
+def correction(noisy: Array, pilot: Array, penalty: Array | float) -> Array:
+    """What to add to each plane of `pilot`. Patches are matched on the first plane alone.
+
+    `penalty` is a variance, or a plane of them that each group reads at its own patch's middle.
+    """
+    damping = np.broadcast_to(np.float32(penalty * PATCH**2), (1, *pilot.shape[1:]))
+    both = np.concatenate([noisy, pilot, damping], dtype=np.float32)
+    fast = core.run(both, 2 * MARGIN, "ridge", planes=len(noisy))
     if fast is not None:
         return fast
-    noisy, pilot = np.split(both, 2)
+    noisy, pilot = np.split(both[:-1], 2)
     within = np.add.outer(np.arange(PATCH) * both.shape[2], np.arange(PATCH)).reshape(-1, 1, 1)
-    sums, weights = np.zeros((2, len(noisy), noisy[0].size))
+    sums, weights = np.zeros((2, len(noisy), noisy[0].size), np.float32)
     for top in range(0, both.shape[1] - MARGIN, STEP):
         places = within + _matches(pilot[0], top)
+        penalties = both[-1].take(places[PATCH**2 // 2, 0])
         in_order = places.T.ravel()
         for plane, (x, guide) in enumerate(zip(noisy, pilot, strict=True)):
-            change, weight = _regress(x.take(places), guide.take(places), penalty)
+            change, weight = _regress(x.take(places), guide.take(places), penalties)
             for into, terms in ((sums, change * weight), (weights, weight + 0 * change)):
-                np.add.at(into[plane], in_order, terms.T.ravel().astype(np.float64))
+                np.add.at(into[plane], in_order, terms.T.ravel())
     sums, weights = (inner(each.reshape(noisy.shape), MARGIN) for each in (sums, weights))
-    return (sums / weights).astype(np.float32)
+    return sums / weights
+
+
+def unclipped(
+    noisy: Array, pilot: Array, black: float, white: float, sigma: Array | float
+) -> Array:
+    """`noisy` without the shift that clipping gave its mean."""
+    lifts = (clipping.lift(room / sigma, sigma) for room in (pilot - black, white - pilot))
+    return noisy - next(lifts) + next(lifts)
 
 
 def _matches(plane: Array, top: int) -> Array:
@@ -58,14 +74,14 @@ def _matches(plane: Array, top: int) -> Array:
     return (top + down.astype(np.intp)) * width + lefts + across
 
 
-def _regress(noisy: Array, pilot: Array, penalty: float) -> tuple[Array, Array]:
+def _regress(noisy: Array, pilot: Array, penalty: Array) -> tuple[Array, Array]:
     """Each patch as the mix of its group that would best rebuild the pilot's, and its weight."""
     mean = total(pilot) / PATCH**2
     noisy, pilot = noisy - mean, pilot - mean
     gram = total(pixel[:, None] * pixel for pixel in pilot)
     identity = np.eye(GROUP, dtype=np.float32)[:, :, None]
     # The second term keeps float32 enough where the noise is tiny beside the contrast.
-    damping = np.float32(penalty * PATCH**2) + 1e-5 * gram[0, 0]
+    damping = penalty + 1e-5 * gram[0, 0]
     mix = identity - damping * _inverse(gram + damping * identity)
     estimate = total(noisy[:, j, None] * mix[j] for j in range(GROUP))
     return estimate - pilot, 1 / np.maximum(total(mix * mix), 1 / GROUP)

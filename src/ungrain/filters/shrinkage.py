@@ -1,9 +1,10 @@
-"""Filters that shrink detail by how likely it is to be noise."""
+"""Shrinking the detail that is likely to be noise: for even grain, with no trained model."""
 
 from typing import Annotated
 
 import numpy as np
 
+from ungrain import core
 from ungrain.filters.common import (
     WIDEST_WINDOW,
     Sigma,
@@ -12,8 +13,8 @@ from ungrain.filters.common import (
     radius,
     window_size,
 )
-from ungrain.raster import Array
-from ungrain.registry import Param, Span, image_filter
+from ungrain.image.raster import Array
+from ungrain.specs.registry import Param, Span, image_filter
 from ungrain.windows import decorrelate, inner, total, window_moments, window_sum
 
 
@@ -136,6 +137,8 @@ def tv(
         return y
 
     limit = weight * len(x) ** 0.5
+    if (fast := core.run(x, 2 * steps + 2, "total_variation", limit)) is not None:
+        return fast
     flow = ahead = np.zeros((2, *x.shape), x.dtype)
     for step in range(steps):
         y, moved = primal(ahead) / 8, ahead.copy()

@@ -1,5 +1,6 @@
-"""Filters that average the neighbours whose values are like the centre's."""
+"""Means of like neighbours: for grain, where edges and texture must stay."""
 
+import itertools
 from typing import Annotated
 
 import numpy as np
@@ -11,8 +12,8 @@ from ungrain.filters.common import (
     radius,
     window_size,
 )
-from ungrain.raster import Array
-from ungrain.registry import Param, Span, Values, image_filter
+from ungrain.image.raster import Array
+from ungrain.specs.registry import Param, Span, Values, image_filter
 from ungrain.windows import (
     compass,
     decay,
@@ -76,6 +77,16 @@ def knn(
     It erodes corners. L. Davis and A. Rosenfeld, "Noise Cleaning by Iterated Local Averaging",
     1978.
     """
+    if size == 3:
+        # So few are ranked sooner by comparing every pair than by sorting.
+        c, others = inner(x, 1), [view for i, view in enumerate(window(x, 3)) if i != 4]
+        gaps, ranks = [np.abs(view - c) for view in others], np.zeros((8, *c.shape), np.uint8)
+        for first, second in itertools.combinations(range(8), 2):
+            nearer = gaps[second] < gaps[first]
+            ranks[first] += nearer
+            ranks[second] += ~nearer
+        chosen = (view * (rank < k) for view, rank in zip(others, ranks, strict=True))
+        return sum(chosen, np.zeros(c.shape)) / k
 
     def nearest_mean(samples: Array) -> Array:
         centre = size * size // 2

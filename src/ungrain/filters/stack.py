@@ -1,4 +1,4 @@
-"""Trained filters that only pick among their inputs: the stack filter and rank-order cascades.
+"""Trained rank filters: for impulses, when you have a clean and a noisy pair.
 
 A set of places in the 3×3 window is a number from 1 to 511, with bit i for the i-th place in
 reading order.
@@ -8,10 +8,10 @@ import functools
 
 import numpy as np
 
-from ungrain.examples import Examples
 from ungrain.filters.common import Trained
-from ungrain.raster import Array
-from ungrain.registry import Coefficients, Values, image_filter
+from ungrain.image.raster import Array
+from ungrain.specs.registry import Coefficients, Values, image_filter
+from ungrain.specs.training_pairs import Examples
 from ungrain.windows import Compass, inner, ranked, window
 
 PATTERNS = 512

@@ -1,0 +1,117 @@
+"""Where each pixel of one page lies in another: a shift for the page, and dense optical flow."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ungrain import core
+from ungrain.image.raster import Array
+from ungrain.network.inputs import blur, halve
+from ungrain.windows import enlarged, middle, total, window
+
+BLOCK, LEVELS = 4, 4
+"""Flow is found for blocks of this side, on a pyramid that halves the pictures three times."""
+GRID = BLOCK << LEVELS - 1
+ROUNDS = (1, 2, 2, 2)
+STIFFNESS = 0.08
+"""Where slopes are weaker than this share of the noise's variance, the coarser flow stands."""
+SHARPNESS = -0.75
+"""Keys's parameter. It keeps more of the finest detail than his own −½."""
+
+
+def shift(page: Array, other: Array) -> tuple[int, int]:
+    """How far down and across `other` has moved, by phase correlation; 0 if nothing stands out."""
+    taper = np.outer(*(np.hanning(n + 2)[1:-1].astype(np.float32) for n in page.shape))
+    a, b = (np.fft.rfft2((x - x.mean()) * taper) for x in (page, other))
+    cross = b * a.conj()
+    # Only half whitened, or the frequencies that hold nothing but noise would outvote the rest.
+    match = np.fft.irfft2(cross / (np.sqrt(np.abs(cross)) + 1e-20), page.shape)
+    if match.max() <= 8 * match.std():
+        return 0, 0
+    down, across = np.unravel_index(np.argmax(match), page.shape)
+    height, width = page.shape
+    return int(down + height // 2) % height - height // 2, int(
+        across + width // 2
+    ) % width - width // 2
+
+
+def warp(planes: Array, flow: Array) -> Array:
+    """Each pixel from where `flow` (down, across) points, by Keys's cubic convolution."""
+    both = np.concatenate([flow, planes], dtype=np.float32)
+    if (fast := core.run(both, 0, "warp", SHARPNESS, planes=len(planes))) is not None:
+        return fast
+    places, weights = [], []
+    for axis in range(2):
+        index: Array = np.indices(flow.shape[1:], np.float32, sparse=True)[axis]
+        last = flow.shape[1 + axis] - 1
+        at = np.clip(index + both[axis], 0, last)
+        t = at - np.floor(at)
+        u = 1 - t
+        first, fourth = SHARPNESS * t * u * u, SHARPNESS * t * t * u
+        second = (1 - t * t * (3 - 2 * t)) - fourth
+        weights.append((first, second, 1 - first - second - fourth, fourth))
+        places.append([np.clip(at.astype(np.intp) + i, 0, last) for i in (-1, 0, 1, 2)])
+    rows = (
+        total(w * both[2:, row, column] for w, column in zip(weights[1], places[1], strict=True))
+        for row in places[0]
+    )
+    return total(w * row for w, row in zip(weights[0], rows, strict=True))
+
+
+def extended(x: Array, margin: int = 1) -> Array:
+    return np.pad(x, ((0, 0), (margin, margin), (margin, margin)), "edge")
+
+
+def _pooled(x: Array) -> Array:
+    """For each block, the mean under a bell about three blocks wide."""
+    return blur(extended(halve(halve(x))))
+
+
+def local_median(x: Array) -> Array:
+    return middle(*window(extended(x), 3))
+
+
+class Aligner:
+    """Lucas and Kanade's method from coarse to fine, for a plane with sides that GRID divides.
+
+    Each window may be brighter or darker as a whole.
+    """
+
+    def __init__(self, plane: Array, variance: float) -> None:
+        self.pyramid, self.systems = _pyramid(plane), []
+        self.stiffness = STIFFNESS * variance + 1e-6
+        for x in self.pyramid:
+            wide = extended(x)
+            slopes = (
+                np.vstack(
+                    [wide[:, 2:, 1:-1] - wide[:, :-2, 1:-1], wide[:, 1:-1, 2:] - wide[:, 1:-1, :-2]]
+                )
+                / 2
+            )
+            mean = _pooled(slopes)
+            yy, xx = _pooled(slopes * slopes) - mean * mean + self.stiffness
+            xy = _pooled(slopes[:1] * slopes[1:])[0] - mean[0] * mean[1]
+            inverse = np.array([[xx, -xy], [-xy, yy]]) / np.maximum(xx * yy - xy * xy, 1e-12)
+            self.systems.append((slopes, mean, inverse))
+
+    def flow_to(self, other: Array) -> Array:
+        """Down and across, for each pixel."""
+        others = _pyramid(other)
+        flow = np.zeros_like(self.systems[-1][1])
+        for level in reversed(range(LEVELS)):
+            slopes, mean, inverse = self.systems[level]
+            coarser = flow
+            for _ in range(ROUNDS[level]):
+                gap = self.pyramid[level] - warp(others[level], enlarged(extended(flow), BLOCK))
+                pull = _pooled(slopes * gap) - mean * _pooled(gap)
+                pull -= self.stiffness * (flow - coarser)
+                flow = local_median(flow + np.clip((inverse * pull).sum(axis=1), -1, 1))
+            flow = 2 * enlarged(extended(flow), 2) if level else enlarged(extended(flow), BLOCK)
+        return flow
+
+
+def _pyramid(plane: Array) -> list[Array]:
+    levels = [plane[None]]
+    for _ in range(LEVELS - 1):
+        levels.append(halve(blur(extended(levels[-1]))))
+    return levels

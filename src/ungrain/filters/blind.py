@@ -1,0 +1,173 @@
+"""Networks that measure the noise for themselves: for real pictures of any kind."""
+
+import functools
+import math
+from typing import Annotated, Literal
+
+import numpy as np
+
+from ungrain.filters import ridge, settling
+from ungrain.filters.common import Neighbours, Strength, page_radius
+from ungrain.filters.merging import merge
+from ungrain.image.depth import LEVELS
+from ungrain.image.raster import Array
+from ungrain.network import inputs
+from ungrain.network.inputs import Character
+from ungrain.network.runtime import LARGEST_TILE, load
+from ungrain.noise.analysis.first_look import groups_of
+from ungrain.noise.analysis.kinds import Kind, recognise
+from ungrain.noise.analysis.noise_map import CORRELATED, Reading, noise_map, reading_of
+from ungrain.specs.registry import Param, Values, image_filter
+from ungrain.specs.survey import Side, Survey
+from ungrain.specs.view import Bend, View
+from ungrain.windows import decorrelate, inner
+
+NETWORK_MARGIN, GRID = 32 + inputs.RIM, 4
+MARGIN = settling.SPIKE_MARGIN + NETWORK_MARGIN + settling.RIPPLE_MARGIN
+OTHER_TAILS = 0.45
+"""Noise that is not plain Gaussian gains most from this much of the ridge step."""
+SUSPICION, FLOOR = 4.0, 1.0
+"""What each step of strength above 1 adds to the log odds of noise, and to its sigma."""
+
+
+def _found(help: str) -> Param:
+    return Param(f"{help} Found unless given.", quiet=True)
+
+
+Padding = Annotated[
+    Literal["skip", "include"] | None,
+    _found("Whether to skip bars and margins of one value, as being no picture."),
+]
+Mosaic = Annotated[
+    Literal["yes", "no"] | None, _found("Whether it is a raw 2×2 mosaic of colours.")
+]
+Range = Annotated[
+    Bend | None, _found("The curve to clean through: root suits photons, and log HDR and radar.")
+]
+Colour = Annotated[
+    Literal["joint", "apart"] | None,
+    _found("Whether three channels show one scene, or unrelated things such as stains."),
+]
+
+
+def kind_of(survey: Survey, p: Values) -> Kind:
+    def flag(value: str | None, true: str) -> bool | None:
+        return None if value is None else value == true
+
+    overrides = flag(p.padding, "skip"), flag(p.mosaic, "yes"), p.range, flag(p.colour, "joint")
+    return recognise(survey, *overrides)
+
+
+def guess(x: Array, sigma: Array, kind: Kind, character: Character, excess: float = 0) -> Array:
+    """The denoiser's picture. `excess` is the strength above 1."""
+    x = settling.without_spikes(x.astype(np.float32, copy=False), sigma)
+    sigma = inner(sigma, settling.SPIKE_MARGIN + inputs.RIM)
+    network = load("blind-colour" if kind.joint else "blind-grey")
+    pairs = zip(groups_of(x, kind.joint), groups_of(sigma, kind.joint), strict=True)
+    shown = (inputs.mapped(*pair, character, kind.view.stretched) for pair in pairs)
+    removed = np.vstack([network.noise(each) for each in shown])
+    sigma = inner(sigma, NETWORK_MARGIN - inputs.RIM)
+    removed = settling.within_reason(removed, sigma, character.spikes)
+    removed *= settling.trust(x, sigma, NETWORK_MARGIN)
+    return settling.without_ripple(inner(x, NETWORK_MARGIN) - removed, sigma, excess)
+
+
+def _guessed(seen: Survey, kind: Kind, noisy: Side, sigma: Side, excess: float) -> Side:
+    character = reading_of(seen, kind).character
+    clean = functools.partial(guess, kind=kind, character=character, excess=excess)
+    return seen.derived(clean, [noisy, sigma], MARGIN, GRID, LARGEST_TILE)
+
+
+def first_pass(seen: Survey, kind: Kind, excess: float = 0) -> tuple[Side, Side]:
+    """One page's map of the noise, and its `guess`."""
+
+    def answer() -> tuple[Side, Side]:
+        sigma = measured = noise_map(seen, kind, SUSPICION * excess)
+        if excess:
+            sigma = seen.derived(lambda s: (1 + excess) * s + FLOOR * excess, [measured], 0)
+        return sigma, _guessed(seen, kind, seen.picture, sigma, excess)
+
+    return seen.own(("first pass", kind, excess), answer)
+
+
+def ridge_share(reading: Reading) -> float:
+    """Regression on like patches takes noise that no pixels share, the same in each channel."""
+    character, equal = reading.character, min(reading.sigmas) / (reading.sigma or 1)
+    fine = max(1 - character.coarseness / CORRELATED, 0) * (1 - character.spikes)
+    fit = float(np.clip(4 * fine * equal * reading.chance - 2, 0, 1))
+    return ridge.SHARE * fit * min(character.gaussian + OTHER_TAILS, 1)
+
+
+def _regressed(noisy: Array, pilot: Array, sigma: Array, joint: bool) -> Array:
+    """The ridge step's change. Unrelated channels go alone, or each would show in the others."""
+    if not joint and len(noisy) > 1:
+        alone = zip(noisy[:, None], pilot[:, None], sigma[:, None], strict=True)
+        return np.vstack([_regressed(*channel, joint) for channel in alone])
+    penalty = ridge.PENALTY * np.square(sigma).mean(axis=0) + 1e-6
+    change = ridge.correction(decorrelate(noisy), decorrelate(pilot), penalty)
+    return decorrelate(change, inverse=True)
+
+
+def _view(survey: Survey, p: Values) -> View:
+    return kind_of(survey, p).view
+
+
+def _sides(survey: Survey, p: Values) -> dict[str, object]:
+    kind, excess = kind_of(survey, p), max(p.strength - 1, 0)
+    seen = survey.seen(kind.view)
+    reading = reading_of(seen, kind)
+    if p.neighbours and (others := seen.neighbours(p.neighbours)):
+        pilots = [first_pass(each, kind) for each in (seen, *others)]
+        merged, sigma = merge([seen, *others], pilots, kind.view, 1 + excess)
+        pilot = _guessed(seen, kind, merged, sigma, excess)
+    else:
+        merged, (sigma, pilot) = None, first_pass(seen, kind, excess)
+    return {"pilot": pilot, "sigma": sigma, "reading": reading, "kind": kind, "merged": merged}
+
+
+@image_filter(
+    margin=ridge.MARGIN + settling.LEVEL_MARGIN,
+    grid=math.lcm(ridge.STEP, settling.LEVEL_BLOCK),
+    largest_tile=LARGEST_TILE,
+    joint=True,
+    view=_view,
+    sides=_sides,
+    pages=page_radius,
+    pass_search=(),
+)
+def blind(
+    x: Array,
+    pilot: Array,
+    sigma: Array,
+    reading: Reading,
+    kind: Kind,
+    merged: Array | None,
+    strength: Strength = 1.0,
+    neighbours: Neighbours = 0,
+    padding: Padding = None,
+    mosaic: Mosaic = None,
+    range: Range = None,
+    colour: Colour = None,
+) -> Array:
+    """Networks that measure the noise for themselves, by place and channel, and remove it.
+
+    They know the noise of phones, cameras, film and microscopes as well as the textbook kinds.
+    Under heavy noise they flatten fine random texture such as grass. auto adds a guard to them.
+    """
+    view = kind.view
+    result, noisy = inner(pilot, ridge.MARGIN), x if merged is None else merged
+    if share := ridge_share(reading):
+        clipped = merged is None and settling.clips(view)
+        unclipped = ridge.unclipped(x, pilot, 0, LEVELS, sigma + 1e-6) if clipped else noisy
+        result = result + share * _regressed(unclipped, pilot, sigma, kind.joint)
+    x, noisy, sigma = (inner(each, ridge.MARGIN) for each in (x, noisy, sigma))
+    level = settling.lost_level(noisy, result, sigma, reading, view)
+    c = inner(x, settling.LEVEL_MARGIN)
+    result = settling.without_ringing(result, sigma, reading, settling.LEVEL_MARGIN)
+    result = view.curve.raised(result, level)
+    if view.counts:
+        result = np.maximum(result, 0)
+    if strength < 1:
+        result = view.curve.raised(result, (1 - strength) * view.curve.excess(c, result))
+    changed = settling.varies(x, settling.LEVEL_MARGIN) | view.counts
+    return np.where(changed & (strength > 0), result, c)

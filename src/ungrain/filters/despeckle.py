@@ -1,0 +1,63 @@
+"""Despeckling by the size of a blot: for black-and-white scans."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from ungrain.filters.common import LEVEL_BOUNDS, Strength
+from ungrain.image.raster import Array
+from ungrain.noise.analysis.specks import EIGHT_WAYS, find_specks
+from ungrain.specs.registry import Param, Values, image_filter
+from ungrain.windows import inner, window_sum
+
+LARGEST = 100
+
+
+def _blot(shade: str) -> Param:
+    return Param(
+        f"The largest {shade} blot to remove, in pixels.",
+        (0, LARGEST),
+        (0, 1, 2, 4, 8),
+        estimate=lambda survey, _: getattr(find_specks(survey), shade),
+    )
+
+
+def _margin(p: Values) -> int:
+    """A blot that reaches from the tile to the margin's edge is too large, whatever lies beyond."""
+    return int(max(p.dark, p.light) * max(p.strength, 1)) + 1
+
+
+@image_filter(margin=_margin, joint=True, pass_search=())
+def despeckle(
+    x: Array,
+    dark: Annotated[int, _blot("dark")],
+    light: Annotated[int, _blot("light")],
+    split: Annotated[
+        float,
+        Param(
+            "The level between ink and paper.",
+            LEVEL_BOUNDS,
+            levels=True,
+            estimate=lambda survey, _: max(find_specks(survey).split, 0),
+        ),
+    ],
+    strength: Strength = 1.0,
+) -> Array:
+    """Removes small blots from a black-and-white scan, and leaves every stroke as it is.
+
+    A speck that touches a letter stays, and a full stop as small as the specks goes with them.
+    """
+    from scipy import ndimage
+
+    margin = _margin(Values(dark=dark, light=light, strength=strength))
+    result = c = inner(x, margin)
+    is_dark, reach = x.mean(axis=0) < split, min(math.isqrt(margin), margin)
+    for marks, largest in (is_dark, dark), (~is_dark, light):
+        labels = ndimage.label(marks, EIGHT_WAYS)[0]
+        small = np.bincount(labels.ravel())[inner(labels, margin)] <= largest * max(strength, 1)
+        ground = inner(~marks, margin - reach).astype(np.float64)
+        count = window_sum(ground, 2 * reach + 1)
+        around = window_sum(ground * inner(x, margin - reach), 2 * reach + 1) / np.maximum(count, 1)
+        result = np.where(small & inner(marks, margin) & (count > 0), around, result)
+    return c + min(strength, 1) * (result - c)

@@ -1,0 +1,85 @@
+"""Checks on a sample that what `blind` would remove looks like noise, and not like the picture."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ungrain.filters import blind, settling
+from ungrain.image.raster import Array
+from ungrain.network.inputs import blur
+from ungrain.noise.analysis.kinds import Kind
+from ungrain.noise.analysis.noise_map import reading_of
+from ungrain.noise.analysis.spectrum import cut_blocks
+from ungrain.specs.survey import Survey
+from ungrain.windows import inner
+
+PLACES, SIDE = 12, 96
+SMALL = 1 << 20
+"""Up to this many pixels, the sample is cut from the real run, which is then not repeated."""
+HARMLESS = 1.0
+"""A change of this many grey levels, as the networks see them, is not worth a warning."""
+EXCESS = 2
+"""If it removes this many times the noise's power, more than half of that is picture."""
+SHIFT = 0.6
+"""In sigmas. Clipping moves the mean of noise by up to 0.4, and that is rightly undone."""
+BLOCK, CALMEST, CALM = 8, 0.05, 0.15
+"""In the calmest twentieth of blocks, true noise leaves detail of less than this of its power."""
+CONFIRMED = 0.8
+"""Where less of the first look's sigma stands, calm pixels have measured the noise already."""
+NOTICEABLE = 0.9
+"""Backing off by less would change too little to be worth a warning."""
+LEAST_UNCONFIRMED = 0.5
+"""Half the change has 3/4 of the gain if it is noise, and 1/4 of the harm if it is not."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    share: float = 1.0
+    """How much of the change to keep."""
+    fault: str = ""
+
+
+def _trial(seen: Survey, kind: Kind) -> list[Array]:
+    """The picture, the noise's map and the result, each as channels × tiles × rows × columns."""
+    sigma, pilot = blind.first_pass(seen, kind)
+    character, (_, height, width) = reading_of(seen, kind).character, seen.picture.shape
+
+    def on_tile(rows: slice, columns: slice) -> Array:
+        if height * width <= SMALL:
+            return np.stack(
+                [side.padded(rows, columns, 0) for side in (seen.picture, sigma, pilot)]
+            )
+        rows, columns = (
+            slice(s.start, s.stop + (s.start - s.stop) % blind.GRID) for s in (rows, columns)
+        )
+        x, told = (side.padded(rows, columns, blind.MARGIN) for side in (seen.picture, sigma))
+        result = blind.guess(x, told, kind, character)
+        return np.stack([inner(x, blind.MARGIN), inner(told, blind.MARGIN), result])
+
+    return list(np.stack(seen.each(on_tile, seen.places(PLACES, SIDE, blind.GRID)), axis=2))
+
+
+def check(survey: Survey, kind: Kind) -> Verdict:
+    seen = survey.seen(kind.view)
+    if min(seen.picture.shape[1:]) < 2 * BLOCK or kind.view.counts:
+        return Verdict()
+    x, sigma, result = _trial(seen, kind)
+    reading, removed = reading_of(seen, kind), x - result
+    power, variance = float(np.square(removed).mean()), float(np.square(sigma).mean())
+    if power < HARMLESS**2:
+        return Verdict()
+    verdicts = [Verdict()]
+    if reading.belief > CONFIRMED:
+        detail = cut_blocks(np.square(inner(result, 1) - blur(result)), BLOCK, BLOCK)
+        unrest = float(np.quantile(detail.mean(axis=(1, 2)), CALMEST)) / variance
+        share = max(CALM / max(unrest, CALM), LEAST_UNCONFIRMED)
+        verdicts.append(Verdict(share, "may be texture, since no calm area shows the noise alone"))
+    if reading.character.spikes < settling.RARE_SPIKES:
+        if power > EXCESS * variance:
+            verdicts.append(Verdict(variance / power, "holds the picture's own structure"))
+        if (shift := float(np.abs(removed.mean(axis=(1, 2, 3))).max())) > HARMLESS:
+            verdicts.append(Verdict(SHIFT * variance**0.5 / shift, "shifts the picture's level"))
+    worst = min(verdicts, key=lambda verdict: verdict.share)
+    return worst if worst.share < NOTICEABLE else Verdict()

@@ -1,0 +1,158 @@
+"""A page and its aligned neighbours as one picture with less noise, and the map of what is left."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ungrain.filters import ridge, settling
+from ungrain.filters.alignment import GRID, Aligner, extended, local_median, shift, warp
+from ungrain.image.depth import LEVELS
+from ungrain.image.raster import Array
+from ungrain.network.inputs import blur, halve
+from ungrain.specs.survey import Side, Survey
+from ungrain.specs.view import View
+from ungrain.windows import decay, enlarged, inner
+
+MARGIN, TILE, SHIFT_SIDE = 16, 448, 256
+NEAR, WIDE = 1.0, 0.4
+"""The squared gap, near a pixel and widely round it, at which a neighbour counts for 1/e.
+
+This and the next are shares of the noise's variance.
+"""
+CHANCE_CHANGE = 0.01
+"""A squared change of brightness this small is likelier the guesses' error than the scene's."""
+BLURRED_NOISE = 0.31
+"""What two pages' noise adds to their squared gap after a 3×3 blur, with a tenth to spare."""
+LEAST_BELIEVED = 0.15
+"""This share of the gap between two guesses counts even where the pages themselves show none."""
+STEEP, FLAT = 0.3, 0.03
+"""Slopes, in sigmas: those of a plain edge, and those that a guess leaves in a flat area."""
+RELATED, UNRELATED = 0.5, 0.75
+"""The mismatch of two outlines. It is 1 for unrelated pages, less what the flow finds by chance."""
+ALIKE = 0.3
+"""The coarse slopes of unrelated pictures have a correlation far below this."""
+SLOW = 8
+"""A change of brightness is followed in blocks of this side."""
+
+
+def _middle_of(side: Side) -> Array:
+    """The brightness of the picture's middle, small enough for a quick transform."""
+    rows, columns = (
+        slice(max(n - 2 * SHIFT_SIDE, 0) // 2, min(n // 2 + SHIFT_SIDE, n)) for n in side.shape[1:]
+    )
+    x = side.padded(rows, columns, 0).mean(axis=0)
+    return halve(np.pad(x, [(0, n % 2) for n in x.shape], "edge"))
+
+
+def resembles(page: Survey, other: Survey) -> bool:
+    """Whether two pages show much the same scene."""
+    if page.picture.shape != other.picture.shape or min(page.picture.shape[1:]) < GRID:
+        return False
+    a, b = (_middle_of(each.picture) for each in (page, other))
+    b = np.roll(b, [-step for step in shift(a, b)], (0, 1))
+    outlines = [np.diff(blur(blur(blur(x)))[::2, ::2]).ravel() for x in (a, b)]
+    return bool(np.dot(*outlines) > ALIKE * np.prod([np.linalg.norm(x) for x in outlines]))
+
+
+def _nearby(x: Array) -> Array:
+    return blur(blur(extended(x, 2)))
+
+
+def _slow(x: Array) -> Array:
+    """What is common to wide areas. Medians keep a small subject from spreading into it."""
+    blocks = local_median(local_median(halve(halve(halve(x)))))
+    return enlarged(blur(extended(blocks, 2)), SLOW)
+
+
+def _agreement(gap: Array, gap_of_guesses: Array, variance: Array) -> Array:
+    """1 where a neighbour shows the same, falling to 0 where it does not.
+
+    Two guesses at one scene differ too, along edges above all. So their gap counts in full only
+    where the pages differ by more than their noise.
+    """
+    guessed = _nearby(np.square(gap_of_guesses).mean(axis=0, keepdims=True) / variance)
+    seen = np.square(blur(extended(gap))).mean(axis=0, keepdims=True) / variance
+    seen = np.maximum(enlarged(extended(_nearby(halve(seen))), 2) - BLURRED_NOISE, 0)
+    squared = np.minimum(guessed, 2 * seen + LEAST_BELIEVED * guessed)
+    return decay(squared / NEAR + _slow(squared) / WIDE)
+
+
+def _outline(guess: Array, sigma: float) -> Array:
+    """Its slopes, with the steep ones held down so that a single subject does not rule."""
+    x = halve(guess.mean(axis=0))
+    slopes = np.concatenate([np.diff(x, axis=axis).ravel() for axis in (0, 1)]) / sigma
+    return np.clip(slopes, -STEEP, STEEP)
+
+
+def _kinship(a: Array, b: Array) -> float:
+    """1 for outlines of one scene, and 0 for those of two.
+
+    Calm areas of unrelated pages agree within the noise, and merging them would still wipe out
+    their faint detail.
+    """
+    mismatch = np.square(a - b).mean() / (np.square(a).mean() + np.square(b).mean() + FLAT**2)
+    return float(np.clip((UNRELATED - mismatch) / (UNRELATED - RELATED), 0, 1))
+
+
+def merge(
+    pages: Sequence[Survey], passes: Sequence[tuple[Side, Side]], view: View, strength: float
+) -> tuple[Side, Side]:
+    """The first of `pages` merged with the others. `passes` has each one's map and first guess."""
+    pictures = [page.picture for page in pages]
+    channels, height, width = pictures[0].shape
+    middles = [page.own("middle", lambda: _middle_of(page.picture)) for page in pages]  # noqa: B023
+    shifts = [[2 * step for step in shift(middles[0], other)] for other in middles[1:]]
+
+    def read(index: int, rows: slice, columns: slice) -> list[Array]:
+        """A page's samples, map and guess, with as many channels as the first page has."""
+        sides = pictures[index], *passes[index]
+        x, sigma, pilot = (side.padded(rows, columns, 0).astype(np.float32) for side in sides)
+        if settling.clips(view):
+            x = ridge.unclipped(x, pilot, 0, LEVELS, sigma + 1e-6)
+        same = len(x) == channels
+        return [
+            each if same else each.mean(0)[None].repeat(channels, 0) for each in (x, sigma, pilot)
+        ]
+
+    def draw(rows: slice, columns: slice) -> Array:
+        down, across = (_widened(span) for span in (rows, columns))
+        own, sigma, pilot = read(0, down, across)
+        sums = own.copy()
+        variances, weights = np.square(sigma), np.ones_like(sigma[:1])
+        variance = strength * variances.mean(axis=0, keepdims=True) + 1e-6
+        typical = float(variance.mean()) ** 0.5
+        aligner, outline = Aligner(pilot.mean(axis=0), typical**2), _outline(pilot, typical)
+        for index, (dy, dx) in enumerate(shifts, 1):
+            moved = (
+                slice(down.start + dy, down.stop + dy),
+                slice(across.start + dx, across.stop + dx),
+            )
+            x, other_sigma, other = read(index, *moved)
+            flow = aligner.flow_to(other.mean(axis=0))
+            x, other = np.split(warp(np.vstack([x, other]), flow), 2)
+            if not (kinship := _kinship(outline, _outline(other, typical))):
+                continue
+            change = _slow(other - pilot)
+            change *= np.square(change) / (np.square(change) + CHANCE_CHANGE * variance)
+            weight = kinship * _agreement(x - change - own, other - change - pilot, variance)
+            sums += weight * (x - change)
+            variances += np.square(weight * other_sigma)
+            weights += weight
+        both = np.vstack([sums, strength * np.sqrt(variances)]) / weights
+        return inner(both, MARGIN)[:, : rows.stop - rows.start, : columns.stop - columns.start]
+
+    both = pages[0].drawn(draw, (2 * channels, height, width), TILE)
+
+    def half(part: slice) -> Side:
+        return pages[0].drawn(
+            lambda rows, across: both.padded(rows, across, 0)[part], pictures[0].shape
+        )
+
+    return half(slice(channels)), half(slice(channels, None))
+
+
+def _widened(span: slice) -> slice:
+    length = span.stop - span.start + 2 * MARGIN
+    return slice(span.start - MARGIN, span.start - MARGIN + -(-length // GRID) * GRID)

@@ -1,0 +1,148 @@
+"""Stripes and periodic patterns: for thermal frames, scanners and interference."""
+
+import functools
+import math
+from typing import Annotated, Literal
+
+import numpy as np
+
+from ungrain.filters.common import Strength
+from ungrain.filters.settling import varies
+from ungrain.image.depth import LEVELS
+from ungrain.image.raster import Array
+from ungrain.noise.analysis import kinds, stripes, waves
+from ungrain.specs.registry import Param, Values, image_filter
+from ungrain.specs.survey import Survey
+from ungrain.specs.view import View
+from ungrain.windows import Axis, compass, inner, window_sum
+
+MARGIN = 8
+BY_CHANCE = 0.1
+"""The share of a window's fine detail that absent stripes may still seem to explain."""
+AXES: tuple[Axis, ...] = ("columns", "rows")
+
+
+def without_padding(survey: Survey, _: Values | None = None) -> View:
+    return View(padding=kinds.padding(survey))
+
+
+def striped(survey: Survey) -> dict[Axis, stripes.Stripes]:
+    seen = survey.seen(without_padding(survey))
+    return seen.shared("stripes", lambda: {axis: stripes.find_stripes(seen, axis) for axis in AXES})
+
+
+def sure_direction(survey: Survey) -> str | None:
+    sure = [axis for axis, found in striped(survey).items() if found.sure]
+    return "both" if len(sure) > 1 else sure[0] if sure else None
+
+
+def _direction(survey: Survey, _: Values) -> str:
+    return sure_direction(survey) or max(AXES, key=lambda axis: striped(survey)[axis].sigma)
+
+
+def _stripe_planes(survey: Survey, p: Values) -> dict[str, object]:
+    seen = survey.seen(without_padding(survey))
+    picture, profiles = seen.picture, {}
+    for axis in AXES if p.direction == "both" else [p.direction]:
+        profiles[axis] = seen.own(axis, functools.partial(stripes.measure_stripes, seen, axis))
+
+    def draw(rows: slice, columns: slice) -> Array:
+        x = clean = picture.padded(rows, columns, 0)
+        for axis, profile in profiles.items():
+            if axis == "columns":
+                clean = profile.removed_from(clean, rows, columns)
+            else:
+                clean = profile.removed_from(clean.swapaxes(1, 2), columns, rows).swapaxes(1, 2)
+        return (x - clean).astype(np.float32)
+
+    return {"pattern": seen.drawn(draw, picture.shape), "noise": survey.sigma}
+
+
+def _without(
+    x: Array, pattern: Array, noise: float, strength: float, share: Array | float = 1
+) -> Array:
+    """Where the picture is exactly flat, the sensor saturated and no pattern shows."""
+    removed = min(strength, 1) * share * varies(x, MARGIN) * inner(pattern, MARGIN)
+    # What the noise clipped stays clipped, since the next filter reads much from that.
+    c = inner(x, MARGIN)
+    return c - removed * ~(((c == 0) | (c == LEVELS)) & (np.abs(removed) < noise))
+
+
+def _local_share(x: Array, pattern: Array, direction: str) -> Array:
+    """How strong the stripes are at each place. A camera's tone curve makes that differ from 1."""
+
+    def fine(plane: Array) -> Array:
+        v = compass(plane)
+        return {"columns": v.w + v.e - 2 * v.c, "rows": v.n + v.s - 2 * v.c}.get(
+            direction, v.w + v.e + v.n + v.s - 4 * v.c
+        )
+
+    expected, left, side = fine(pattern), fine(x - pattern), 2 * MARGIN - 1
+    power, unexplained = (window_sum(np.square(each), side) for each in (expected, left))
+    excess = window_sum(left * expected, side) / (power + 1e-12)
+    # Believed as far as it explains what is left, which the picture's edges do only by chance.
+    explained = np.square(excess) * power / (unexplained + 1e-12)
+    return 1 + np.clip(excess, -1, 1) * explained / (explained + BY_CHANCE)
+
+
+@image_filter(margin=MARGIN, view=without_padding, sides=_stripe_planes, pass_search=())
+def destripe(
+    x: Array,
+    pattern: Array,
+    noise: float,
+    direction: Annotated[
+        Literal["columns", "rows", "both"],
+        Param("Which lines have offsets and gains of their own.", estimate=_direction),
+    ],
+    strength: Strength = 1.0,
+) -> Array:
+    """Removes the offset and the gain of each column or row of a sensor.
+
+    They are measured down the whole picture, from the steps between neighbouring lines. Bands wider
+    than some tens of lines stay, and a thin line of the picture that runs its whole length goes.
+    """
+    return _without(x, pattern, noise, strength, _local_share(x, pattern, direction))
+
+
+def interference(survey: Survey, only_pure: bool = True) -> list[waves.Wave]:
+    return survey.own(("waves", only_pure), lambda: waves.find_waves(survey, only_pure))
+
+
+def _wave_planes(survey: Survey, p: Values) -> dict[str, object]:
+    shape = survey.picture.shape
+    if p.period and min(shape[1:]) >= waves.SHORTEST_SIDE:
+        turn = math.radians(p.angle)
+        found = [waves.measure_wave(survey, math.sin(turn) / p.period, math.cos(turn) / p.period)]
+    else:
+        found = interference(survey, p.peaks == "pure")
+
+    def draw(rows: slice, columns: slice) -> Array:
+        nothing = np.zeros((shape[0], rows.stop - rows.start, columns.stop - columns.start), "f4")
+        return sum((wave.drawn(rows, columns) for wave in found), nothing)
+
+    return {"pattern": survey.drawn(draw, shape), "noise": survey.sigma}
+
+
+@image_filter(margin=MARGIN, view=without_padding, sides=_wave_planes, pass_search=())
+def notch(
+    x: Array,
+    pattern: Array,
+    noise: float,
+    period: Annotated[
+        float | None, Param("The wave's length in pixels. Found unless given.", (1.4, 1e4))
+    ] = None,
+    angle: Annotated[
+        float, Param("With period: the way it runs, from 0 (across) to 90 (down).", (-180, 180))
+    ] = 0.0,
+    peaks: Annotated[
+        Literal["all", "pure"],
+        Param("With pure, only steady sines go, and bars or rules with overtones stay."),
+    ] = "all",
+    strength: Strength = 1.0,
+) -> Array:
+    """Removes periodic patterns, such as interference, by their peaks in the spectrum.
+
+    Each wave is fitted over the whole picture and subtracted, so nothing rings. It takes a regular
+    pattern that belongs to the picture too, unless peaks is pure.
+    """
+    return _without(x, pattern, noise, strength)

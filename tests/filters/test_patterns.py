@@ -1,0 +1,105 @@
+"""Stripes and waves go; fences, bars and rules stay."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from support import outside, psnr
+
+import ungrain
+from ungrain.engine import Pipeline, Settings
+from ungrain.filters import patterns
+from ungrain.image import raster
+from ungrain.image.arrays import to_stack
+
+
+@pytest.fixture(scope="module")
+def scene(camera):
+    return camera[32:288, 128:448] * np.float32(0.7 / 255) + np.float32(0.15)
+
+
+def found(image):
+    pipeline = Pipeline(to_stack(image), Settings())
+    survey = pipeline.survey(pipeline.start())
+    return patterns.sure_direction(survey), len(patterns.interference(survey))
+
+
+@pytest.mark.parametrize(
+    ("noise", "spec", "gain"),
+    [
+        ("stripes", "destripe", 10),
+        ("stripes:direction=rows", "destripe", 10),
+        ("stripes+stripes:direction=rows", "destripe", 10),
+        ("stripes:sigma=3,gain=0.08", "destripe", 8),
+        ("periodic", "notch", 25),
+        ("periodic:period=2,angle=0", "notch", 20),
+        ("periodic:period=11.3,angle=90+periodic:period=3.1,angle=125", "notch", 20),
+        ("periodic:period=5,angle=20,amplitude=1", "notch:period=5,angle=20", 10),
+    ],
+)
+def test_they_are_found_and_removed(scene, noise, spec, gain):
+    noisy = ungrain.add_noise(scene, noise)
+    assert psnr(scene, ungrain.denoise(noisy, spec)) > psnr(scene, noisy) + gain
+
+
+def test_a_wave_whose_strength_drifts(scene):
+    wave = (ungrain.add_noise(scene, "periodic") - scene) * np.linspace(0.5, 1.5, scene.shape[1])
+    assert psnr(scene, ungrain.denoise(scene + wave, "notch")) > psnr(scene, scene + wave) + 16
+
+
+@pytest.mark.parametrize("noise", ["stripes", "stripes:direction=rows", "periodic"])
+def test_auto_removes_them_first_and_its_spec_says_so(scene, noise):
+    clean = (scene * 20000 + 5000).astype(np.uint16)
+    noisy = ungrain.add_noise(clean, f"{noise}+gaussian:sigma=4", peak=25000)
+    estimate, result = ungrain.estimate(noisy), ungrain.denoise(noisy)
+    assert psnr(clean, result) > psnr(clean, noisy) + 7
+    assert psnr(clean, ungrain.denoise(noisy, "auto:patterns=keep")) < psnr(clean, noisy) + 5
+    assert estimate.sigma_counts == pytest.approx(4 * 25000 / 255, rel=0.15)
+    np.testing.assert_array_equal(ungrain.denoise(noisy, estimate.filter), result)
+
+
+def test_estimate_reports_both(scene):
+    noisy = ungrain.add_noise(scene, "stripes:direction=rows+periodic:period=6,angle=40")
+    estimate = ungrain.estimate(noisy)
+    assert (estimate.stripes, estimate.stripe_sigma) == ("rows", pytest.approx(10, rel=0.2))
+    wave = estimate.periodic_amplitude, estimate.periodic_period, estimate.periodic_angle
+    assert wave == pytest.approx((12, 6, 40), rel=0.03)
+
+
+def drawings(scene):
+    rng, (y, x) = np.random.default_rng(0), np.indices(scene.shape)
+    code = np.repeat(np.arange(400) % 2, rng.integers(1, 5, 400))[x] * 0.8 + 0.1
+    yield from (code, ndimage.gaussian_filter(code, 0.8), code.T)
+    yield from (np.where(x % period < period // 2, 0.2, scene) for period in (6, 8, 13, 24))
+    yield np.where((x + y) % 12 < 2, 0.9, scene)
+    yield np.where(y % 18 == 0, 0.7, 0.95)
+    yield np.where((y % 21 == 0) | np.isin(x, (9, 60, 95, 200, 310)), 0.1, 0.95)
+    yield np.where((y % 16 < 2) | ((x + y // 16 * 20) % 40 < 2), 0.7, 0.3 + scene / 8)
+    yield scene / 2 + ndimage.gaussian_filter(rng.random(scene.shape[1]), 2)[x] / 2
+
+
+@pytest.mark.parametrize("sigma", [0, 8])
+def test_bars_fences_rules_walls_and_curtains_are_the_picture(scene, sigma):
+    pictures = (ungrain.add_noise(x, f"gaussian:sigma={sigma}") for x in drawings(scene))
+    assert {i: seen for i, x in enumerate(pictures) if (seen := found(x)) != (None, 0)} == {}
+
+
+@pytest.mark.parametrize("noise", ["stripes:gain=0.1", "periodic"])
+def test_the_noise_is_one_pattern_across_the_bands_that_it_is_drawn_in(noise, monkeypatch):
+    flat = np.full((40, 50), 0.5)
+    whole = ungrain.add_noise(flat, noise)
+    monkeypatch.setattr(raster, "BAND_PIXELS", 300)
+    np.testing.assert_array_equal(ungrain.add_noise(flat, noise), whole)
+
+
+def test_no_photograph_is_called_striped():
+    paths = [path for name in ("set12", "kodak", "free") for path in outside(name).glob("*.png")]
+    assert [path.name for path in paths if found(ungrain.read(path)) != (None, 0)] == []
+
+
+def test_real_thermal_frames_lose_their_stripes():
+    for path in outside("stripes").glob("real-*.png"):
+        frame = ungrain.read(path)
+        before, after = (
+            np.diff(x.mean(axis=0), 2, 0).std() for x in (frame, ungrain.denoise(frame))
+        )
+        assert after < before / 4

@@ -1,0 +1,312 @@
+"""What people really bring: each kind comes out of `auto` better, and keeps what it measured."""
+
+import io
+import itertools
+
+import numpy as np
+import pytest
+from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage
+from support import outside, psnr
+
+import ungrain
+from ungrain.filters import blind, guard
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(5)
+
+
+@pytest.fixture(scope="module")
+def man(camera):
+    return camera[70:230, 170:330] / 1.0
+
+
+@pytest.fixture(scope="module")
+def cat(chelsea):
+    return chelsea[60:220, 110:270] / 1.0
+
+
+def rms(x):
+    return float(np.sqrt(np.mean(np.square(x))))
+
+
+def gain(clean, noisy, spec="auto", seen=lambda x: x):
+    """In dB."""
+    errors = (rms(seen(1.0 * x) - seen(clean)) for x in (noisy, ungrain.denoise(noisy, spec)))
+    return 20 * np.log10(next(errors) / next(errors))
+
+
+def whole(x, dtype=np.uint8):
+    return np.clip(np.rint(x), np.iinfo(dtype).min, np.iinfo(dtype).max).astype(dtype)
+
+
+def field(rng, width, shape=(160, 160)):
+    smooth = ndimage.gaussian_filter(rng.standard_normal(shape), width, mode="wrap")
+    return (smooth - smooth.mean()) / smooth.std()
+
+
+def dots(rng, totals, width, side=160):
+    light, places = np.zeros((side, side)), tuple(rng.integers(10, side - 10, (2, len(totals))))
+    np.add.at(light, places, totals)
+    return ndimage.gaussian_filter(light, width), places
+
+
+def page(size, smooth=False, lines=6):
+    sheet = Image.new("L", (256, 256), 255)
+    pen = ImageDraw.Draw(sheet)
+    pen.fontmode = "L" if smooth else "1"
+    text = "Six big, juicy steaks sizzled in a pan; it is 5 p.m. Jinxed wizards pluck ivy."
+    for line in range(lines):
+        pen.text((12, 10 + line * (size + 3)), text[3 * line :], 0, ImageFont.load_default(size))
+    return np.asarray(sheet)
+
+
+@pytest.mark.parametrize(("size", "smooth"), [(14, False), (26, False), (20, True)])
+@pytest.mark.parametrize("blot", [1, 2])
+def test_a_scan_loses_its_specks_and_keeps_its_ink(rng, size, smooth, blot):
+    clean = page(size, smooth, lines=3)
+    specks = ndimage.maximum_filter(rng.random(clean.shape) < 0.012 / blot**2, blot)
+    result = ungrain.denoise(np.where(specks, 0, clean).astype(np.uint8))
+    assert np.mean(result[clean < 60] < 128) > 0.97
+    assert np.mean(result[specks & (clean == 255)] < 128) < 0.15
+
+
+def test_a_one_bit_negative_with_holes_in_its_ink(rng):
+    clean = page(60, lines=3) == 0
+    noisy = clean ^ (rng.random(clean.shape) < 0.02)
+    assert np.mean(ungrain.denoise(noisy) != clean) < 0.006
+
+
+def test_full_stops_dotted_lines_and_dither_are_no_specks(camera):
+    ruled = page(10).copy()
+    ruled[150:250:20, 10:240:4] = 0
+    picture = Image.fromarray(camera[:256, 200:456])
+    for clean in ruled, np.asarray(picture.convert("1")):
+        np.testing.assert_array_equal(ungrain.denoise(clean), clean)
+
+
+@pytest.mark.parametrize("noise", ["gaussian:sigma=4", "gaussian:sigma=12", "grain:sigma=5"])
+@pytest.mark.filterwarnings("ignore::ungrain.UngrainWarning")
+def test_small_hard_lettering_is_not_smeared(noise):
+    clean = whole(page(8, lines=22)[:160, 12:172] * 0.6 + 50)
+    assert gain(clean, ungrain.add_noise(clean, noise)) > 0
+
+
+def test_a_lamp_in_a_linear_picture(rng, cat):
+    clean = 0.003 + (cat / 255) ** 2.2
+    clean[100:108, 30:38] = 2e4
+    noisy = np.float32(clean * rng.lognormal(-0.02, 0.2, clean.shape))
+    assert gain(clean, noisy, seen=lambda x: np.clip(x, 0, 1) ** 0.45) > 5
+    assert ungrain.denoise(noisy)[100:108, 30:38].mean() == pytest.approx(2e4, rel=0.05)
+
+
+def test_fireflies_in_a_render(rng, cat):
+    clean = 0.02 + 3 * (cat / 255) ** 2.2
+    noisy = clean * rng.gamma(16, 1 / 16, clean.shape)
+    noisy[rng.random(clean.shape[:2]) < 0.002] *= 300
+    result = ungrain.denoise(np.float32(noisy))
+    assert np.sum(result > 8 * clean) < 0.06 * np.sum(noisy > 8 * clean)
+    assert np.median(result / clean) == pytest.approx(1, abs=0.02)
+    assert rms(np.log(result / clean)) < 0.13
+
+
+@pytest.mark.parametrize("looks", [1, 4])
+def test_radar_keeps_the_level_of_dark_and_bright(rng, looks):
+    clean = np.where(field(rng, 14) > 0.6, 3e-4, 0.3 * np.exp(0.4 * field(rng, 8)))
+    result = ungrain.denoise(np.float32(clean * rng.gamma(looks, 1 / looks, clean.shape)))
+    for part in clean < 1e-3, clean > 1e-3:
+        inside = ndimage.binary_erosion(part, iterations=5)
+        assert result[inside].mean() == pytest.approx(clean[inside].mean(), rel=0.08)
+    assert rms(10 * np.log10(result / clean)) < 1.6
+
+
+TOO_FAINT = pytest.mark.xfail(strict=True, reason="in whole counts, 63% of the error is left")
+
+
+@pytest.mark.parametrize(
+    ("mean", "dtype"), [pytest.param(0.1, "u1", marks=TOO_FAINT), (1, "u2"), (0.3, "f4"), (4, "i4")]
+)
+def test_photon_counts_keep_their_total(rng, mean, dtype):
+    clean = mean * np.exp(0.6 * field(rng, 9) - 0.18)
+    counts = rng.poisson(clean).astype(dtype)
+    result = ungrain.denoise(counts)
+    assert float(result.sum()) == pytest.approx(float(counts.sum()), rel=0.03)
+    assert rms(ndimage.uniform_filter(result - clean, 3)) < 0.6 * rms(
+        ndimage.uniform_filter(counts - clean, 3)
+    )
+    assert ungrain.estimate(counts).kind == "poisson"
+
+
+@pytest.mark.parametrize("width", [0.9, 2])
+def test_stars_keep_their_light_and_the_sky_is_calmed(rng, width):
+    stars, places = dots(rng, [2e5] * 3 + [2e4] * 8, width)
+    noisy = whole(rng.normal(2000 + stars, np.sqrt(400 + stars)), np.uint16)
+    result = ungrain.denoise(noisy) - 2000.0
+    light, true = (ndimage.uniform_filter(x, 13)[places] for x in (result, stars))
+    np.testing.assert_allclose(light, true, rtol=0.04)
+    assert rms((result - stars)[stars < 0.5]) < 6
+
+
+@pytest.mark.parametrize("depth", [np.uint8, np.uint16])
+def test_hot_pixels_in_a_night_photograph(rng, cat, depth):
+    top = np.iinfo(depth).max
+    clean = cat / 5 + 8
+    hot = rng.random(clean.shape) < 0.001
+    noisy = np.where(hot, rng.uniform(150, 255, clean.shape), rng.normal(clean, 4))
+    error = ungrain.denoise(whole(noisy * top / 255, depth)) * (255 / top) - clean
+    assert np.mean(np.abs(error[hot]) > 20) < 0.1
+    assert rms(error[~hot]) < 2.5
+
+
+@pytest.mark.parametrize(("dtype", "void"), [("i2", -3024), ("f4", -9999), ("f4", -3.4e38)])
+def test_padding_round_a_slice_is_left_out(rng, man, dtype, void):
+    outside_it = np.hypot(*(np.indices(man.shape) - 79.5)) > 76
+    clean = np.where(outside_it, void, 2 * man - 200)
+    noisy = np.where(outside_it, void, np.rint(rng.normal(clean, 20))).astype(dtype)
+    result = ungrain.denoise(noisy)
+    np.testing.assert_array_equal(result[outside_it], noisy[outside_it])
+    assert rms((result - clean)[~outside_it]) < 10.5
+
+
+@pytest.mark.parametrize("bar", [0, 16, 255])
+def test_bars_stay_and_do_not_hide_the_grain(cat, bar):
+    noisy = ungrain.add_noise(whole(cat), "grain:sigma=10")
+    result = ungrain.denoise(np.pad(noisy, ((0, 0), (90, 90), (0, 0)), constant_values=bar))
+    assert (result[:, :90] == bar).all()
+    assert psnr(whole(cat), result[:, 90:-90]) > psnr(whole(cat), ungrain.denoise(noisy)) - 0.3
+
+
+@pytest.mark.parametrize(("pattern", "sigma"), [((1, 0, 2, 1), 5), ((2, 1, 1, 0), 15)])
+def test_a_mosaic_keeps_its_colours(rng, cat, pattern, sigma):
+    y, x = np.indices((159, 157))
+    clean = 256 + 16 * (cat * (0.5, 0.9, 0.6))[y, x, np.take(pattern, y % 2 * 2 + x % 2)]
+    noisy = whole(rng.normal(clean, 16 * sigma), np.uint16)
+    assert "mosaic=yes" in ungrain.estimate(noisy).filter
+    assert gain(clean, noisy) > sigma / 5 - 0.5
+
+
+def test_stains_stay_in_their_channels(rng):
+    clean = 400 + np.dstack([dots(rng, [4e4] * 40, 2)[0] for _ in range(3)])
+    error = ungrain.denoise(whole(rng.normal(clean, 150), np.uint16)) - clean
+    elsewhere = (clean[..., 0] > 1000) & (ndimage.maximum_filter(clean[..., 1], 5) < 410)
+    assert abs(error[elsewhere, 1].mean()) < 15
+    assert rms(error) < 40
+
+
+@pytest.mark.parametrize("sigmas", [(20, 4, 4), (4, 6, 12)])
+def test_each_channel_gets_the_strength_that_it_needs(rng, cat, sigmas):
+    noisy = whole(rng.normal(cat, sigmas))
+    errors = np.std(ungrain.denoise(noisy) - cat, axis=(0, 1))
+    assert (errors < np.minimum(np.multiply(sigmas, 0.93), 9)).all()
+
+
+def test_each_place_gets_the_strength_that_it_needs(rng, man):
+    sigma = np.linspace(4, 30, len(man))[:, None]
+    noisy = whole(rng.normal(man, sigma))
+    mine = ungrain.denoise(noisy) - man
+    for part in np.s_[:40], np.s_[-40:]:
+        told = ungrain.denoise(noisy, f"learned:sigma={sigma[part].mean()},noise=gaussian") - man
+        assert rms(mine[part]) < 1.05 * rms(told[part])
+
+
+def test_grain_on_a_tinted_print_goes_and_leaves_no_stains(man):
+    clean = whole(0.7 * man[..., None] + (50, 35, 15))
+    result = ungrain.denoise(ungrain.add_noise(clean, "grain:size=0.4,colour=0")) - 1.0 * clean
+    assert rms(result) < 6.5
+    assert rms(result - result.mean(axis=2, keepdims=True)) < 0.6
+
+
+@pytest.mark.parametrize("way", ["NEAREST", "BILINEAR", "LANCZOS"])
+def test_enlarged_noise_is_found(rng, man, way):
+    pair = whole(man[:64, :64]), whole(rng.normal(man[:64, :64], 14))
+    clean, noisy = (
+        np.asarray(Image.fromarray(x).resize((192, 192), Image.Resampling[way])) for x in pair
+    )
+    assert gain(clean, noisy) > 2
+
+
+def test_a_cameras_jpeg(cat):
+    clean = whole(ndimage.zoom(cat[:90, :90], (2, 2, 1)))
+    Image.fromarray(ungrain.add_noise(clean, "camera:sigma=7")).save(
+        data := io.BytesIO(), "JPEG", quality=88
+    )
+    assert gain(clean, np.asarray(Image.open(data))) > 4
+
+
+@pytest.mark.parametrize("noise", ["uniform:sigma=30", "laplacian:sigma=15", "grain:size=1.2"])
+def test_flat_grey_comes_out_flat_with_no_grid(noise):
+    result = ungrain.denoise(ungrain.add_noise(np.full((192, 192), 0.4), noise)) * 255
+    assert result.std() < 2.5
+    assert np.ptp(result[16:-16, 16:-16].reshape(40, 4, 40, 4).mean(axis=(0, 2))) < 0.1
+
+
+def test_the_level_is_kept_where_nothing_clips(cat):
+    noisy = ungrain.add_noise((cat / 2 + 60) / 255, "laplacian:sigma=12")
+    assert np.abs((ungrain.denoise(noisy) - noisy).mean(axis=(0, 1))).max() * 255 < 0.05
+
+
+def test_the_way_that_a_picture_is_stored_does_not_matter(rng, man):
+    noisy = whole(rng.normal(man, 8))
+    forms = [("u1", 1, 0), ("i2", 3, -2000), ("u2", 16, 30000), ("f4", 1e-5, 0), ("f8", 7, 1e6)]
+    errors = [
+        rms((ungrain.denoise((noisy * float(by) + plus).astype(dtype)) - float(plus)) / by - man)
+        for dtype, by, plus in forms
+    ]
+    assert max(errors) < 1.035 * min(errors)
+
+
+@pytest.mark.parametrize("noise", ["camera:sigma=5", "gaussian:sigma=15", "gaussian:sigma=0"])
+def test_more_strength_removes_more(cat, noise):
+    noisy = ungrain.add_noise(whole(cat[:96, :96]), noise)
+    removed = [
+        rms(ungrain.denoise(noisy, f"auto:strength={s}") - 1.0 * noisy)
+        for s in (0, 0.5, 1, 1.5, 2, 3, 4)
+    ]
+    assert removed[0] == 0
+    assert removed[-1] > 1
+    assert all(more >= 1.02 * less for less, more in itertools.pairwise(removed))
+
+
+@pytest.mark.parametrize(
+    "key", ["padding=include", "mosaic=yes", "range=log", "range=root", "colour=apart"]
+)
+def test_each_kind_can_be_overridden(cat, key):
+    noisy = ungrain.add_noise(whole(cat[:64, :64]), "gaussian")
+    noisy = np.pad(noisy, ((32, 0), (0, 0), (0, 0)), constant_values=90)
+    result = ungrain.denoise(noisy, f"auto:{key},guard=off")
+    assert not np.array_equal(result, ungrain.denoise(noisy))
+    np.testing.assert_array_equal(result, ungrain.denoise(noisy, f"blind:{key}"))
+
+
+@pytest.mark.parametrize(
+    ("damage", "fault"),
+    [(lambda x: ndimage.gaussian_filter(x, (0, 4, 4)), "structure"), (lambda x: x + 4.5, "level")],
+)
+def test_the_guard_backs_off_from_a_network_that_goes_wrong(man, monkeypatch, damage, fault):
+    noisy, guess = ungrain.add_noise(whole(man / 1.3 + 30), "grain:sigma=5,size=0.4"), blind.guess
+    monkeypatch.setattr(blind, "guess", lambda *given, **named: damage(guess(*given, **named)))
+    for small in guard.SMALL, 0:
+        monkeypatch.setattr(guard, "SMALL", small)
+        with pytest.warns(ungrain.UngrainWarning, match=f"{fault}.*backed off"):
+            guarded = ungrain.denoise(noisy)
+        assert rms(guarded - 1.0 * noisy) < 0.9 * rms(
+            ungrain.denoise(noisy, "auto:guard=off") - 1.0 * noisy
+        )
+
+
+@pytest.mark.filterwarnings("ignore::ungrain.UngrainWarning")
+def test_clean_textures_stay():
+    for name in "grass", "gravel", "brick", "text":
+        clean = ungrain.read(outside("free") / f"{name}.png")
+        assert psnr(clean, ungrain.denoise(clean)) > 38
+
+
+@pytest.mark.parametrize(
+    ("folder", "least"), [("phone-noise", 11), ("camera-noise", 0), ("microscope-noise", 8)]
+)
+def test_real_pairs_come_out_better(folder, least):
+    for path in sorted(outside(folder).glob("*_real.*"))[::4]:
+        clean = np.asarray(ungrain.read(str(path).replace("_real", "_mean")))
+        assert gain(clean, np.asarray(ungrain.read(path))) > least
