@@ -243,7 +243,8 @@ def test_a_png_over_pillows_limit_works(cli):
 
 def through_none_and_median(cli, folder):
     cli("denoise", folder, "-o", "median/", "-f", "median")
-    assert not cli("denoise", folder, "-o", "none/", "-f", "none").err
+    warnings = cli("denoise", folder, "-o", "none/", "-f", "none").err.splitlines()
+    assert [line for line in warnings if not line.endswith(": MetaMorph's tags")] == []
     sources = [path for path in sorted(folder.iterdir()) if path.suffix]
     assert sources
     return [(source, Path("none", source.name)) for source in sources]

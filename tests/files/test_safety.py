@@ -2,14 +2,16 @@
 
 import contextlib
 import os
+import random
 import resource
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
-from support import COMMAND, random_image, tree, wait_until
+from support import COMMAND, convert, random_image, tree, wait_until
 
 import ungrain
 
@@ -45,17 +47,86 @@ def test_a_signal_during_a_write(sent, code, count):
     ungrain.write("out/0.pgm", random_image(2, 2))
     before = tree("out")
     command = [*COMMAND, "denoise", "in", "-o", "out", "-f", "knn:passes=4", "-j", "2"]
+    done = signalled(command, sent, lambda pid: any(map(is_writing, family(pid))))
+    assert done[:2] == (code, b"")
+    assert tree("out") == before
+
+
+def signalled(command, sent, ready, delay=0.0):
+    """The exit code and the messages, and the seconds that the whole family took to end."""
     with subprocess.Popen(
         command,
         stderr=subprocess.PIPE,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        wait_until(lambda: any(map(is_writing, family(process.pid))))
-        process.send_signal(sent)
-        # The pipe closes only when the workers have gone too.
-        errors = process.communicate(timeout=60)[1]
-    assert (process.returncode, errors) == (code, b"")
-    assert tree("out") == before
+        try:
+            wait_until(lambda: ready(process.pid))
+            time.sleep(delay)
+            process.send_signal(sent)
+            start = time.monotonic()
+            # The pipe closes only when the workers have gone too.
+            errors = process.communicate(timeout=30)[1]
+        finally:
+            process.kill()
+    return process.returncode, errors, time.monotonic() - start
+
+
+def catches_signals(pid):
+    caught = Path(f"/proc/{pid}/status").read_text().partition("SigCgt:")[2].split()[0]
+    return int(caught, 16) >> signal.SIGTERM - 1 & 1
+
+
+@linux_only
+@pytest.mark.parametrize("seed", range(4))
+def test_a_signal_at_any_moment(seed):
+    ungrain.write("a.pgm", random_image(1500, 1500))
+    sent, rng = (signal.SIGINT, signal.SIGTERM)[seed % 2], random.Random(seed)
+    command = [*COMMAND, "denoise", "a.pgm", "-o", "out/a.png", "-f", "knn:size=9", "-j", "2"]
+    moment = (
+        (catches_signals, rng.uniform(0, 0.3)) if seed < 2 else (is_writing, rng.uniform(0, 0.01))
+    )
+    assert signalled(command, sent, *moment)[:2] == (128 + sent, b"")
+    assert tree("out") == {}
+
+
+def test_a_signal_does_not_wait_for_a_compiled_call_and_removes_a_named_file():
+    code = """if True:
+        import hashlib, os
+        from ungrain.cli import stopping
+        from ungrain import files
+        stopping.install()
+        vars(os).pop("O_TMPFILE", None)
+        with files.replacing("out/a.png"):
+            hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
+    """
+    done = signalled([sys.executable, "-c", code], signal.SIGTERM, lambda _: tree("out"), 0.05)
+    assert (done[:2], tree("out")) == ((143, b""), {})
+
+
+def test_a_replaced_file_keeps_its_owner_and_says_that_a_hard_link_broke():
+    ungrain.write("a.png", random_image(4, 4))
+    os.link("a.png", "twin.png")
+    if not os.geteuid():
+        os.chown("a.png", 4321, 4322)
+    os.chmod("a.png", 0o2750)
+    attributes = {}
+    with contextlib.suppress(OSError, AttributeError):
+        os.setxattr("a.png", "user.rating", b"5")
+        attributes = {"user.rating": b"5"}
+    assert "hard link" in convert("a.png", "a.png", "median")
+    new, old = os.stat("a.png"), os.stat("twin.png")
+    assert (new.st_uid, new.st_gid, new.st_mode) == (old.st_uid, old.st_gid, old.st_mode)
+    assert {name: os.getxattr("a.png", name) for name in attributes} == attributes
+    assert not convert("a.png", "a.png", "median")
+
+
+def test_a_descriptor_is_appended_to_even_through_a_link():
+    ungrain.write("a.pgm", random_image(4, 4))
+    with open("frames", "ab", buffering=0) as frames:
+        frames.write(b"earlier")
+        os.symlink(f"/dev/fd/{frames.fileno()}", "link.pgm")
+        convert("a.pgm", "link.pgm")
+    assert Path("frames").read_bytes() == b"earlier" + Path("a.pgm").read_bytes()
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,11 @@
 """Image files: the only code that touches them. One module a format."""
 
-from ungrain.files.base import MAX_PIXELS, LazyPages, WriteOptions
-from ungrain.files.formats import FORMATS, Format, format_named, format_of_name
-from ungrain.files.reading import ImageFile, load, looks_like_image, open_image
+from ungrain.files.base import MAX_PIXELS, WriteOptions
+from ungrain.files.format import Format
+from ungrain.files.formats import FORMATS, format_named, format_of_name
+from ungrain.files.reading import ImageFile, format_of_file, load, looks_like_image, open_image
 from ungrain.files.streams import STANDARD, check_writable, is_stream, replacing, write_bytes
-from ungrain.files.writing import depth_loss, save
+from ungrain.files.writing import copy, depth_loss, hole_loss, save
 
 __all__ = [
     "FORMATS",
@@ -12,12 +13,14 @@ __all__ = [
     "STANDARD",
     "Format",
     "ImageFile",
-    "LazyPages",
     "WriteOptions",
     "check_writable",
+    "copy",
     "depth_loss",
     "format_named",
+    "format_of_file",
     "format_of_name",
+    "hole_loss",
     "is_stream",
     "load",
     "looks_like_image",

@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
-import mmap
+import importlib
 import os
-from collections.abc import Callable, Iterator, Sequence
+import threading
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, BinaryIO, Literal, overload
+from typing import Any, BinaryIO, Literal
 
 import numpy as np
 
-from ungrain.page import Page
-from ungrain.raster import ALL, Array, Raster
+from ungrain.errors import FileError, UsageError, missing_extra
+from ungrain.image.page import Page
+from ungrain.image.raster import ALL, Array, Raster
 
 MAX_PIXELS = 1_000_000_000
+READ_BYTES = 1 << 22
+CALL_BYTES = 1 << 14
+"""About as many bytes are copied in the time that one more call to the system takes."""
+_seeking, _hushing = threading.Lock(), threading.Lock()
 
 
 class Unfit(Exception):
@@ -24,6 +31,61 @@ class Unfit(Exception):
 class CutShort(Unfit):
     def __init__(self) -> None:
         super().__init__("the file is cut short, or its header is wrong; fetch or save it again")
+
+
+@dataclass(frozen=True)
+class WriteOptions:
+    quality: int | None = None
+    compression: int | None = None
+    strip: bool = False
+    untouched: bool = False
+    """Whether the samples are the source's, so that its thumbnails and layers still show them."""
+    name: str = ""
+    """The output's base name, for metadata that refers to its own file."""
+
+    def __post_init__(self) -> None:
+        for key, allowed in (("quality", range(1, 101)), ("compression", range(10))):
+            value = getattr(self, key)
+            whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+            if value is not None and not (whole and value in allowed):
+                raise UsageError(
+                    f"{key} must be a whole number from {allowed[0]} to {allowed[-1]}, "
+                    f"not {value!r}"
+                )
+
+
+def library(module: str, what: str, extra: str) -> Any:
+    """A module that only an extra installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise Unfit(str(missing_extra(what, module.partition(".")[0], extra))) from None
+
+
+@functools.cache
+def codecs() -> Any:
+    """imagecodecs, without the lines that it logs about files that are read all the same."""
+    import logging
+
+    import imagecodecs
+
+    logging.getLogger("imagecodecs").addHandler(logging.NullHandler())
+    return imagecodecs
+
+
+@contextlib.contextmanager
+def hushed() -> Iterator[None]:
+    """For a library that prints its complaints, even to standard output."""
+    with _hushing, open(os.devnull, "w") as nowhere, contextlib.redirect_stdout(nowhere):
+        kept = {number: os.dup(number) for number in (1, 2)}
+        try:
+            for number in kept:
+                os.dup2(nowhere.fileno(), number)
+            yield
+        finally:
+            for number, copy in kept.items():
+                os.dup2(copy, number)
+                os.close(copy)
 
 
 def check_size(width: int, height: int, max_pixels: int) -> None:
@@ -36,42 +98,44 @@ def check_size(width: int, height: int, max_pixels: int) -> None:
         )
 
 
+def stray(data: bytes) -> tuple[str, ...]:
+    """Names bytes that follow a file's proper end, unless they are only padding."""
+    return (f"{len(data)} stray bytes after the picture",) if data.strip(b"\0\xff \r\n") else ()
+
+
+def alike(pages: Iterable[Page]) -> Iterator[Page]:
+    """The pages, for a format in which all must have one size and depth."""
+    first = None
+    for page in pages:
+        form = (page.raster.shape, page.depth)
+        if form != (first := first or form):
+            raise Unfit("its pages would differ in size or depth, which it cannot hold; write TIFF")
+        yield page
+
+
 def length_of(file: BinaryIO) -> int:
     return os.fstat(file.fileno()).st_size
 
 
-@dataclass(frozen=True)
-class WriteOptions:
-    quality: int | None = None
-    compression: int | None = None
-    strip: bool = False
-
-
-class LazyPages(Sequence[Page]):
-    """Pages made on demand. Only the latest is kept, so a long stack takes one page's memory."""
-
-    def __init__(self, count: int, make: Callable[[int], Page]) -> None:
-        self._count, self._make = count, functools.lru_cache(maxsize=1)(make)
-
-    def __len__(self) -> int:
-        return self._count
-
-    def __iter__(self) -> Iterator[Page]:
-        return map(self._make, range(self._count))
-
-    @overload
-    def __getitem__(self, index: int) -> Page: ...
-    @overload
-    def __getitem__(self, index: slice) -> Sequence[Page]: ...
-    def __getitem__(self, index: int | slice) -> Page | Sequence[Page]:
-        places = range(self._count)[index]
-        if isinstance(places, int):
-            return self._make(places)
-        return LazyPages(len(places), lambda i: self._make(places[i]))
+def read_at(file: BinaryIO, offset: int, count: int) -> bytes:
+    """Up to `count` bytes, without moving the position that other threads rely on."""
+    if not hasattr(os, "pread"):
+        with _seeking:
+            file.seek(offset)
+            return file.read(count)
+    count = min(count, length_of(file) - offset) if count > READ_BYTES else count
+    data = os.pread(file.fileno(), max(count, 0), offset)
+    # One call gives at most 2 GiB.
+    while 0 < len(data) < count and (more := read_at(file, offset + len(data), count - len(data))):
+        data += more
+    return data
 
 
 class OnDisk(Raster):
-    """Uncompressed rows in an open file, mapped only while they are copied."""
+    """Uncompressed rows in an open file.
+
+    They are read, not mapped: touching a mapped file that has shrunk kills the process.
+    """
 
     def __init__(
         self,
@@ -83,21 +147,40 @@ class OnDisk(Raster):
     ) -> None:
         super().__init__(shape, dtype)
         self.file, self.offset, self.stored, self.bottom_up = file, offset, dtype, bottom_up
-        self.row_bytes = self.width * self.channels * dtype.itemsize
+        self.pixel_bytes = self.channels * dtype.itemsize
+        self.row_bytes = self.width * self.pixel_bytes
         if offset + self.height * self.row_bytes > length_of(file):
             raise CutShort
 
     def read(self, rows: slice, columns: slice = ALL) -> Array:
         top, bottom, _ = rows.indices(self.height)
-        start = self.offset + (self.height - bottom if self.bottom_up else top) * self.row_bytes
-        slack = start % mmap.ALLOCATIONGRANULARITY
-        length = slack + (bottom - top) * self.row_bytes
-        mapped = mmap.mmap(
-            self.file.fileno(), length, access=mmap.ACCESS_READ, offset=start - slack
-        )
-        shape = (bottom - top, self.width, self.channels)
-        samples = np.ndarray(shape, self.stored, mapped, slack)
-        return samples[:: -1 if self.bottom_up else 1, columns].astype(self.dtype)
+        left, right, _ = columns.indices(self.width)
+        pixels = np.empty((bottom - top, right - left, self.channels), self.dtype)
+        in_file_order = pixels[::-1] if self.bottom_up else pixels
+        first = self.height - bottom if self.bottom_up else top
+        wanted = (right - left) * self.pixel_bytes
+        narrow = self.row_bytes - wanted > CALL_BYTES
+        step = 1 if narrow else max(READ_BYTES // self.row_bytes, 1)
+        strides = (self.row_bytes, self.pixel_bytes, self.stored.itemsize)
+        for row in range(0, len(pixels), step):
+            part = in_file_order[row : row + step]
+            start = self.offset + (first + row) * self.row_bytes + left * self.pixel_bytes
+            data = self._exactly(start, (len(part) - 1) * self.row_bytes + wanted)
+            part[:] = np.ndarray(part.shape, self.stored, data, strides=strides)
+        return pixels
+
+    def _exactly(self, start: int, count: int) -> bytes:
+        # This runs long after the reader has returned, so it must name the file itself.
+        try:
+            data = read_at(self.file, start, count)
+        except OSError as error:
+            raise FileError(f"{self.file.name}: {error.strerror}; check its disk") from None
+        if len(data) < count:
+            raise FileError(
+                f"{self.file.name}: the file shrank while it was read; run it again once "
+                "nothing is writing to it"
+            )
+        return data
 
 
 def write_rows(file: BinaryIO, raster: Raster, byte_order: Literal["<", ">"]) -> None:

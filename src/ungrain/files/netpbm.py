@@ -3,31 +3,37 @@
 from __future__ import annotations
 
 import functools
-import mmap
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from ungrain.depth import Depth
 from ungrain.files.base import (
     CutShort,
-    LazyPages,
     OnDisk,
     Unfit,
     WriteOptions,
     check_size,
+    length_of,
+    read_at,
     write_rows,
 )
-from ungrain.page import Metadata, Model, Page
-from ungrain.raster import Array, InMemory, Raster
+from ungrain.files.format import EVERY_MODEL, Format, byte_or_word
+from ungrain.image.depth import FLOAT, Depth
+from ungrain.image.lazy import Lazy
+from ungrain.image.page import Metadata, Model, Page
+from ungrain.image.raster import Array, InMemory, Raster
+from ungrain.image.stack import Stack
 
 _COMMENT = rb"#[^\r\n]*+"
 _TOKEN = re.compile(rb"(?:\s|%b)*+([^\s#]{1,40})(?:%b)?\s" % (_COMMENT, _COMMENT))
 _PLAIN_BODY = re.compile(rb"(?:[\d\s]++|%b)*+" % _COMMENT)
-_NEXT = re.compile(rb"\s*+(?:(P[1-7Ff])|\Z)")
+_BYTE_ORDER_MARK = rb"(?:\xef\xbb\xbf)?"
+_NEXT = re.compile(rb"\s*+%b(?:(P[1-7Ff])|\Z)" % _BYTE_ORDER_MARK)
+_LINE = re.compile(rb"([^\n]*+)\n")
+FIRST_LOOK = 256
 _TUPLE_TYPES: dict[str, tuple[Model, int]] = {
     "GRAYSCALE": ("grey", 1),
     "BLACKANDWHITE": ("grey", 1),
@@ -64,16 +70,39 @@ class _Header:
 
 
 def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
-    data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     makers: list[Callable[..., Page]] = []
-    end = 0
-    while (found := _NEXT.match(data, end)) and found[1]:
-        header, start = _header(data, found[1], found.end())
+    text = _Cursor(file)
+    while (found := text.take(_NEXT)) and found[1]:
+        header = _header(text, found[1])
         check_size(header.width, header.height, max_pixels)
-        start, end = _body(data, header, start)
-        makers.append(functools.partial(_page, file, data, header, start, end))
-    stray = () if found else (f"{len(data) - end} stray bytes after the last picture",)
-    return LazyPages(len(makers), lambda index: makers[index](stray))
+        makers.append(functools.partial(_page, file, header, *_body(text, header)))
+    left = length_of(file) - text.at
+    stray = () if found else (f"{left} stray bytes after the last picture",)
+    return Lazy(len(makers), lambda index: makers[index](stray))
+
+
+@dataclass
+class _Cursor:
+    """Matches patterns along a file that may be too large to hold, and may shrink."""
+
+    file: BinaryIO
+    at: int = 0
+
+    def take(self, pattern: re.Pattern[bytes], look: int = FIRST_LOOK) -> re.Match[bytes] | None:
+        while True:
+            data = read_at(self.file, self.at, look)
+            found = pattern.match(data)
+            # More bytes could lengthen a match, or complete one that has only had comments.
+            open_ended = found.end() == len(data) if found else pattern is not _NEXT
+            if len(data) < look or not open_ended:
+                self.at += found.end() if found else 0
+                return found
+            look *= 4
+
+    def expect(self, pattern: re.Pattern[bytes]) -> bytes:
+        if not (found := self.take(pattern)):
+            raise CutShort
+        return found[1]
 
 
 def _whole(token: bytes) -> int:
@@ -82,23 +111,17 @@ def _whole(token: bytes) -> int:
     return int(token)
 
 
-def _header(data: mmap.mmap, magic: bytes, at: int) -> tuple[_Header, int]:
+def _header(text: _Cursor, magic: bytes) -> _Header:
     def token() -> bytes:
-        nonlocal at
-        found = _TOKEN.match(data, at)
-        if not found:
-            raise CutShort
-        at = found.end()
-        return found[1]
+        return text.expect(_TOKEN)
 
     if magic == b"P7":
         fields: dict[bytes, bytes] = {}
         while (key := token()) != b"ENDHDR":
-            stop = data.find(b"\n", at - 1)
-            if stop < 0:
-                raise CutShort
-            fields[key] = (fields.get(key, b"") + b" " + data[at:stop].split(b"#")[0]).strip()
-            at = stop
+            # The token took one space, which may have been the line's end.
+            text.at -= 1
+            value = text.expect(_LINE).split(b"#")[0].strip()
+            fields[key] = (fields.get(key, b"") + b" " + value).strip()
         keys = (b"WIDTH", b"HEIGHT", b"DEPTH", b"MAXVAL")
         width, height, channels, maxval = (_whole(fields.get(key, b"nothing")) for key in keys)
         tuple_type = fields.get(b"TUPLTYPE", b"").decode("latin-1")
@@ -113,50 +136,61 @@ def _header(data: mmap.mmap, magic: bytes, at: int) -> tuple[_Header, int]:
             header.maxval = _whole(token())
     if not 1 <= header.maxval <= 65535 or header.channels < 1:
         raise Unfit("its maxval must be from 1 to 65535, and its depth at least 1; save it again")
-    return header, at
+    return header
 
 
-def _body(data: mmap.mmap, header: _Header, start: int) -> tuple[int, int]:
+def _body(text: _Cursor, header: _Header) -> tuple[int, int]:
+    """Where the samples start and end."""
+    start = text.at
     if header.magic[1:] in b"123":
-        found = _PLAIN_BODY.match(data, start)
-        return start, found.end() if found else start
-    end = start + header.raw_bytes
-    if end > len(data):
+        text.take(_PLAIN_BODY, FIRST_LOOK + min(6 * header.raw_bytes, length_of(text.file)))
+        return start, text.at
+    text.at += header.raw_bytes
+    spare = length_of(text.file) - text.at
+    if spare < 0:
         raise CutShort
     # After a CR, an LF is a first sample of 10 only if the picture would else be a byte short.
-    if data[start - 1 : start + 1] == b"\r\n" and end < len(data) and _NEXT.match(data, end + 1):
-        return start + 1, end + 1
-    return start, end
+    two_bytes = spare and read_at(text.file, start - 1, 2) == b"\r\n"
+    if two_bytes and _Cursor(text.file, text.at + 1).take(_NEXT):
+        start, text.at = start + 1, text.at + 1
+    return start, text.at
 
 
-def _raster(file: BinaryIO, data: mmap.mmap, header: _Header, start: int, end: int) -> Raster:
+def _raster(
+    file: BinaryIO, header: _Header, start: int, end: int
+) -> tuple[Raster, tuple[str, ...]]:
+    """With it, what is left over."""
+    if header.magic[1:] not in b"1234":
+        return OnDisk(
+            file, start, header.shape, header.dtype, bottom_up=bool(header.float_scale)
+        ), ()
+    if len(data := read_at(file, start, end - start)) < end - start:
+        raise CutShort
     if header.magic == b"P4":
-        packed = np.frombuffer(data[start:end], np.uint8).reshape(header.height, -1)
-        return InMemory(np.unpackbits(~packed, axis=1, count=header.width))
-    if header.magic[1:] not in b"123":
-        return OnDisk(file, start, header.shape, header.dtype, bottom_up=bool(header.float_scale))
-    text = re.sub(_COMMENT, b" ", data[start:end]).strip()
-    samples: Array
-    if header.magic == b"P1":
-        samples = ord("1") - np.frombuffer(b"".join(text.split()), np.uint8)
-    else:
-        samples = np.fromstring(text, np.float32, sep=" ") if text else np.empty(0)
+        packed = np.frombuffer(data, np.uint8).reshape(header.height, -1)
+        return InMemory(np.unpackbits(~packed, axis=1, count=header.width)), ()
+    samples = _plain_samples(re.sub(_COMMENT, b" ", data).strip(), header.magic)
     count = header.height * header.width * header.channels
     if len(samples) < count:
         raise CutShort
-    return InMemory(samples[:count].reshape(header.shape))
+    surplus = f"{len(samples) - count} samples more than the header's size takes"
+    return InMemory(samples[:count].reshape(header.shape)), (surplus,) * (len(samples) > count)
 
 
-def _page(
-    file: BinaryIO, data: mmap.mmap, header: _Header, start: int, end: int, stray: tuple[str, ...]
-) -> Page:
-    raster = _raster(file, data, header, start, end)
+def _plain_samples(text: bytes, magic: bytes) -> Array:
+    if magic == b"P1":
+        return ord("1") - np.frombuffer(b"".join(text.split()), np.uint8)
+    return np.fromstring(text, np.float32, sep=" ") if text else np.empty(0)
+
+
+def _page(file: BinaryIO, header: _Header, start: int, end: int, stray: tuple[str, ...]) -> Page:
+    raster, surplus = _raster(file, header, start, end)
     layout = {
         "magic": header.magic,
         "tuple type": header.tuple_type,
         "scale": abs(header.float_scale),
     }
-    metadata = Metadata(layout=layout, unreadable=stray)
+    metadata = Metadata(layout=layout, unreadable=surplus + stray)
     if header.float_scale:
         return Page.of(raster, metadata=metadata)
     depth = Depth.unsigned(header.maxval)
@@ -175,7 +209,7 @@ def _page(
     return Page(raster, model, alpha, depth.maxval, metadata)
 
 
-def write(file: BinaryIO, pages: Sequence[Page], name: str, options: WriteOptions) -> list[str]:
+def write(name: str, file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     for page in pages:
         raster, maxval, layout = page.raster, page.depth.limits[1], page.metadata.layout
         size, grey = f"{raster.width} {raster.height}", page.model == "grey"
@@ -209,3 +243,22 @@ def _pam_header(page: Page) -> str:
     line = f"TUPLTYPE {name}{'_ALPHA' * page.alpha}\n" if name or page.alpha else ""
     size = f"WIDTH {raster.width}\nHEIGHT {raster.height}\nDEPTH {raster.channels}\n"
     return f"P7\n{size}MAXVAL {maxval}\n{line}ENDHDR\n"
+
+
+def _any_maxval(depth: Depth, page: Page) -> Depth:
+    return depth if depth.dtype.kind == "u" and depth.bits <= 16 else byte_or_word(depth, page)
+
+
+def _format(name: str, magic: bytes | None, *abilities: Any) -> Format:
+    signature, writer = magic and _BYTE_ORDER_MARK + magic, functools.partial(write, name)
+    return replace(Format(name, (f".{name}",), signature, read, writer, *abilities), pages="many")
+
+
+FORMATS = [
+    _format("pnm", rb"P[1-6][\s#]", _any_maxval),
+    _format("pbm", None, lambda *_: Depth.unsigned(1), ("grey",)),
+    _format("pgm", None, _any_maxval, ("grey",)),
+    _format("ppm", None, _any_maxval, ("rgb",)),
+    _format("pam", rb"P7\s", _any_maxval, EVERY_MODEL, EVERY_MODEL),
+    _format("pfm", rb"P[Ff]\s", lambda *_: FLOAT),
+]

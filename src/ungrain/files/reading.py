@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from ungrain.errors import FileError
-from ungrain.files.base import MAX_PIXELS, LazyPages, Unfit
-from ungrain.files.formats import Format, format_of_content, format_of_name
-from ungrain.files.streams import STANDARD, seekable
-from ungrain.page import Page
+from ungrain.errors import FileError, one_line
+from ungrain.files.base import MAX_PIXELS, Unfit
+from ungrain.files.foreign import refusal
+from ungrain.files.format import Format
+from ungrain.files.formats import format_of_content, format_of_name, head_of
+from ungrain.files.streams import STANDARD, is_stream, seekable
+from ungrain.image.lazy import Lazy
+from ungrain.image.page import Page
+from ungrain.image.stack import Stack
 
 
 @dataclass(frozen=True)
 class ImageFile:
     name: str
     format: Format
-    pages: Sequence[Page]
+    stack: Stack
     file: BinaryIO
 
 
@@ -28,42 +32,43 @@ def open_image(path: str, max_pixels: int = MAX_PIXELS) -> Iterator[ImageFile]:
     """The image at `path`. Its pages are read on demand, until the block ends."""
     name = "standard input" if path == STANDARD else path
     with seekable(path) as file:
-        head = file.read(32)
-        file.seek(0)
-        format = format_of_content(head)
-        if not head:
-            raise FileError(f"{name}: the file is empty; check the step that made it")
+        format = format_of_content(file)
         if format is None:
-            raise FileError(
-                f"{name}: not an image that ungrain reads; "
-                "convert it to PNG, TIFF, JPEG, WebP, BMP, Netpbm or .npy"
-            )
+            raise FileError(f"{name}: {refusal(head_of(file), path)}")
+        file.seek(0)
         with _decoding(name, format):
-            pages = format.module.read(file, max_pixels)
+            pages = format.read(file, max_pixels)
 
         def page(index: int) -> Page:
             with _decoding(name, format):
                 return pages[index]
 
-        yield ImageFile(name, format, LazyPages(len(pages), page), file)
+        axes = pages.axes if isinstance(pages, Stack) else {}
+        yield ImageFile(name, format, Stack(Lazy(len(pages), page), axes), file)
+
+
+def format_of_file(path: str) -> Format | None:
+    """The format of a regular file, by its content. None if it has none, or cannot be read."""
+    if is_stream(path):
+        return None
+    with contextlib.suppress(OSError), open(path, "rb") as file:
+        return format_of_content(file)
+    return None
 
 
 def looks_like_image(path: str) -> bool:
     """Whether a file found in a folder is meant as an image, by its name or else its content."""
-    if not os.path.isfile(path):
-        return False
     if format_of_name(path):
-        return True
-    with contextlib.suppress(OSError), open(path, "rb") as file:
-        # Plenty of text starts as a Netpbm header does.
-        return not path.lower().endswith(".txt") and format_of_content(file.read(32)) is not None
-    return False
+        # A link whose file is gone is still meant as one, and must not pass unmentioned.
+        return os.path.isfile(path) or (os.path.islink(path) and not os.path.exists(path))
+    # Plenty of text starts as a Netpbm header does.
+    return not path.lower().endswith(".txt") and format_of_file(path) is not None
 
 
-def load(path: str, max_pixels: int = MAX_PIXELS) -> list[Page]:
+def load(path: str, max_pixels: int = MAX_PIXELS) -> Stack:
     """Every page of the image at `path`, in memory."""
     with open_image(path, max_pixels) as image:
-        return [page.loaded() for page in image.pages]
+        return image.stack.loaded()
 
 
 @contextlib.contextmanager
@@ -74,10 +79,16 @@ def _decoding(name: str, format: Format) -> Iterator[None]:
         raise FileError(f"{name}: {error}") from None
     except MemoryError:
         raise FileError(f"{name}: there is not enough memory to read it") from None
+    except FileError:
+        raise
+    except NotImplementedError as error:
+        raise FileError(
+            f"{name}: ungrain cannot read this kind of {format} ({one_line(error)}); "
+            "convert it with the program that made it"
+        ) from error
     except Exception as error:
         # Decoders report damage with exceptions of every type.
-        cause = " ".join(str(error).split())[:120] or type(error).__name__
-        message = (
-            f"{name}: this {format} file is damaged or cut short ({cause}); fetch or save it again"
-        )
-        raise FileError(message) from error
+        raise FileError(
+            f"{name}: this {format} file is damaged or cut short ({one_line(error)}); "
+            "fetch or save it again"
+        ) from error

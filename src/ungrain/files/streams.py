@@ -4,23 +4,41 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 import shutil
 import stat
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from typing import BinaryIO
 
 from ungrain.errors import FileError
 
 STANDARD = "-"
-_DESCRIPTOR_NAMES = ("/dev/stdout", "/dev/stderr", "/dev/stdin", "/dev/fd/", "/proc/self/fd/")
+MOST_LINKS = 40
+_STANDARD_NAMES = {"/dev/stdin": 0, "/dev/stdout": 1, "/dev/stderr": 2}
 _unfinished: set[str] = set()
+_naming = threading.RLock()
+"""Held while a temporary file gains or loses its name."""
+
+
+def _descriptor(path: str) -> int | None:
+    """The open descriptor that `path` names, directly or through links."""
+    for _ in range(MOST_LINKS):
+        if path in _STANDARD_NAMES:
+            return _STANDARD_NAMES[path]
+        if found := re.fullmatch(r"/(?:dev|proc/self)/fd/([0-9]{1,9})", path):
+            return int(found[1])
+        if not os.path.islink(path):
+            break
+        path = os.path.join(os.path.dirname(path), os.readlink(path))
+    return None
 
 
 def is_stream(path: str) -> bool:
     """Whether `path` is a pipe, a device or an open descriptor, which cannot be renamed over."""
-    if path == STANDARD or path.startswith(_DESCRIPTOR_NAMES):
+    if path == STANDARD or _descriptor(path) is not None:
         return True
     return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
 
@@ -30,7 +48,7 @@ def seekable(path: str) -> Iterator[BinaryIO]:
     """The file at `path`; a pipe is first copied to a nameless temporary file."""
     with contextlib.ExitStack() as stack:
         try:
-            if path == STANDARD and sys.stdin.isatty():
+            if path == STANDARD and (sys.stdin is None or sys.stdin.isatty()):
                 raise FileError("standard input is a terminal; pipe an image in, or name a file")
             file = sys.stdin.buffer if path == STANDARD else stack.enter_context(open(path, "rb"))
             if is_stream(path):
@@ -38,6 +56,10 @@ def seekable(path: str) -> Iterator[BinaryIO]:
                 shutil.copyfileobj(pipe, file)
                 file.seek(0)
         except OSError as error:
+            if isinstance(error, FileNotFoundError) and os.path.islink(path):
+                raise FileError(
+                    f"{path}: it is a link to {os.readlink(path)}, which is gone; mend or remove it"
+                ) from None
             raise FileError(
                 f"{path}: {error.strerror}; check the name and its permissions"
             ) from None
@@ -55,6 +77,13 @@ def check_writable(path: str) -> None:
         folder = os.path.dirname(folder)
     if not os.path.isdir(folder) or not os.access(folder, os.W_OK | os.X_OK):
         raise FileError(f"{path}: cannot write in {folder}; choose another folder")
+
+
+def link_warnings(path: str) -> list[str]:
+    """What to say before a file that has other names is replaced."""
+    if is_stream(path) or not os.path.isfile(path) or os.stat(path).st_nlink < 2:
+        return []
+    return [f"{path}: replacing it broke a hard link, so its other names keep the old picture"]
 
 
 @contextlib.contextmanager
@@ -77,14 +106,25 @@ def write_bytes(path: str, data: bytes) -> None:
         file.write(data)
 
 
+def abandon_writes() -> None:
+    """For a process that is about to end without unwinding. No write finishes after this."""
+    _naming.acquire()
+    for path in list(_unfinished):
+        with contextlib.suppress(OSError):
+            os.unlink(path)
+
+
 @contextlib.contextmanager
 def _spooled(path: str) -> Iterator[BinaryIO]:
+    # The descriptor itself, so that a shell's `>>` and its position are respected.
+    number = sys.stdout.fileno() if path == STANDARD else _descriptor(path)
+    if number is not None:
+        # A closed one must fail now, before the temporary file can take its number.
+        os.write(number, b"")
     with tempfile.TemporaryFile() as file:
         yield file
         file.seek(0)
-        # The descriptor itself, so that a shell's `>>` and its position are respected.
-        standard = path in (STANDARD, "/dev/stdout")
-        with open(sys.stdout.fileno() if standard else path, "wb", closefd=not standard) as stream:
+        with open(path if number is None else number, "wb", closefd=number is None) as stream:
             shutil.copyfileobj(file, stream)
 
 
@@ -94,28 +134,41 @@ def _renamed(path: str) -> Iterator[BinaryIO]:
     os.makedirs(folder, exist_ok=True)
     temporary = os.path.join(folder, f".ungrain-{os.urandom(8).hex()}.tmp")
     nameless = _open_nameless(folder)
-    _unfinished.add(temporary)
     try:
-        with open(temporary, "x+b") if nameless is None else open(nameless, "w+b") as file:
-            yield file
+        with contextlib.ExitStack() as stack:
+            with _naming:
+                _unfinished.add(temporary)
+                opened = open(temporary, "x+b") if nameless is None else open(nameless, "w+b")  # noqa: SIM115
+            yield (file := stack.enter_context(opened))
             file.flush()
+            _inherit(path, temporary if nameless is None else nameless)
             if nameless is not None:
-                # Naming a folder's descriptor makes this linkat, which can follow the link.
-                os.link(f"/proc/self/fd/{nameless}", temporary, src_dir_fd=nameless)
-        with contextlib.suppress(OSError):
-            os.chmod(temporary, stat.S_IMODE(os.stat(path).st_mode))
-        os.replace(temporary, path)
+                with _naming:
+                    # Naming a folder's descriptor makes this linkat, which can follow the link.
+                    os.link(f"/proc/self/fd/{nameless}", temporary, src_dir_fd=nameless)
+        with _naming:
+            os.replace(temporary, path)
     finally:
-        with contextlib.suppress(FileNotFoundError):
+        with _naming, contextlib.suppress(FileNotFoundError):
             os.unlink(temporary)
         _unfinished.discard(temporary)
 
 
-def remove_unfinished() -> None:
-    """For a process that must end at once, without unwinding."""
-    for path in list(_unfinished):
-        with contextlib.suppress(OSError):
-            os.unlink(path)
+def _inherit(old: str, new: str | int) -> None:
+    """The group, extended attributes (ACLs among them), owner and mode, each as far as allowed."""
+    if not os.path.exists(old):
+        return
+    status, allowed = os.stat(old), contextlib.suppress(OSError, AttributeError)
+    with allowed:
+        os.chown(new, -1, status.st_gid)
+    with allowed:
+        for name in os.listxattr(old):
+            with allowed:
+                os.setxattr(new, name, os.getxattr(old, name))
+    with allowed:
+        os.chown(new, status.st_uid, -1)
+    with allowed:
+        os.chmod(new, stat.S_IMODE(status.st_mode))
 
 
 def _open_nameless(folder: str) -> int | None:

@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+import math
+import os
+import shutil
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import BinaryIO
 
 import numpy as np
 
-from ungrain.depth import Depth, Scale
-from ungrain.errors import FileError
-from ungrain.files.base import LazyPages, Unfit, WriteOptions
-from ungrain.files.formats import Format
-from ungrain.files.streams import replacing
-from ungrain.page import LUMA, Metadata, Page, scale_of
-from ungrain.raster import Array
+from ungrain.errors import FileError, UsageError
+from ungrain.files.base import Unfit, WriteOptions
+from ungrain.files.format import Format
+from ungrain.files.streams import link_warnings, replacing
+from ungrain.image.depth import Depth, Scale
+from ungrain.image.lazy import Lazy
+from ungrain.image.page import LUMA, Metadata, Page
+from ungrain.image.raster import Array
+from ungrain.image.stack import Stack
 
 _METADATA_NAMES = {
     "icc": "the ICC profile",
+    "cicp": "the colour space",
     "exif": "EXIF",
     "xmp": "XMP",
     "resolution": "the resolution",
@@ -31,30 +38,38 @@ def save(
     options: WriteOptions,
     lost: Sequence[str] = (),
 ) -> list[str]:
-    """Write `pages`. Returns one warning if anything was lost, there or before (`lost`)."""
-    losses: list[str] = []
-    animated = pages[0].metadata.timing is not None
-    if len(pages) > 1 and not (format.pages == "many" or (format.pages == "frames" and animated)):
-        losses.append(f"{len(pages) - 1} of the {len(pages)} pages")
-        pages = pages[:1]
+    """Write `pages`. Returns the warnings: one names all that was lost, here or before (`lost`)."""
+    if format.write is None:
+        raise UsageError(f"{path}: ungrain cannot write {format}; add --to tiff, or another format")
+    stack, losses = _fit_pages(pages if isinstance(pages, Stack) else Stack(pages), format)
 
     def fitted(index: int) -> Page:
-        page, more = _fit(pages[index], format, options)
+        page, more = _fit(stack[index], stack, format, options)
         losses.extend(more)
         return page
 
+    warnings, named = link_warnings(path), replace(options, name=os.path.basename(path))
     try:
         with replacing(path) as file:
-            dropped = format.module.write(file, LazyPages(len(pages), fitted), format.name, options)
+            dropped = format.write(file, stack.with_pages(Lazy(len(stack), fitted)), named)
     except Unfit as error:
         raise FileError(f"{path}: {error}") from None
     names = ", ".join(dict.fromkeys([*lost, *losses, *dropped]))
-    return [f"{path}: lost in writing {format}: {names}"] if names else []
+    return warnings + [f"{path}: lost in writing {format}: {names}"] * bool(names)
+
+
+def copy(source: BinaryIO, path: str) -> list[str]:
+    """Write a file's own bytes, and return the warnings."""
+    warnings = link_warnings(path)
+    source.seek(0)
+    with replacing(path) as file:
+        shutil.copyfileobj(source, file)
+    return warnings
 
 
 def depth_loss(source: Depth, target: Depth, scale: Scale) -> list[str]:
     """What is lost when `source`, whose black and white are `scale`, is forced to `target`."""
-    exact = target.is_float and source.bits <= (32 if source.is_float else 24)
+    exact = target.is_float and source.bits <= (target.bits if source.is_float else 24)
     fits = source.dtype.kind == "u" and source.scale.peak <= target.scale.peak
     if source == target or exact or fits:
         return []
@@ -65,63 +80,115 @@ def depth_loss(source: Depth, target: Depth, scale: Scale) -> list[str]:
     return [f"{source} samples (now {target}{ends})"]
 
 
-def _fit(page: Page, format: Format, options: WriteOptions) -> tuple[Page, list[str]]:
+def hole_loss(page: Page, target: Depth) -> list[str]:
+    """Integers have no NaN, so they keep a hole only where the page has a no-data value."""
+    if target.is_float or not page.depth.is_float or page.nodata is not None:
+        return []
+    found = any(page.missing(band).any() for band in page.raster.bands())
+    return ["NaN and infinite samples (now black or white)"] * found
+
+
+def _fit_pages(stack: Stack, format: Format) -> tuple[Stack, list[str]]:
+    metadata, count = stack[0].metadata, len(stack)
+    if count == 1 or format.pages == "many":
+        return stack, []
+    if format.pages == "one" or metadata.timing is None:
+        return Stack(stack[:1]), [f"{count - 1} of the {count} pages"]
+    if metadata.layout.get("still") and "still" not in format.holds:
+        return Stack(stack[1:]), ["the still picture that stands in for the animation"]
+    return stack, []
+
+
+def _fit(page: Page, stack: Stack, format: Format, options: WriteOptions) -> tuple[Page, list[str]]:
     if max(page.raster.shape[:2]) > format.longest_side:
         raise Unfit(f"{format} holds at most {format.longest_side} pixels a side; write TIFF")
-    if options.strip or "orientation" not in format.metadata:
+    if options.strip or "orientation" not in format.holds:
         page = page.upright()
     if options.strip:
-        kept = Metadata(timing=page.metadata.timing, layout=page.metadata.layout)
-        page = replace(page, metadata=kept)
-    page, losses = _fit_channels(page, format)
-    depth = format.nearest_depth(page.depth, page)
-    if depth != page.depth:
-        scale = page.depth.scale if depth.is_float else scale_of([page])
-        losses += depth_loss(page.depth, depth, scale)
-        page = page.at_depth(depth, scale)
+        page = replace(page, metadata=_stripped(page.metadata))
+    fitted, losses = _fit_channels(_fit_meaning(page, format), format)
+    depth = format.nearest_depth(fitted.depth, fitted)
+    if depth != fitted.depth:
+        scale = page.depth.scale if depth.is_float else stack.scale_for(page)
+        losses += depth_loss(page.depth, depth, scale) + hole_loss(fitted, depth)
+        fitted = fitted.at_depth(depth, scale)
+    losses += _metadata_losses(fitted, format)
+    fitted, damaged = _fit_metadata(fitted, format, options)
+    return fitted, losses + damaged
+
+
+def _stripped(metadata: Metadata) -> Metadata:
+    """Without its notes. Further channels, parts and tables are content, and stay."""
+    content = metadata.layout.get("content", ())
+    return Metadata(
+        timing=metadata.timing,
+        native={name: kept for name, kept in metadata.native.items() if name in content},
+        layout=metadata.layout,
+        unreadable=metadata.unreadable,
+    )
+
+
+def _metadata_losses(page: Page, format: Format) -> list[str]:
     metadata = page.metadata
-    losses += [
+    losses = [
         name
         for key, name in _METADATA_NAMES.items()
-        if getattr(metadata, key) and key not in format.metadata
+        if getattr(metadata, key) and key not in format.holds
     ]
-    losses += [name for name in metadata.native if not name.startswith(str(format))]
+    losses += [name for name in metadata.native if name not in metadata.native_to(str(format))]
     if metadata.timing and format.pages != "frames":
         losses.append("the animation's timing")
-    return page, [*losses, *metadata.unreadable]
+    if page.nodata is not None and not math.isnan(page.nodata) and "nodata" not in format.holds:
+        losses.append(f"that {page.nodata:g} means no data")
+    return [*losses, *metadata.unreadable]
+
+
+def _fit_metadata(page: Page, format: Format, options: WriteOptions) -> tuple[Page, list[str]]:
+    """The page with EXIF and XMP that are true of the new file."""
+    metadata, losses = page.metadata, list[str]()
+    turned = "turned" in metadata.layout
+    if "exif" in format.holds and (metadata.exif or metadata.orientation != 1):
+        from ungrain.files.metadata import exif
+
+        data, losses = exif.fitted(page, keep_thumbnail=options.untouched and not turned)
+        metadata = replace(metadata, exif=data)
+    if "xmp" in format.holds and metadata.xmp:
+        from ungrain.files.metadata import xmp
+
+        whole = bool(metadata.native_to(str(format)))
+        metadata = replace(metadata, xmp=xmp.fitted(metadata.xmp, turned, whole))
+    return replace(page, metadata=metadata), losses
+
+
+def _fit_meaning(page: Page, format: Format) -> Page:
+    """Straight alpha, and white the greatest, unless the format can say otherwise."""
+    layout = dict(page.metadata.layout)
+    if "premultiplied" not in format.holds and layout.pop("premultiplied", False):
+        page = page.with_colours(lambda colour, opacity: colour / np.where(opacity > 0, opacity, 1))
+    if "negative" not in format.holds and layout.pop("negative", False):
+        page = page.inverted()
+    return replace(page, metadata=replace(page.metadata, layout=layout))
 
 
 def _fit_channels(page: Page, format: Format) -> tuple[Page, list[str]]:
     losses, had_profile = [], bool(page.metadata.icc)
     if page.model == "bands" and "bands" not in format.models:
         raise Unfit(f"{format} cannot hold {page.colours} channels; write TIFF or PAM")
-    if page.metadata.layout.get("premultiplied") and format.name != "tiff":
-        page = _straight_alpha(page)
-    kept = page.colours + (page.alpha and format.alpha)
-    if kept < page.raster.channels and "bands" not in format.models:
+    kept = page.colours + bool(page.alpha and format.alpha)
+    if kept < page.raster.channels and "bands" not in format.alpha:
         losses.append("the extra channels" if format.alpha else "alpha")
         page = replace(
             page, raster=page.raster.map(lambda x: x[:, :, :kept]), alpha=kept > page.colours
         )
-    # BMP has alpha only beside RGB.
-    if page.model not in format.models or (page.alpha and format.name == "bmp"):
+    if page.model not in (format.alpha if page.alpha else format.models):
         losses += ["CMYK (now RGB)"] * (page.model == "cmyk")
-        page = page.as_rgb() if page.model != "rgb" else page
+        page = page.as_rgb()
     if page.model not in format.models:
         losses.append("colour")
         depth = page.depth
-        page = replace(
-            page,
-            raster=page.raster.map(lambda x: depth.quantise(x @ np.array(LUMA)[:, None])),
-            model="grey",
-        )
+
+        def luma(pixels: Array) -> Array:
+            return depth.quantise(pixels @ np.array(LUMA)[:, None])
+
+        page = replace(page, raster=page.raster.map(luma), model="grey")
     return page, losses + [_METADATA_NAMES["icc"]] * (had_profile and not page.metadata.icc)
-
-
-def _straight_alpha(page: Page) -> Page:
-    def convert(pixels: Array) -> Array:
-        colour, carried = np.split(pixels, [page.colours], axis=2)
-        opacity = carried[:, :, :1] / page.depth.limits[1]
-        return np.dstack([page.depth.quantise(colour / np.where(opacity > 0, opacity, 1)), carried])
-
-    return replace(page, raster=page.raster.map(convert))

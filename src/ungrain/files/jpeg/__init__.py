@@ -4,64 +4,83 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
-from typing import Any, BinaryIO
+from dataclasses import replace
+from typing import BinaryIO
 
-from ungrain.files import exif, pillow
-from ungrain.files.base import CutShort, WriteOptions, length_of
-from ungrain.page import Page
+import numpy as np
+
+from ungrain.files import pillow
+from ungrain.files.base import CutShort, WriteOptions, check_size, codecs
+from ungrain.files.format import RICH, Format
+from ungrain.files.jpeg import notes, segments
+from ungrain.files.jpeg.segments import EOI, SOI
+from ungrain.image.page import Metadata, Page
+from ungrain.image.stack import Stack
 
 QUALITY = 95
-LONGEST_SEGMENT = 65_500
 MOST_PIXELS_PER_BYTE = 8 * 64
-X_RESOLUTION = 282
-IPTC = "JPEG IPTC and Photoshop data"
+"""Huffman coding spends at least a bit on each block."""
+FILLER = bytes(range(1, 255))
 
 
 def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
-    picture: Any = pillow.open_picture(file, "JPEG", max_pixels)
-    # The decoder would paint missing blocks grey without a word.
-    if picture.width * picture.height > MOST_PIXELS_PER_BYTE * length_of(file):
+    parts = segments.split(file.read())
+    check_size(parts.width, parts.height, max_pixels)
+    too_few_bytes = parts.width * parts.height > MOST_PIXELS_PER_BYTE * len(parts.coded)
+    if parts.lacks_scans or (too_few_bytes and not parts.arithmetic):
         raise CutShort
-    info = picture.info
-    # Where the file states none, Pillow makes a resolution up.
-    stated = info.get("jfif_unit") or X_RESOLUTION in exif.parse(info.get("exif"))
-    comments = (body.rstrip(b"\0") for marker, body in picture.applist if marker == "COM")
-    segments = [body for marker, body in picture.applist if marker == "APP13"]
-    return [
-        pillow.page_of(
-            picture,
-            resolution=pillow.dots_per_inch(picture) if stated else None,
-            text=tuple(("Comment", comment.decode(errors="replace")) for comment in comments),
-            native={IPTC: segments} if segments else {},
-            unreadable=("the further pictures embedded in the source",) * ("mp" in info),
-        )
-    ]
+    metadata = notes.read(parts.notes, parts.trailer)
+    if parts.lacks_detail:
+        gone = "fine detail whose scans are missing from the source, which may be cut short"
+        metadata = replace(metadata, unreadable=(*metadata.unreadable, gone))
+    page = _decoded(parts, EOI, metadata)
+    if _may_have_run_dry(parts, page):
+        # A whole scan never looks at the bytes that follow it.
+        probe = _decoded(parts, FILLER + EOI, metadata)
+        if not np.array_equal(page.raster.whole(), probe.raster.whole()):
+            raise CutShort
+    return [page]
 
 
-def write(file: BinaryIO, pages: Sequence[Page], name: str, options: WriteOptions) -> list[str]:
-    metadata = pages[0].metadata
-    settings = pillow.save_options(metadata)
-    too_long = [key for key in ("exif", "xmp") if len(settings.get(key, b"")) > LONGEST_SEGMENT]
-    comments = [
-        (value if key == "Comment" else f"{key}: {value}").encode() for key, value in metadata.text
-    ]
-    segments = [(0xFFED, body) for body in metadata.native.get(IPTC, ())]
-    segments += [(0xFFFE, comment) for comment in comments if len(comment) <= LONGEST_SEGMENT]
-    losses = [key.upper() for key in too_long]
-    losses += ["text"] * any(len(comment) > LONGEST_SEGMENT for comment in comments)
-    if (resolution := metadata.resolution) and resolution.unit != "none":
-        settings["dpi"] = tuple(min(value, 65535) for value in resolution.per("inch"))
-    elif resolution and resolution.x != resolution.y:
-        losses.append("the pixels' aspect ratio")
-    pillow.save(
-        pillow.picture_of(pages[0]),
-        file,
-        "JPEG",
-        quality=options.quality or QUALITY,
-        subsampling=0,
-        extra=b"".join(
-            struct.pack(">HH", marker, len(body) + 2) + body for marker, body in segments
-        ),
-        **{key: value for key, value in settings.items() if key not in too_long},
-    )
+def _may_have_run_dry(parts: segments.Parts, page: Page) -> bool:
+    """libjpeg takes missing data for zeros, and so ends a single cut scan in mid-grey."""
+    if parts.arithmetic:
+        return not parts.ended
+    corner = page.raster.whole()[-1, -1].astype(int)
+    grey = np.abs(corner - page.depth.limits[1] / 2).max() < 1
+    return grey or not parts.ended or len(parts.scans) > 1 or parts.lossless
+
+
+def _decoded(parts: segments.Parts, ending: bytes, metadata: Metadata) -> Page:
+    data = SOI + parts.coded + ending
+    if parts.bits == 8:
+        return pillow.page_of(pillow.open_picture(data, "Jpeg"), metadata)
+    pixels = codecs().jpeg8_decode(data)
+    maxval = None if parts.bits == 16 else 2**parts.bits - 1
+    model = {"model": "cmyk", "alpha": False} if pixels.shape[2:] == (4,) else {}
+    return Page.of(pixels, maxval=maxval, metadata=metadata, **model)
+
+
+def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
+    page = pages[0]
+    data = pillow.encoded(page, "JPEG", quality=options.quality or QUALITY, subsampling=0)
+    # The encoder's own JFIF segment gives way to ours.
+    start = 4 + struct.unpack_from(">H", data, 4)[0] if data[3] == segments.APP0 else len(SOI)
+    head, trailer, losses = notes.write(page)
+    file.writelines([SOI, head, data[start:], trailer])
     return losses
+
+
+FORMATS = [
+    Format(
+        "jpeg",
+        (".jpg", ".jpeg", ".jpe", ".jfif"),
+        rb"\xff\xd8\xff",
+        read,
+        write,
+        models=("grey", "rgb", "cmyk"),
+        holds=RICH,
+        longest_side=65500,
+        lossy=True,
+    )
+]

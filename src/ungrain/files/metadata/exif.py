@@ -1,53 +1,87 @@
-"""EXIF, kept as the bytes of a small TIFF and parsed only as far as is needed."""
+"""EXIF, kept as the bytes of a small TIFF, and rewritten only where it no longer fits."""
 
 from __future__ import annotations
 
-import warnings
-from typing import TYPE_CHECKING, Any
+import io
 
-from ungrain.page import Metadata
-
-if TYPE_CHECKING:
-    from PIL.Image import Exif
+from ungrain.files.metadata import ifd
+from ungrain.files.metadata.ifd import Directory, Tag
+from ungrain.image.page import Page, Resolution
 
 PREFIX = b"Exif\0\0"
-ORIENTATION, INTEROPERABILITY = 274, 40965
-DIRECTORIES = (34665, 34853)
-"""The tags that point to the camera's settings and to its GPS position."""
+WIDTH, HEIGHT, ORIENTATION = 256, 257, 274
+X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 282, 283, 296
+PIXEL_WIDTH, PIXEL_HEIGHT = 40962, 40963
+UNITS = {1: "none", 2: "inch", 3: "cm"}
 
 
-def parse(data: bytes | None) -> Exif:
+def parse(data: bytes | None) -> Directory:
     """The tags that can be read. Damaged EXIF is common, and no reason to refuse a picture."""
-    from PIL.Image import Exif
-
-    exif = Exif()
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            exif.load(data or b"")
-            dict(exif)
-        except Exception:
-            return Exif()
-    return exif
+    return _parsed(data)[0]
 
 
-def orientation_of(data: bytes | None) -> int:
-    value = parse(data).get(ORIENTATION) if data else None
-    return value if isinstance(value, int) and 1 <= value <= 8 else 1
+def _parsed(data: bytes | None) -> tuple[Directory, bool, bool]:
+    """Its tags, whether a thumbnail follows them, and whether any was damaged."""
+    if not data or not data.startswith((b"II*\0", b"MM\0*")):
+        return {}, False, bool(data)
+    reader = ifd.Reader(io.BytesIO(data))
+    tags, following = reader.directory(reader.first)
+    return tags, bool(following), bool(reader.damaged)
 
 
-def bytes_for(metadata: Metadata) -> bytes:
-    """The EXIF to write, without a prefix: untouched, unless its orientation is out of date."""
-    if orientation_of(metadata.exif) == metadata.orientation:
-        return metadata.exif or b""
-    exif = parse(metadata.exif)
-    exif[ORIENTATION] = metadata.orientation
-    return exif.tobytes().removeprefix(PREFIX)
+def damage(data: bytes | None) -> list[str]:
+    """What is lost by taking this EXIF apart."""
+    return ["damaged EXIF tags"] * _parsed(data)[2]
 
 
-def directories(exif: Exif) -> dict[int, dict[int, Any]]:
-    """The directories that it has, each without pointers into the file that it came from."""
-    with warnings.catch_warnings(action="ignore"):
-        found = {code: dict(exif.get_ifd(code)) for code in DIRECTORIES if code in exif}
-    for entries in found.values():
-        entries.pop(INTEROPERABILITY, None)
-    return {code: entries for code, entries in found.items() if entries}
+def order_of(data: bytes | None) -> str:
+    return ">" if data and data.startswith(b"MM") else "<"
+
+
+def build(tags: Directory, order: str) -> bytes:
+    start, placed = ifd.opening(tags, 8)
+    packed = ifd.pack(tags, len(start), order, placed=placed)
+    return ifd.header(order, len(start)) + start[8:] + packed
+
+
+def orientation_in(tags: Directory) -> int:
+    value = ifd.number(tags, ORIENTATION)
+    return int(value) if value in range(1, 9) else 1
+
+
+def resolution_in(tags: Directory) -> Resolution | None:
+    x, y = (ifd.number(tags, code) for code in (X_RESOLUTION, Y_RESOLUTION))
+    unit = ifd.number(tags, RESOLUTION_UNIT, 2)
+    return Resolution.stated(x, y, "inch" if unit == 2 else "cm" if unit == 3 else "none")
+
+
+def resolution_tags(resolution: Resolution) -> Directory:
+    unit = next(code for code, name in UNITS.items() if name == resolution.unit)
+    return {
+        X_RESOLUTION: Tag.ratio(resolution.x),
+        Y_RESOLUTION: Tag.ratio(resolution.y),
+        RESOLUTION_UNIT: Tag.of(ifd.SHORT, unit),
+    }
+
+
+def fitted(page: Page, keep_thumbnail: bool) -> tuple[bytes | None, list[str]]:
+    """The page's EXIF with its true size and orientation. A rewritten one has no thumbnail."""
+    metadata, size = page.metadata, (page.raster.width, page.raster.height)
+    old, thumbnail, _ = _parsed(metadata.exif)
+    tags = _with_size(old, (WIDTH, HEIGHT), size)
+    if ifd.SETTINGS in tags:
+        inner = _with_size(tags[ifd.SETTINGS].inner or {}, (PIXEL_WIDTH, PIXEL_HEIGHT), size)
+        tags[ifd.SETTINGS] = tags[ifd.SETTINGS]._replace(inner=inner)
+    if orientation_in(tags) != metadata.orientation:
+        tags[ORIENTATION] = Tag.of(ifd.SHORT, metadata.orientation)
+    if tags == old and (keep_thumbnail or not thumbnail):
+        return metadata.exif, []
+    return build(tags, order_of(metadata.exif)), damage(metadata.exif)
+
+
+def _with_size(tags: Directory, codes: tuple[int, int], size: tuple[int, int]) -> Directory:
+    return tags | {
+        code: Tag.of(ifd.LONG, side)
+        for code, side in zip(codes, size, strict=True)
+        if ifd.number(tags, code, side) != side
+    }

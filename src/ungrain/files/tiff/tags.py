@@ -2,140 +2,187 @@
 
 from __future__ import annotations
 
-import os
+import json
+import math
 import re
 import struct
-from typing import Any, BinaryIO
 
-import tifffile
+from ungrain.files.base import WriteOptions
+from ungrain.files.metadata import exif, ifd, photoshop
+from ungrain.files.metadata.ifd import Directory, Tag
+from ungrain.files.tiff import codes, descriptions
+from ungrain.image.page import Metadata, Page
+from ungrain.image.stack import Stack
 
-from ungrain.files import exif
-from ungrain.page import Metadata, Page, Resolution
-
-TEXT_TAGS = {"Title": 269, "Description": 270, "Software": 305, "Author": 315, "Copyright": 33432}
-CAMERA_TAGS = (271, 272, 306)
-XMP, ICC = 700, 34675
-# How the samples were stored, and tags that point into the old file.
-STORAGE_TAGS = {
+TEXT = {"Title": 269, "Description": 270, "Software": 305, "Author": 315, "Copyright": 33432}
+OF_A_CAMERA = (271, 272, ifd.SETTINGS, ifd.GPS)
+# With one of those, these go to EXIF too: the date, the computer, and Windows' ratings and labels.
+OF_EXIF = (*OF_A_CAMERA, 306, 316, 18246, 18249, *range(40091, 40096))
+OF_THE_FILE = (*OF_EXIF, 269, 305, 315, 33432, codes.XMP)
+"""What a thumbnail that comes first says for the picture too."""
+# How the samples were stored and what range they had, and tags that are fields of `Metadata`.
+STORAGE = {
     *range(254, 267), 273, 274, *range(277, 285), *range(288, 294), 296, 317, *range(320, 331),
-    *range(338, 342), 347, 400, *range(512, 533), XMP, 32997, 32998, ICC, *exif.DIRECTORIES,
-    *range(33628, 33632), 34412, exif.INTEROPERABILITY,
+    *range(338, 342), 347, *range(512, 533), codes.XMP, 32997, 32998, codes.ICC, 50674,
+    codes.GDAL_NODATA, ifd.INTEROPERABILITY,
 }  # fmt: skip
-UNITS: dict[int, Any] = {1: "none", 2: "inch", 3: "cm"}
-OME_TYPES = {"float32": "float", "float64": "double"}
-OTHER_TAGS = "TIFF tags"
-LONG = 4
+# These point into the old file, or vouch for it.
+VOID = {
+    400: "the global parameters tag",
+    **dict.fromkeys(range(33628, 33632), "MetaMorph's tags"),
+    34412: "the LSM tag",
+    52545: "content credentials, which fit only the old pixels",
+}
+# These speak of sample values: the transfer function, and the ranges of dots and of transfer.
+IN_SAMPLE_UNITS = (codes.TRANSFER_FUNCTION, 336, 342)
+OTHERS, LOOK_UP = "TIFF tags", "TIFF look-up table"
 
 
-def _raw(file: BinaryIO, tag: tifffile.TiffTag) -> bytes:
-    file.seek(tag.valueoffset)
-    return file.read(tag.valuebytecount)
-
-
-def _decoded(data: bytes) -> str:
-    try:
-        return data.rstrip(b"\0").decode()
-    except UnicodeDecodeError:
-        return data.rstrip(b"\0").decode("latin-1")
-
-
-def read(file: BinaryIO, page: tifffile.TiffPage) -> Metadata:
-    tags, names = page.tags, {code: name for name, code in TEXT_TAGS.items()}
-    icc, xmp = (_raw(file, tags[code]) if code in tags else None for code in (ICC, XMP))
-    text = tuple((names[tag.code], _decoded(_raw(file, tag))) for tag in tags if tag.code in names)
-    others = [
-        (tag.code, tag.dtype, tag.count, _raw(file, tag))
-        for tag in tags
-        if tag.code not in STORAGE_TAGS and tag.code not in names and tag.dtype not in (13, 18)
+def read(tags: Directory, order: str, damaged: list[int]) -> Metadata:
+    names = {code: name for name, code in TEXT.items()}
+    found = [
+        (names[code], each)
+        for code, tag in tags.items()
+        for each in (tag, tag.twin)
+        if code in names and each and each.text
     ]
-    data = _read_exif(file, page)
-    if data:
-        others = [tag for tag in others if tag[0] not in CAMERA_TAGS]
-    orientation = int(tags.valueof(exif.ORIENTATION, 1))
+    shapes = [tag.text for _, tag in found if descriptions.says_only_shape(tag.text)]
+    camera = any(code in tags for code in OF_A_CAMERA)
+    moved = {code: tags[code] for code in OF_EXIF if code in tags and camera}
+    others = {code: tags[code] for code in tags.keys() - STORAGE - names.keys() - moved.keys()}
+    void = {
+        code: VOID.get(code, f"the directory behind tag {code}")
+        for code, tag in sorted(others.items())
+        if code in VOID or tag.type in (ifd.IFD, ifd.IFD8)
+    }
+    native = {OTHERS: {code: tag for code, tag in others.items() if code not in void}}
+    if codes.COLOUR_MAP in tags and ifd.number(tags, codes.PHOTOMETRIC) != codes.PALETTE:
+        native[LOOK_UP] = {codes.COLOUR_MAP: tags[codes.COLOUR_MAP]}
+    icc, xmp = (tags[code].data if code in tags else None for code in (codes.ICC, codes.XMP))
     return Metadata(
         icc=icc,
-        exif=data,
+        exif=exif.build(moved, order) if moved else None,
         xmp=xmp,
-        orientation=orientation if 1 <= orientation <= 8 else 1,
-        resolution=_resolution(page),
-        text=tuple(pair for pair in text if pair[1]),
-        native={OTHER_TAGS: others} if others else {},
-        unreadable=("the source's reduced-size copies",) * bool(page.subifds),
+        orientation=exif.orientation_in(tags),
+        resolution=exif.resolution_in(tags),
+        text=tuple((name, tag.text) for name, tag in found if tag.text not in shapes),
+        native={name: kept for name, kept in native.items() if kept},
+        layout={"shapes": shapes, "tiff text": {tag.text: tag.data for _, tag in found}},
+        unreadable=(*void.values(), *(f"the damaged tag {code}" for code in damaged)),
     )
 
 
-def _resolution(page: tifffile.TiffPage) -> Resolution | None:
-    (x, x_per), (y, y_per) = (page.tags.valueof(code, (0, 1))[:2] for code in (282, 283))
-    if not (x and y and x_per and y_per):
+def nodata_in(tags: Directory) -> float | None:
+    try:
+        return float(tags[codes.GDAL_NODATA].text.replace(",", "."))
+    except (KeyError, ValueError):
         return None
-    resolution = Resolution(x / x_per, y / y_per, UNITS.get(page.tags.valueof(296, 2), "none"))
-    return None if resolution == Resolution(1, 1, "none") else resolution
 
 
-def _read_exif(file: BinaryIO, page: tifffile.TiffPage) -> bytes | None:
-    if not any(code in page.tags for code in (*exif.DIRECTORIES, *CAMERA_TAGS[:2])):
-        return None
-    source, kept = exif.parse(None), exif.parse(None)
-    source.bigtiff, source.endian = page.parent.is_bigtiff, page.parent.byteorder
-    source.load_from_fp(file, page.offset)
-    kept.update({code: source[code] for code in CAMERA_TAGS if code in source})
-    kept.update(exif.directories(source))
-    return kept.tobytes().removeprefix(exif.PREFIX)
-
-
-def for_writing(page: Page) -> tuple[dict[str, Any], list[str]]:
-    """tifffile's arguments for the page's metadata, and what of it TIFF has no tag for."""
+def write(
+    page: Page, pages: Stack, index: int, options: WriteOptions
+) -> tuple[Directory, list[str]]:
+    """The tags for a page's metadata, and what of it TIFF cannot hold."""
     metadata = page.metadata
-    tags: list[tuple[Any, ...]] = list(metadata.native.get(OTHER_TAGS, ()))
-    strings, losses = [], []
-    for key, value in metadata.text:
-        if key == "Description" and "<OME" in value:
-            name = OME_TYPES.get(page.raster.dtype.name, page.raster.dtype.name)
-            value = re.sub(r'(<(?:\w+:)?Pixels\b[^>]*?\sType=")\w+', rf"\g<1>{name}", value)
-        if code := TEXT_TAGS.get("Description" if key == "Comment" else key):
-            strings.append((code, value))
-        else:
-            losses.append(f"the text '{key}'")
-    if metadata.exif:
-        source = exif.parse(metadata.exif)
-        taken = {code for code, _ in strings}
-        codes = (code for code in (*CAMERA_TAGS, *TEXT_TAGS.values()) if code not in taken)
-        strings += [(code, source[code]) for code in codes if isinstance(source.get(code), str)]
-        # tifffile refuses the pointers' own codes, so each starts as the unused code before it.
-        tags += [(code - 1, LONG, 1, 0) for code in exif.directories(source)]
-    tags += [(code, 2, 0, value.encode() + b"\0") for code, value in strings]
+    source = exif.parse(metadata.exif)
+    tags = {code: tag for code, tag in source.items() if code not in STORAGE}
+    kept, losses = _still_true(page)
+    if not options.untouched and codes.PHOTOSHOP_LAYERS in kept:
+        del kept[codes.PHOTOSHOP_LAYERS]
+        losses.append("Photoshop's layers, which hold the old pixels")
+    strings, lost = _strings(page, pages, index, options)
+    losses += lost + exif.damage(metadata.exif)
+    for code, values in strings.items():
+        held = tags.get(code)
+        values += [held.data] if held and held.text.strip() and held.data not in values else []
+        # Only the description is ever repeated.
+        first, *rest = (Tag(ifd.ASCII, value) for value in values)
+        tags[code] = first._replace(
+            twin=rest.pop(0) if rest and code == codes.DESCRIPTION else None
+        )
+        losses += [f"the text '{tag.text[:20]}'" for tag in rest]
     if metadata.orientation != 1:
-        tags.append((exif.ORIENTATION, 3, 1, metadata.orientation))
+        tags[exif.ORIENTATION] = Tag.of(ifd.SHORT, metadata.orientation)
+    if resolution := metadata.resolution or exif.resolution_in(source):
+        tags |= exif.resolution_tags(resolution)
     if metadata.xmp:
-        tags.append((XMP, 1, len(metadata.xmp), metadata.xmp))
-    arguments: dict[str, Any] = {
-        "iccprofile": metadata.icc,
-        "software": False,
-        "extratags": [(*tag, True) for tag in tags],
+        tags[codes.XMP] = Tag(ifd.BYTE, metadata.xmp)
+    if metadata.icc:
+        tags[codes.ICC] = Tag(ifd.UNDEFINED, metadata.icc)
+    if page.nodata is not None:
+        whole = math.isfinite(page.nodata) and page.nodata % 1 == 0 and abs(page.nodata) < 2**64
+        value = int(page.nodata) if whole else float(page.nodata)
+        tags[codes.GDAL_NODATA] = Tag(ifd.ASCII, f"{value}\0".encode())
+    return tags | kept, losses
+
+
+def _strings(
+    page: Page, pages: Stack, index: int, options: WriteOptions
+) -> tuple[dict[int, list[bytes]], list[str]]:
+    layout, losses = page.metadata.layout, []
+    shapes = [] if options.strip else layout.get("shapes", [])
+    text = [*page.metadata.text, *(("Description", shape) for shape in shapes)]
+    if not index and len(pages.axes) > 1 and "form" not in layout:
+        text.append(("Description", json.dumps(descriptions.shape_of(page, pages))))
+    strings: dict[int, list[bytes]] = {}
+    for key, value in text:
+        code = TEXT.get("Description" if key == "Comment" else key)
+        if code == codes.DESCRIPTION:
+            value, lost = descriptions.fitted(value, page, pages, index, options.name)
+            losses += lost
+        if code and value:
+            data = layout.get("tiff text", {}).get(value) or value.encode() + b"\0"
+            strings.setdefault(code, []).append(data)
+        elif not code:
+            losses.append(f"the text '{key}'")
+    return strings, losses
+
+
+def _still_true(page: Page) -> tuple[Directory, list[str]]:
+    """The source's own tags, less what they said of its old samples."""
+    native, losses = page.metadata.native_to("TIFF"), list[str]()
+    tags: Directory = native.get(OTHERS, {}) | native.get(LOOK_UP, {})
+
+    def edit(code: int, data: bytes) -> None:
+        tags[code] = tags[code]._replace(data=data)
+
+    def drop_items(attribute: bytes) -> int:
+        item = rb"\s*<Item\b[^<>]*\s(?:%b)[^<>]*>[^<>]*</Item>" % attribute
+        data, count = re.subn(item, b"", tags[codes.GDAL_METADATA].data)
+        edit(codes.GDAL_METADATA, data)
+        return count
+
+    if codes.PHOTOSHOP in tags and tags[codes.PHOTOSHOP].type in (ifd.BYTE, ifd.UNDEFINED):
+        edit(codes.PHOTOSHOP, photoshop.without_thumbnails(tags[codes.PHOTOSHOP].data))
+    gdal = codes.GDAL_METADATA in tags and tags[codes.GDAL_METADATA].type == ifd.ASCII
+    if gdal:
+        drop_items(b'name="STATISTICS_')
+    if descriptions.same_depth(page):
+        return tags, losses
+    if gdal and drop_items(b'role="(?:scale|offset)"'):
+        losses.append("GDAL's scale and offset of the old samples")
+    losses += [
+        f"tag {code}, which fits only the old depth" for code in IN_SAMPLE_UNITS if code in tags
+    ]
+    if codes.IMAGEJ_DATA in tags and codes.IMAGEJ_COUNTS in tags:
+        tags |= _without_ranges(tags[codes.IMAGEJ_COUNTS], tags[codes.IMAGEJ_DATA])
+    return {code: tag for code, tag in tags.items() if code not in IN_SAMPLE_UNITS}, losses
+
+
+def _without_ranges(counts: Tag, data: Tag) -> Directory:
+    """ImageJ's extra data is a list of kinds and how many of each, and then the items."""
+    order, lengths = ">" if data.data.startswith(b"IJIJ") else "<", list(map(int, counts.numbers))
+    if not lengths or lengths[0] % 8 != 4 or not 0 < lengths[0] <= len(data.data):
+        return {}
+    head, items, at, rest = data.data[:4], [], lengths[0], lengths[1:]
+    for kind, count in struct.iter_unpack(f"{order}II", data.data[4:at]):
+        wanted = kind.to_bytes(4) != b"rang"
+        head += struct.pack(f"{order}II", kind, count) * wanted
+        for length in rest[:count]:
+            items += [data.data[at : at + length]] * wanted
+            at += length
+        rest = rest[count:]
+    return {
+        codes.IMAGEJ_COUNTS: Tag.of(ifd.LONG, len(head), *map(len, items)),
+        codes.IMAGEJ_DATA: Tag(ifd.BYTE, head + b"".join(items)),
     }
-    if resolution := metadata.resolution:
-        unit = next(code for code, name in UNITS.items() if name == resolution.unit)
-        arguments |= {"resolution": (resolution.x, resolution.y), "resolutionunit": unit}
-    return arguments, losses
-
-
-def attach_exif(file: BinaryIO, page: tifffile.TiffPage, data: bytes | None) -> None:
-    """Append the EXIF and GPS directories, and turn the stand-in tags into pointers to them."""
-    from PIL.TiffImagePlugin import ImageFileDirectory_v2
-
-    order, big = page.parent.byteorder, page.parent.is_bigtiff
-    file.seek(0)
-    header = file.read(16 if big else 8)
-    for code, entries in exif.directories(exif.parse(data)).items():
-        if code - 1 not in page.tags:
-            continue
-        directory = ImageFileDirectory_v2(header, group=code)
-        directory.update(entries)
-        file.write(bytes(file.seek(0, os.SEEK_END) % 2))
-        start = file.tell()
-        file.write(directory.tobytes(start))
-        stand_in = page.tags[code - 1]
-        file.seek(stand_in.offset)
-        file.write(struct.pack(f"{order}H", code))
-        file.seek(stand_in.valueoffset)
-        file.write(struct.pack(f"{order}I", start))

@@ -1,0 +1,107 @@
+"""AVIF, still or animated. It is written without loss unless a quality is asked for.
+
+libavif codes the pixels. imagecodecs passes no metadata either way, so that is done here.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import BinaryIO
+
+import numpy as np
+
+from ungrain.files import boxes, items
+from ungrain.files.avif import container, tracks
+from ungrain.files.base import CutShort, WriteOptions, alike, check_size, codecs
+from ungrain.files.format import PHOTOGRAPHIC, Format, video_depth
+from ungrain.image.page import Page
+from ungrain.image.raster import Array
+from ungrain.image.stack import Stack
+
+LOSSLESS = 100
+SPEED = 8
+"""Of 10. Slower settings take many times as long, and save a few percent."""
+
+
+def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
+    data = file.read()
+    top, lost = boxes.split(data)
+    found, main = items.parse(dict(top).get(b"meta", b""), data)
+    track = tracks.read(dict(top).get(b"moov", b"")) if data[8:12] != b"avif" else None
+    if not track and main not in found:
+        raise CutShort
+    picture = found.get(main) or (track.picture if track else found[main])
+    width, height = (track.picture if track else picture).size()
+    check_size(width, height, max_pixels)
+    notes = {n: item for n, item in found.items() if (b"cdsc", main) in item.links}
+    notes = {n: x for n, x in notes.items() if x.kind == b"Exif" or items.XMP_TYPE in x.label}
+    metadata = items.metadata_of(picture, list(notes.values()), "AVIF")
+    lost += (*items.left_over(top, found, {main, *notes}), *(track.lost if track else ()))
+    lost += ("the animation",) * (b"moov" in dict(top) and not track)
+    count = len(track.durations) if track else 1
+    pixels = codecs().avif_decode(data).reshape(count, height, width, -1)
+    bits = 8 if pixels.dtype == np.uint8 else _deep_bits(picture, found)
+
+    def page(index: int) -> Page:
+        timing = (track.durations[index], track.plays) if track else None
+        shown, maxval = _cropped(pixels[index], picture), None if bits == 8 else 2**bits - 1
+        made = Page.of(shown, maxval=maxval, metadata=replace(metadata, timing=timing))
+        return made.noting(*lost, bits=bits)
+
+    return [page(index) for index in range(count)]
+
+
+def _deep_bits(picture: items.Item, found: dict[int, items.Item]) -> int:
+    """A grid of tiles leaves it to its tiles to say."""
+    tiles = (found[number] for kind, number in picture.links if kind == b"dimg")
+    settings = picture.property(b"av1C") or next(tiles).property(b"av1C")
+    return 12 if settings[2] & 0x20 else 10
+
+
+def _cropped(pixels: Array, picture: items.Item) -> Array:
+    """To the clean aperture, whose offset is from centre to centre. Viewers ignore a wrong one."""
+    numbers = struct.unpack(">4IiIiI", picture.property(b"clap") or bytes(32))
+    if not all(numbers[1::2]):
+        return pixels
+    wide, tall, right, down = (a / b for a, b in zip(numbers[::2], numbers[1::2], strict=True))
+    top, left = int(down + (len(pixels) - tall) / 2), int(right + (pixels.shape[1] - wide) / 2)
+    part = pixels[top : top + int(tall), left : left + int(wide)]
+    return part if min(top, left) >= 0 and part.size and part.shape[:2] == (tall, wide) else pixels
+
+
+def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
+    first = pages[0]
+    metadata, frames = first.metadata, [page.loaded() for page in alike(pages)]
+    unstated = (items.UNSPECIFIED,) * 2 if metadata.icc else items.SRGB
+    primaries, transfer = metadata.cicp or unstated
+    data = codecs().avif_encode(
+        np.stack([page.raster.whole() for page in frames]),
+        options.quality or LOSSLESS,
+        speed=SPEED,
+        bitspersample=first.depth.bits,
+        primaries=primaries,
+        transfer=transfer,
+        numthreads=1,
+    )
+    durations = [(page.metadata.timing or (0, 0))[0] for page in frames]
+    file.write(container.with_metadata(data, metadata, durations))
+    return []
+
+
+FORMATS = [
+    Format(
+        "avif",
+        (".avif", ".avifs"),
+        rb"....ftyp(....){0,9}avi[fs]",
+        read,
+        write,
+        video_depth,
+        alpha=("grey", "rgb"),
+        pages="frames",
+        holds=PHOTOGRAPHIC | {"cicp"},
+        longest_side=32768,
+        lossy=True,
+    )
+]

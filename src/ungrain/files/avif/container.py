@@ -1,0 +1,103 @@
+"""Adds metadata to a file that libavif has just written, whose layout is therefore known."""
+
+from __future__ import annotations
+
+import struct
+
+from ungrain.files import boxes, items
+from ungrain.files.avif import tracks
+from ungrain.files.boxes import Box
+from ungrain.image.page import Metadata
+
+PICTURE, FIRST_FREE = 1, 3
+"""Items' numbers. The second is the picture's alpha."""
+ESSENTIAL, TRANSFORMS = 0x80, (b"irot", b"imir")
+# The boxes that hold others, and how many bytes come before those.
+CONTAINERS = {b"stsd": 8, b"av01": tracks.ENTRY_HEAD} | dict.fromkeys(
+    (b"moov", b"trak", b"edts", *tracks.SAMPLE_TABLE), 0
+)
+
+
+def with_metadata(data: bytes, metadata: Metadata, durations: list[float]) -> bytes:
+    top, properties = dict(boxes.inside(data)), _properties(metadata)
+    notes = [(b"Exif\0", bytes(4) + metadata.exif)] if metadata.exif else []
+    notes += [(b"mime\0%b\0" % items.XMP_TYPE, metadata.xmp)] if metadata.xmp else []
+
+    def head(shift: int) -> bytes:
+        """All that comes before the samples, when they lie `shift` bytes later than they did."""
+        spans, at = {}, len(data) + shift
+        for number, (_, note) in enumerate(notes, FIRST_FREE):
+            spans[number], at = (at, len(note)), at + len(note)
+
+        def in_movie(box: Box) -> Box:
+            kind, body = box
+            if kind == b"stco":
+                offsets = (at + shift for (at,) in struct.iter_unpack(">I", body[8:]))
+                return kind, body[:8] + b"".join(at.to_bytes(4) for at in offsets)
+            if kind not in CONTAINERS:
+                return tracks.retimed(box, durations, (metadata.timing or (0, 0))[1])
+            inner = [in_movie(each) for each in boxes.inside(body[CONTAINERS[kind] :])]
+            if kind == b"av01" and b"auxi" not in dict(inner):
+                inner += properties
+            if kind == b"trak" and b"tref" not in dict(inner) and notes:
+                own = {b"hdlr": boxes.find(top[b"meta"][4:], b"hdlr"), b"iinf": bytes(6)}
+                inner.append((b"meta", _meta(_listed(own, spans, notes))))
+            return kind, body[: CONTAINERS[kind]] + boxes.packed(inner)
+
+        parts = dict(boxes.inside(top[b"meta"][4:]))
+        old = {
+            n: (at + shift, size)
+            for n, (_, [(at, size)]) in items.locations(parts[b"iloc"]).items()
+        }
+        links = [(b"cdsc", struct.pack(">3H", number, 1, PICTURE)) for number in spans]
+        parts |= {b"iref": parts.get(b"iref", bytes(4)) + boxes.packed(links)} if links else {}
+        parts[b"iprp"] = _associated(parts[b"iprp"], properties)
+        movie = [in_movie((b"moov", top[b"moov"]))] if b"moov" in top else []
+        meta = _meta(_listed(parts, old | spans, notes))
+        return boxes.packed([(b"ftyp", top[b"ftyp"]), (b"meta", meta), *movie])
+
+    samples = boxes.packed([(b"mdat", top[b"mdat"] + b"".join(note for _, note in notes))])
+    return head(len(head(0)) - (len(data) - len(top[b"mdat"]) - 8)) + samples
+
+
+def _properties(metadata: Metadata) -> list[Box]:
+    mirror, turns = next(
+        (mirror, row.index(metadata.orientation))
+        for mirror, row in items.ORIENTATIONS.items()
+        if metadata.orientation in row
+    )
+    found = [(b"colr", b"prof" + metadata.icc)] if metadata.icc else []
+    found += [box for kept in metadata.native_to("AVIF").values() for box in kept]
+    found += [(b"irot", bytes([turns]))] if turns else []
+    return found + ([] if mirror is None else [(b"imir", bytes([mirror]))])
+
+
+def _meta(parts: dict[bytes, bytes]) -> bytes:
+    return bytes(4) + boxes.packed(parts.items())
+
+
+def _listed(
+    parts: dict[bytes, bytes], spans: dict[int, tuple[int, int]], notes: list[tuple[bytes, bytes]]
+) -> dict[bytes, bytes]:
+    """A meta box's parts, with the notes among its items and every item at its span."""
+    places = b"".join(struct.pack(">3H2I", n, 0, 1, *span) for n, span in spans.items())
+    entries = [
+        (b"infe", struct.pack(">B3xH2x", 2, number) + label)
+        for number, (label, _) in enumerate(notes, FIRST_FREE)
+    ]
+    return parts | {
+        b"iloc": struct.pack(">4xBxH", 0x44, len(spans)) + places,
+        b"iinf": struct.pack(">4xH", len(spans)) + parts[b"iinf"][6:] + boxes.packed(entries),
+    }
+
+
+def _associated(body: bytes, properties: list[Box]) -> bytes:
+    """The box of properties, with more of them for the picture, which its table lists first."""
+    known, table = boxes.inside(boxes.find(body, b"ipco")), boxes.find(body, b"ipma")
+    places = bytes(
+        place | ESSENTIAL * (kind in TRANSFORMS)
+        for place, (kind, _) in enumerate(properties, len(known) + 1)
+    )
+    end = 11 + table[10]
+    table = table[:10] + bytes([table[10] + len(places)]) + table[11:end] + places + table[end:]
+    return boxes.packed([(b"ipco", boxes.packed(known + properties)), (b"ipma", table)])

@@ -1,0 +1,84 @@
+"""The timing of an AVIF animation, which is kept as a video's is (ISO/IEC 14496-12)."""
+
+from __future__ import annotations
+
+import struct
+from dataclasses import dataclass
+
+from ungrain.files import boxes
+from ungrain.files.base import CutShort
+from ungrain.files.boxes import Box, Fields
+from ungrain.files.items import Item
+
+SAMPLE_TABLE = (b"mdia", b"minf", b"stbl")
+ENTRY_HEAD = 78
+"""The bytes of a visual sample entry that come before its boxes."""
+TICKS = 1000
+FOR_EVER = 2**64 - 1
+
+
+@dataclass(frozen=True)
+class Track:
+    picture: Item
+    durations: list[float]
+    plays: int
+    lost: tuple[str, ...]
+
+
+def _after_dates(body: bytes) -> tuple[Fields, int]:
+    """A header's fields from its third on, and how many bytes its times have."""
+    fields = Fields(body)
+    wide = 8 if fields.version() else 4
+    fields.take(2 * wide)
+    return fields, wide
+
+
+def read(movie: bytes) -> Track | None:
+    found = [body for kind, body in boxes.inside(movie) if kind == b"trak"]
+    kinds = [boxes.find(track, b"mdia", b"hdlr")[8:12] for track in found]
+    main = [each for each, kind in zip(found, kinds, strict=True) if kind in (b"pict", b"vide")]
+    main = [track for track in main if not boxes.find(track, b"tref", b"auxl")]
+    if not main:
+        return None
+    table = boxes.find(main[0], *SAMPLE_TABLE)
+    entry = boxes.find(boxes.find(table, b"stsd")[8:], b"av01")
+    size = struct.pack(">4xII", *struct.unpack_from(">24xHH", entry))
+    rate = _after_dates(boxes.find(main[0], b"mdia", b"mdhd"))[0].take(4) or TICKS
+    runs = list(struct.iter_unpack(">II", boxes.find(table, b"stts")[8:]))
+    if sum(count for count, _ in runs) > len(movie):
+        raise CutShort
+    return Track(
+        Item(properties=[(b"ispe", size), *boxes.inside(entry[ENTRY_HEAD:])]),
+        [1000 * ticks / rate for count, ticks in runs for _ in range(count)],
+        _plays(main[0]),
+        ("the source's other tracks",) * (len(main) > 1 or b"soun" in kinds),
+    )
+
+
+def _plays(track: bytes) -> int:
+    """0 is for ever, which browsers also take a missing list of edits to mean."""
+    edits = boxes.find(track, b"edts", b"elst")
+    if not edits or not edits[3] & 1:
+        return int(bool(edits))
+    once = int.from_bytes(edits[8 : 16 if edits[0] else 12])
+    fields, wide = _after_dates(boxes.find(track, b"tkhd"))
+    fields.take(8)
+    whole = fields.take(wide)
+    return 0 if whole == 256**wide - 1 or not once else -(-whole // once)
+
+
+def retimed(box: Box, durations: list[float], plays: int) -> Box:
+    """One of the boxes that libavif writes, whose times have 64 bits, with the frames' timing."""
+    kind, body = box
+    ticks = [max(round(duration * TICKS / 1000), 1) for duration in durations]
+    whole = sum(ticks) * plays or FOR_EVER
+    if kind in (b"mvhd", b"mdhd"):
+        length = whole if kind == b"mvhd" else sum(ticks)
+        body = body[:20] + struct.pack(">IQ", TICKS, length) + body[32:]
+    elif kind == b"tkhd":
+        body = body[:28] + whole.to_bytes(8) + body[36:]
+    elif kind == b"elst":
+        body = body[:3] + bytes([plays != 1]) + body[4:8] + sum(ticks).to_bytes(8) + body[16:]
+    elif kind == b"stts":
+        body = struct.pack(">4xI", len(ticks)) + b"".join(struct.pack(">II", 1, t) for t in ticks)
+    return kind, body

@@ -1,0 +1,66 @@
+"""The boxes of ISO's base media format, in which HEIF, AVIF, JPEG XL and JPEG 2000 are packed."""
+
+from __future__ import annotations
+
+import re
+import struct
+from collections.abc import Iterable
+
+from ungrain.files.base import CutShort, stray
+
+Box = tuple[bytes, bytes]
+PADDING = (b"free", b"skip")
+ESSENTIAL = (b"meta", b"moov", b"mdat", b"jxlc", b"jxlp", b"jp2h", b"jp2c")
+
+
+def split(data: bytes) -> tuple[list[Box], tuple[str, ...]]:
+    """The boxes, and the name of any bytes after them."""
+    found, at = [], 0
+    while at + 8 <= len(data):
+        (size, kind), head = struct.unpack_from(">I4s", data, at), 8
+        if size == 1:
+            size, head = int.from_bytes(data[at + 8 : at + 16]), 16
+        size = size or len(data) - at
+        if at + size > len(data) and kind in ESSENTIAL:
+            raise CutShort
+        if not head <= size <= len(data) - at or not re.fullmatch(rb"[ -~]{4}", kind):
+            break
+        found.append((kind, data[at + head : at + size]))
+        at += size
+    return found, stray(data[at:])
+
+
+def inside(data: bytes) -> list[Box]:
+    return split(data)[0]
+
+
+def find(data: bytes, *path: bytes) -> bytes:
+    """The body of the first box along a path of plain containers; empty if there is none."""
+    for wanted in path:
+        data = next((body for kind, body in inside(data) if kind == wanted), b"")
+    return data
+
+
+def packed(boxes: Iterable[Box]) -> bytes:
+    return b"".join(struct.pack(">I4s", len(body) + 8, kind) + body for kind, body in boxes)
+
+
+class Fields:
+    """Reads big-endian numbers one after another."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data, self.at = data, 0
+
+    def take(self, size: int) -> int:
+        self.at += size
+        if self.at > len(self.data):
+            raise CutShort
+        return int.from_bytes(self.data[self.at - size : self.at])
+
+    def version(self) -> int:
+        """Of a box that starts with its version and its flags."""
+        return self.take(4) >> 24
+
+    @property
+    def rest(self) -> bytes:
+        return self.data[self.at :]

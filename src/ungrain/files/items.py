@@ -1,0 +1,156 @@
+"""The items of a HEIF or AVIF file (ISO/IEC 23008-12): its pictures, and what is said of them."""
+
+from __future__ import annotations
+
+import struct
+from dataclasses import dataclass, field
+
+from ungrain.files import boxes
+from ungrain.files.base import CutShort
+from ungrain.files.boxes import Box, Fields
+from ungrain.files.metadata import exif
+from ungrain.image.page import Metadata, Resolution
+
+XMP_TYPE = b"application/rdf+xml"
+SRGB = (1, 13)
+UNSPECIFIED = 2
+LIGHT_LEVELS = (b"clli", b"mdcv", b"amve", b"ndwt")
+# Properties that are fields of `Metadata`, or are applied to the pixels, or describe their coding.
+UNDERSTOOD = (
+    b"colr", b"irot", b"imir", b"pasp", b"clap", b"ispe", b"pixi", b"av1C", b"hvcC", b"a1op",
+    b"a1lx", b"lsel", b"ccst", b"btrt",
+)  # fmt: skip
+# By mirroring (none, top to bottom, left to right) and anticlockwise quarter turns before it.
+ORIENTATIONS = {None: (1, 8, 3, 6), 0: (4, 5, 2, 7), 1: (2, 7, 4, 5)}
+
+
+@dataclass
+class Item:
+    kind: bytes = b""
+    label: bytes = b""
+    """Its name and, for a MIME item, its content's type."""
+    data: bytes = b""
+    properties: list[Box] = field(default_factory=list)
+    links: list[tuple[bytes, int]] = field(default_factory=list)
+
+    def property(self, kind: bytes) -> bytes:
+        return next((body for each, body in self.properties if each == kind), b"")
+
+    def size(self) -> tuple[int, int]:
+        return struct.unpack_from(">4xII", self.property(b"ispe"))
+
+    def is_alpha(self) -> bool:
+        return self.property(b"auxC")[4:].split(b"\0")[0].endswith((b":alpha", b":auxid:1"))
+
+
+def locations(body: bytes) -> dict[int, tuple[int, list[tuple[int, int]]]]:
+    """For each item, where its offsets count from, and its spans."""
+    fields, found = Fields(body), {}
+    version, sizes = fields.version(), fields.take(2)
+    offset, length, base, index = (sizes >> shift & 15 for shift in (12, 8, 4, 0))
+    wide = 4 if version == 2 else 2
+    for _ in range(fields.take(wide)):
+        number, origin = fields.take(wide), fields.take(2) & 15 if version else 0
+        fields.take(2)
+        start, spans = fields.take(base), []
+        for _ in range(min(fields.take(2), len(body))):
+            fields.take(index if version else 0)
+            spans.append((start + fields.take(offset), fields.take(length)))
+        found[number] = origin, spans
+    return found
+
+
+def parse(meta: bytes, data: bytes) -> tuple[dict[int, Item], int]:
+    """The items of a meta box in the file `data`, and the number of the main one."""
+    parts, items = dict(boxes.inside(meta[4:])), dict[int, Item]()
+    listing = parts.get(b"iinf", bytes(6))
+    for _, body in boxes.inside(listing[8 if listing[0] else 6 :]):
+        fields = Fields(body)
+        number = fields.take(4 if fields.version() == 3 else 2)
+        items[number] = Item(fields.rest[2:6], fields.rest[6:])
+    for number, (origin, spans) in locations(parts.get(b"iloc", bytes(8))).items():
+        source = parts.get(b"idat", b"") if origin else data
+        if any(start + length > len(source) for start, length in spans) and origin < 2:
+            raise CutShort
+        if number in items and items[number].kind in (b"Exif", b"mime"):
+            items[number].data = b"".join(source[at:][: length or None] for at, length in spans)
+    links = parts.get(b"iref", bytes(4))
+    for kind, body in boxes.inside(links[4:]):
+        fields, wide = Fields(body), 4 if links[0] else 2
+        item = items.get(fields.take(wide), Item())
+        item.links += [(kind, fields.take(wide)) for _ in range(fields.take(2))]
+    properties = boxes.inside(boxes.find(parts.get(b"iprp", b""), b"ipco"))
+    for table in (body for kind, body in boxes.inside(parts.get(b"iprp", b"")) if kind == b"ipma"):
+        fields, wide = Fields(table), 1 + (table[3] & 1)
+        number_size = 4 if fields.version() else 2
+        for _ in range(fields.take(4)):
+            item = items.get(fields.take(number_size), Item())
+            # The top bit says whether the property is essential.
+            places = [fields.take(wide) % (1 << 8 * wide - 1) for _ in range(fields.take(1))]
+            item.properties += [properties[place - 1] for place in places if place]
+    return items, int.from_bytes(parts.get(b"pitm", b"")[4:])
+
+
+def metadata_of(item: Item, notes: list[Item], format: str) -> Metadata:
+    """From a picture's properties, and the items that describe it."""
+    colours = {body[:4]: body[4:] for kind, body in item.properties if kind == b"colr"}
+    icc = colours.get(b"prof") or colours.get(b"rICC")
+    primaries, transfer = struct.unpack_from(">HH", colours.get(b"nclx", b"\0\2\0\2"))
+    data = next((note.data for note in notes if note.kind == b"Exif"), b"")
+    turns, mirror = (item.property(kind) for kind in (b"irot", b"imir"))
+    wide, tall = struct.unpack(">II", item.property(b"pasp") or bytes(8))
+    levels = [box for box in item.properties if box[0] in LIGHT_LEVELS]
+    return Metadata(
+        icc=icc,
+        exif=data[4 + int.from_bytes(data[:4]) :].removeprefix(exif.PREFIX) or None,
+        xmp=next((note.data for note in notes if XMP_TYPE in note.label), None),
+        orientation=ORIENTATIONS[mirror[0] & 1 if mirror else None][turns[0] & 3 if turns else 0],
+        resolution=Resolution.stated(tall, wide, "none") if wide != tall else None,
+        cicp=None if icc else cicp_of(primaries, transfer),
+        native={f"{format} HDR light levels": levels} if levels else {},
+        unreadable=unknown_properties(item),
+    )
+
+
+def unknown_properties(item: Item) -> tuple[str, ...]:
+    unknown = {kind for kind, _ in item.properties} - {*UNDERSTOOD, *LIGHT_LEVELS}
+    return tuple(f"the {kind.decode()} property" for kind in sorted(unknown))
+
+
+def cicp_of(primaries: int, transfer: int) -> tuple[int, int] | None:
+    """Viewers take what is unspecified for sRGB."""
+    given = zip((primaries, transfer), SRGB, strict=True)
+    first, second = (usual if value == UNSPECIFIED else value & 255 for value, usual in given)
+    return None if (first, second) == SRGB else (first, second)
+
+
+def left_over(top: list[Box], items: dict[int, Item], kept: set[int]) -> list[str]:
+    """The names of the file's parts beyond the items `kept`, their tiles, alpha and thumbnails."""
+    tiles = {
+        number
+        for item in items.values()
+        for kind, number in item.links
+        if kind == b"dimg" and item.kind != b"tmap"
+    }
+    gain_maps = {n for item in items.values() if item.kind == b"tmap" for _, n in item.links}
+    lost = []
+    for number, item in items.items():
+        links, role = {kind for kind, _ in item.links}, item.property(b"auxC").lower()
+        if number in kept or number in tiles or b"thmb" in links or item.is_alpha():
+            continue
+        if item.kind == b"tmap" or number in gain_maps or b"gainmap" in role:
+            lost.append("the gain map")
+        elif b"depth" in role or b":auxid:2" in role:
+            lost.append("the depth map")
+        elif role:
+            lost.append("auxiliary pictures, such as a matte")
+        elif item.property(b"ispe"):
+            lost.append("the further pictures in the source")
+        elif b"cdsc" not in links or any(n in kept for _, n in item.links):
+            lost.append(f"a {item.kind.decode('latin-1').strip()} item")
+    for kind, _ in top:
+        if kind not in (b"ftyp", b"meta", b"mdat", b"moov", *boxes.PADDING):
+            lost.append(
+                "the motion photo's video" if kind == b"mpvd" else f"the {kind.decode()} box"
+            )
+    return list(dict.fromkeys(lost))

@@ -1,0 +1,164 @@
+"""A JPEG's application segments, comments and trailing bytes: to a `Metadata`, and back."""
+
+from __future__ import annotations
+
+import io
+import math
+import struct
+from typing import Any
+
+from ungrain.files.base import stray
+from ungrain.files.jpeg.segments import APP0, APP14, COMMENT, JFIF, SOI, Segment, jfif, packed
+from ungrain.files.metadata import exif, ifd, photoshop
+from ungrain.image.page import Metadata, Page, Resolution
+
+APP1, APP2, APP11, APP13 = 0xE1, 0xE2, 0xEB, 0xED
+EXIF = (APP1, b"Exif\0")
+XMP = (APP1, b"http://ns.adobe.com/xap/1.0/\0")
+ICC = (APP2, b"ICC_PROFILE\0")
+PICTURE_INDEX = (APP2, b"MPF\0")
+PHOTOSHOP = (APP13, b"Photoshop 3.0\0")
+NAMED = {
+    (APP1, b"http://ns.adobe.com/xmp/extension/\0"): "JPEG extended XMP",
+    PHOTOSHOP: "JPEG IPTC and Photoshop data",
+}
+# Made anew, or else thumbnails and other accounts of the old encoding.
+ENCODING = ((APP0, JFIF), (APP0, b"JFXX\0"), (APP14, b"Adobe"))
+# Untrue of new pixels.
+VOID = {
+    (APP11, b"JP"): "content credentials or JPEG XT layers, which fit only the old pixels",
+    (APP2, b"urn:iso:std:iso:ts:21496"): "the gain map",
+    PICTURE_INDEX: "the further pictures embedded in the source",
+}
+VIDEO, TRAILER = "JPEG motion photo's video", "JPEG trailing data"
+PICTURE_LIST = 0xB002
+LONGEST = 65533
+ICC_PART = LONGEST - len(ICC[1]) - 2
+DENSEST = 65535
+
+
+def read(segments: list[Segment], trailer: bytes) -> Metadata:
+    def bodies(kind: Segment) -> list[bytes]:
+        marker, name = kind
+        return [b[len(name) :] for m, b in segments if m == marker and b.startswith(name)]
+
+    # Some cameras let a long EXIF run on through further segments.
+    first, *rest = [body[1:] for body in bodies(EXIF)] or [b""]
+    data = first + b"".join(part for part in rest if not part.startswith((b"II*", b"MM\0")))
+    tags, packets, parts = exif.parse(data), bodies(XMP), sorted(set(bodies(ICC)))
+    whole = all(tuple(part[:2]) == (number, len(parts)) for number, part in enumerate(parts, 1))
+    lost = [name for kind, name in VOID.items() if bodies(kind)]
+    lost += ["a damaged ICC profile"] * (not whole)
+    lost += ["a second EXIF segment"] * (len(data) < len(first) + sum(map(len, rest)))
+    native: dict[str, Any] = {}
+    others = _others(segments) + [(APP1, XMP[1] + packet) for packet in packets[1:]]
+    for segment in others:
+        known = (name for kind, name in NAMED.items() if _is(segment, kind))
+        name = next(known, f"JPEG APP{segment[0] - APP0} segment")
+        native.setdefault(name, []).append(segment)
+    trailer = _without_pictures(trailer, bodies(PICTURE_INDEX))
+    if stray(trailer):
+        native[VIDEO if b"ftyp" in trailer else TRAILER] = trailer
+    comments = [ifd.Tag(ifd.ASCII, body).text for body in bodies((COMMENT, b""))]
+    return Metadata(
+        icc=b"".join(part[2:] for part in parts) or None if whole else None,
+        exif=data or None,
+        xmp=packets[0] if packets else None,
+        orientation=exif.orientation_in(tags),
+        resolution=_resolution(bodies((APP0, JFIF)), tags),
+        text=tuple(("Comment", comment) for comment in comments),
+        native=native,
+        unreadable=tuple(lost),
+    )
+
+
+def _is(segment: Segment, kind: Segment) -> bool:
+    return segment[0] == kind[0] and segment[1].startswith(kind[1])
+
+
+def _others(segments: list[Segment]) -> list[Segment]:
+    """The segments that are carried as they are, but for Photoshop's thumbnail."""
+    handled = (EXIF, XMP, ICC, PHOTOSHOP, (COMMENT, b""), *ENCODING, *VOID)
+    others = [each for each in segments if not any(_is(each, kind) for kind in handled)]
+    marker, name = PHOTOSHOP
+    resources = b"".join(each[1][len(name) :] for each in segments if _is(each, PHOTOSHOP))
+    parts = _cut(photoshop.without_thumbnails(resources), LONGEST - len(name))
+    return others + [(marker, name + part) for part in parts]
+
+
+def _cut(data: bytes, length: int) -> list[bytes]:
+    return [data[i : i + length] for i in range(0, len(data), length)]
+
+
+def _without_pictures(trailer: bytes, indexes: list[bytes]) -> bytes:
+    """The trailer after the pictures that a multi-picture index lists (CIPA DC-007)."""
+    for index in indexes[:1]:
+        reader = ifd.Reader(io.BytesIO(index))
+        entries = reader.directory(reader.first)[0].get(PICTURE_LIST, ifd.Tag(0, b"")).data
+        for at in range(16, len(entries) - 15, 16):
+            if (start := trailer.find(SOI + b"\xff")) >= 0:
+                size = struct.unpack_from(f"{reader.order}I", entries, at + 4)[0]
+                trailer = trailer[:start] + trailer[start + size :]
+    return trailer
+
+
+def _resolution(headers: list[bytes], tags: ifd.Directory) -> Resolution | None:
+    unit, x, y = struct.unpack_from(">2xB2H", b"".join(headers[:1]).ljust(7, b"\0"))
+    stated = Resolution.stated(x, y, "inch" if unit == 1 else "cm" if unit == 2 else "none")
+    finer = exif.resolution_in(tags)
+    if not stated or not finer:
+        return stated or finer
+    # EXIF holds the fractions and the large numbers that JFIF cannot.
+    return finer if _density(finer) == (unit, x, y) else stated
+
+
+def _density(resolution: Resolution) -> tuple[int, int, int]:
+    """JFIF's unit and whole numbers: only the aspect ratio, where they cannot hold more."""
+    x, y = resolution.per("inch")
+    if resolution.unit != "none" and min(x, y) >= 1 and max(x, y) <= DENSEST:
+        return 1, round(x), round(y)
+    return 0, *resolution.aspect(DENSEST)
+
+
+def write(page: Page) -> tuple[bytes, bytes, list[str]]:
+    """The bytes that go before the picture, those that go after it, and what is too long."""
+    metadata, losses, head = page.metadata, [], bytearray()
+    data = metadata.exif
+    if resolution := metadata.resolution:
+        density = _density(resolution)
+        head += jfif(*density)
+        # PNG's whole pixels a metre are rounded already: 300 dpi is 299.9994 there.
+        pairs = zip(density[1:], resolution.per("inch"), strict=True)
+        exact = density[0] and all(math.isclose(*pair, abs_tol=0.02) for pair in pairs)
+        if resolution.unit != "none" and not exact:
+            losses += exif.damage(data)
+            tags = exif.parse(data) | exif.resolution_tags(resolution)
+            data = exif.build(tags, exif.order_of(data))
+    elif page.model != "cmyk":
+        head += jfif()
+
+    def put(name: str, marker: int, body: bytes) -> None:
+        if len(body) > LONGEST:
+            losses.append(name)
+        else:
+            head.extend(packed(marker, body))
+
+    if data:
+        put("EXIF", APP1, exif.PREFIX + data)
+    if len(data or b"") + len(exif.PREFIX) > LONGEST and metadata.orientation != 1:
+        upright = {exif.ORIENTATION: ifd.Tag.of(ifd.SHORT, metadata.orientation)}
+        put("EXIF", APP1, exif.PREFIX + exif.build(upright, "<"))
+    if metadata.xmp:
+        put("XMP", APP1, XMP[1] + metadata.xmp)
+    parts = _cut(metadata.icc or b"", ICC_PART)
+    losses += ["the ICC profile"] * (len(parts) > 255)
+    for number, part in enumerate(parts if len(parts) <= 255 else [], 1):
+        put("the ICC profile", APP2, ICC[1] + bytes([number, len(parts)]) + part)
+    kept = metadata.native_to("JPEG")
+    trailer = kept.pop(VIDEO, b"") + kept.pop(TRAILER, b"")
+    for name, segments in kept.items():
+        for segment in segments:
+            put(name, *segment)
+    for key, value in metadata.text:
+        put("text", COMMENT, (value if key == "Comment" else f"{key}: {value}").encode())
+    return bytes(head), trailer, losses

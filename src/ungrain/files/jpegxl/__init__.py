@@ -1,0 +1,151 @@
+"""JPEG XL, still or animated. It is written without loss unless a quality is asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import BinaryIO
+
+from ungrain.files import boxes
+from ungrain.files.base import Unfit, WriteOptions, alike, check_size, codecs
+from ungrain.files.boxes import Box
+from ungrain.files.format import PHOTOGRAPHIC, Format, whole_bits
+from ungrain.files.metadata import exif
+from ungrain.image.depth import FLOAT, Depth
+from ungrain.image.page import Metadata, Page
+from ungrain.image.stack import Stack
+
+OPENING = [(b"JXL ", b"\r\n\x87\n"), (b"ftyp", b"jxl \0\0\0\0jxl ")]
+CODESTREAM = (b"jxlc", b"jxlp")
+# With the codestream: its level, its index, and the means to rebuild the JPEG that it came from.
+ENCODING = (b"JXL ", b"ftyp", *CODESTREAM, b"jxll", b"jxli", b"jbrd", *boxes.PADDING)
+VOID = {b"jhgm": "the gain map", b"jumb": "content credentials, which fit only the old pixels"}
+ALPHA, BLACK = 0, 4
+SRGB = (1, 1, 13)
+"""White point, primaries and transfer curve."""
+EXPONENT_BITS = 8
+LONGEST_NOTE = 1 << 26
+
+
+def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
+    from ungrain.files.jpegxl import libjxl
+
+    data = file.read()
+    metadata = _metadata(*boxes.split(data)) if data[4:8] == b"JXL " else Metadata()
+    picture = libjxl.decode(data, lambda width, height: check_size(width, height, max_pixels))
+    info, colour = picture.info, picture.colour
+    if BLACK in picture.extras:
+        raise Unfit("ungrain does not read CMYK from JPEG XL; convert it to TIFF")
+    plain = colour and (colour.white_point, colour.primaries or 1, colour.transfer) == SRGB
+    metadata = replace(metadata, icc=None if plain else picture.icc)
+    lost = ["the extra channels"] * (len(picture.extras) > (ALPHA in picture.extras))
+    layout = {
+        "bits": info.bits,
+        "turned": True,
+        "premultiplied": bool(info.premultiplied),
+        "jxl colour": (picture.icc, colour and bytes(colour)),
+        "jxl intensity": info.intensity_target,
+    }
+    pages = []
+    for pixels, ticks in zip(picture.frames, picture.durations, strict=True):
+        timing = (1000 * ticks * info.seconds / info.ticks, info.loops) if info.animation else None
+        maxval = Depth.unsigned(2**info.bits - 1).maxval if pixels.dtype.kind == "u" else None
+        page = Page.of(pixels, maxval=maxval, metadata=replace(metadata, timing=timing))
+        pages.append(page.noting(*lost, **layout))
+    return pages
+
+
+def _metadata(found: list[Box], lost: tuple[str, ...]) -> Metadata:
+    data = xmp = None
+    native: dict[str, list[Box]] = {}
+    for kind, body in found:
+        if kind == b"brob":
+            try:
+                kind, body = body[:4], bytes(codecs().brotli_decode(body[4:], out=LONGEST_NOTE))
+            except RuntimeError:
+                lost += ("a damaged box of metadata",)
+                continue
+        if kind == b"Exif" and not data:
+            data = body[4 + int.from_bytes(body[:4]) :].removeprefix(exif.PREFIX)
+        elif kind == b"xml " and not xmp:
+            xmp = body
+        elif kind in VOID:
+            lost += (VOID[kind],)
+        elif kind not in ENCODING:
+            native.setdefault(f"JXL {kind.decode('latin-1').strip()} box", []).append((kind, body))
+    return Metadata(exif=data or None, xmp=xmp, native=native, unreadable=lost)
+
+
+def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
+    from ungrain.files.jpegxl import libjxl
+
+    first = pages[0]
+    metadata, depth, layout = first.metadata, first.depth, first.metadata.layout
+    exponent_bits = EXPONENT_BITS * depth.is_float
+    quality = None if options.quality == 100 else options.quality
+    info = libjxl.Info(
+        width=first.raster.width,
+        height=first.raster.height,
+        bits=depth.bits,
+        exponent_bits=exponent_bits,
+        intensity_target=layout.get("jxl intensity", 0),
+        original_profile=not quality,
+        animation=bool(metadata.timing),
+        orientation=metadata.orientation,
+        colours=first.colours,
+        extras=first.alpha,
+        alpha_bits=depth.bits * first.alpha,
+        alpha_exponent_bits=exponent_bits * first.alpha,
+        premultiplied=layout.get("premultiplied", False),
+        ticks=1000,
+        seconds=1,
+        loops=(metadata.timing or (0, 0))[1],
+    )
+    # The profile may only stand for a colour space that the source named.
+    stand_in, named = layout.get("jxl colour", (None, None))
+    colour = libjxl.Colour.from_buffer_copy(named) if named and stand_in == metadata.icc else None
+    plain = libjxl.srgb(grey=first.colours == 1)
+    picture = libjxl.Picture(info, colour if metadata.icc else plain, metadata.icc or b"")
+    for page in alike(pages):
+        picture.frames.append(page.raster.whole())
+        # A frame of no duration would be merged into the next.
+        picture.durations.append(max(round(t[0]), 1) if (t := page.metadata.timing) else 0)
+    try:
+        data, losses = libjxl.encode(picture, quality), []
+    except RuntimeError:
+        # It refuses a profile that is damaged, or is for other channels.
+        data, losses = libjxl.encode(replace(picture, colour=plain), quality), ["the ICC profile"]
+    file.write(_with_notes(data, metadata))
+    return losses
+
+
+def _with_notes(data: bytes, metadata: Metadata) -> bytes:
+    notes = [(b"Exif", bytes(4) + metadata.exif)] if metadata.exif else []
+    notes += [(b"xml ", metadata.xmp)] if metadata.xmp else []
+    notes += [box for kept in metadata.native_to("JXL").values() for box in kept]
+    if not notes:
+        return data
+    found = boxes.inside(data) if data[4:8] == b"JXL " else [*OPENING, (b"jxlc", data)]
+    first = next(index for index, (kind, _) in enumerate(found) if kind in CODESTREAM)
+    return boxes.packed([*found[:first], *notes, *found[first:]])
+
+
+def _nearest_depth(depth: Depth, page: Page) -> Depth:
+    # libjxl changes half floats below 6e-5, even without loss. As full floats they are safe.
+    return FLOAT if depth.is_float else whole_bits(depth, page)
+
+
+FORMATS = [
+    Format(
+        "jxl",
+        (".jxl",),
+        rb"\xff\n|\0\0\0\x0cJXL ",
+        read,
+        write,
+        _nearest_depth,
+        alpha=("grey", "rgb"),
+        pages="frames",
+        holds=PHOTOGRAPHIC | {"premultiplied"},
+        lossy=True,
+    )
+]

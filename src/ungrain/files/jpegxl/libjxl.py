@@ -1,0 +1,227 @@
+"""Calls the libjxl that imagecodecs brings, whose own wrapper passes no profile and no timing."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import functools
+import importlib
+from collections.abc import Callable, Iterator
+from ctypes import byref, c_double, c_float, c_int, c_size_t, c_uint32, c_void_p
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ungrain.files.base import CutShort, Unfit
+from ungrain.image.raster import Array
+
+# The decoder's answers.
+DONE, FAILED, NEEDS_INPUT, NEEDS_ROOM = 0, 1, 2, 5
+BASIC_INFO, COLOUR, FRAME, PIXELS = 0x40, 0x100, 0x400, 0x1000
+NEEDS_OUTPUT = 2
+AS_DECLARED, AS_DECODED = 0, 1
+TYPES = {"float32": 0, "uint8": 2, "uint16": 3, "float16": 5}
+EFFORT_OPTION, EFFORT = 0, 3
+"""Of 10. Without loss, greater efforts take several times as long for a few percent."""
+CHUNK = 1 << 20
+
+
+def _numbers(names: str, kind: Any = c_uint32) -> list[tuple[str, Any]]:
+    return [(name, kind) for name in names.split()]
+
+
+class Info(ctypes.Structure):
+    """JxlBasicInfo."""
+
+    _fields_ = (
+        *_numbers("container width height bits exponent_bits"),
+        *_numbers("intensity_target min_nits", c_float),
+        *_numbers("relative_to_max_display linear_below original_profile preview animation"),
+        *_numbers("orientation colours extras alpha_bits alpha_exponent_bits premultiplied"),
+        *_numbers("preview_width preview_height ticks seconds loops timecodes"),
+        *_numbers("intrinsic_width intrinsic_height"),
+        ("padding", ctypes.c_uint8 * 100),
+    )
+
+
+class Colour(ctypes.Structure):
+    """JxlColorEncoding."""
+
+    _fields_ = (
+        *_numbers("space white_point"),
+        ("white_xy", c_double * 2),
+        ("primaries", c_uint32),
+        ("primaries_xy", c_double * 6),
+        ("transfer", c_uint32),
+        ("gamma", c_double),
+        ("intent", c_uint32),
+    )
+
+
+class _Layout(ctypes.Structure):
+    """JxlPixelFormat."""
+
+    _fields_ = (*_numbers("channels type endianness"), ("align", c_size_t))
+
+
+class _Cms(ctypes.Structure):
+    """JxlCmsInterface, which is only passed on."""
+
+    _fields_ = (("pointers", c_void_p * 8),)
+
+
+def _record(*first: int) -> Any:
+    """Room for one of the smaller records, of which only the first number matters here."""
+    return (c_uint32 * 32)(*first)
+
+
+AT_DECLARED_DEPTH = _record(1)
+
+
+@dataclass
+class Picture:
+    info: Info
+    colour: Colour | None = None
+    """None where only a profile can describe it."""
+    icc: bytes = b""
+    frames: list[Array] = field(default_factory=list)
+    durations: list[int] = field(default_factory=list)
+    extras: list[int] = field(default_factory=list)
+    """The kinds of its further channels."""
+
+
+@functools.cache
+def _library() -> ctypes.CDLL:
+    import ctypes.util
+
+    # Symbols are also looked for in the libraries that a module was linked to.
+    library = ctypes.CDLL(importlib.import_module("imagecodecs._jpegxl").__file__)
+    if not hasattr(library, "JxlDecoderCreate"):
+        if not (name := ctypes.util.find_library("jxl")):
+            raise Unfit("JPEG XL needs the library libjxl on this system; install it")
+        library = ctypes.CDLL(name)
+    for name in ("JxlDecoderCreate", "JxlEncoderCreate", "JxlEncoderFrameSettingsCreate"):
+        getattr(library, name).restype = c_void_p
+    return library
+
+
+@contextlib.contextmanager
+def _coder(kind: str) -> Iterator[tuple[Callable[..., int], Callable[..., None]]]:
+    """Two ways to call a decoder or an encoder: for its answer, and insisting on success."""
+    library = _library()
+    handle = c_void_p(getattr(library, f"Jxl{kind}Create")(None))
+
+    def ask(name: str, *arguments: Any, on: c_void_p = handle) -> int:
+        return getattr(library, f"Jxl{kind}{name}")(on, *arguments)
+
+    def do(name: str, *arguments: Any, on: c_void_p = handle) -> None:
+        if ask(name, *arguments, on=on):
+            raise RuntimeError(f"libjxl refused {name}")
+
+    try:
+        yield ask, do
+    finally:
+        ask("Destroy")
+
+
+def _described(pixels: Array) -> tuple[Any, ...]:
+    layout = _Layout(pixels.shape[2], TYPES[pixels.dtype.name])
+    return byref(layout), c_void_p(pixels.ctypes.data), c_size_t(pixels.nbytes)
+
+
+def decode(data: bytes, check: Callable[[int, int], None]) -> Picture:
+    """Upright and whole frames. `check` hears the size before any pixel is decoded."""
+    picture = Picture(info := Info())
+    with _coder("Decoder") as (ask, do):
+        do("SubscribeEvents", BASIC_INFO | COLOUR | FRAME | PIXELS)
+        do("SetInput", data, c_size_t(len(data)))
+        while (event := ask("ProcessInput")) != DONE:
+            record = _record()
+            if event == BASIC_INFO:
+                do("GetBasicInfo", byref(info))
+                check(info.width, info.height)
+                for index in range(info.extras):
+                    do("GetExtraChannelInfo", c_size_t(index), record)
+                    picture.extras.append(record[0])
+            elif event == COLOUR:
+                _read_colour(picture, ask, do)
+            elif event == FRAME:
+                do("GetFrameHeader", record)
+                picture.durations.append(record[0])
+            elif event == NEEDS_ROOM:
+                channels = info.colours + bool(info.alpha_bits)
+                picture.frames.append(np.empty((info.height, info.width, channels), _dtype(info)))
+                do("SetImageOutBuffer", *_described(picture.frames[-1]))
+                if picture.frames[-1].dtype.kind == "u":
+                    do("SetImageOutBitDepth", AT_DECLARED_DEPTH)
+            elif event == NEEDS_INPUT:
+                raise CutShort
+            elif event == FAILED:
+                raise ValueError("libjxl cannot decode it")
+    return picture
+
+
+def _dtype(info: Info) -> str:
+    if info.exponent_bits or info.bits > 16:
+        return "f2" if info.bits <= 16 else "f4"
+    return "u1" if info.bits <= 8 else "u2"
+
+
+def _read_colour(picture: Picture, ask: Callable[..., int], do: Callable[..., None]) -> None:
+    def profile(target: int) -> bytes:
+        size = c_size_t()
+        do("GetICCProfileSize", target, byref(size))
+        do("GetColorAsICCProfile", target, room := ctypes.create_string_buffer(size.value), size)
+        return room.raw
+
+    colour, info = Colour(), picture.info
+    profiled = ask("GetColorAsEncodedProfile", AS_DECLARED, byref(colour))
+    if profiled and not info.original_profile and info.colours > 1:
+        # Left alone, libjxl gives such a lossy picture in linear sRGB, which clips wider colours.
+        with contextlib.suppress(AttributeError, RuntimeError):
+            default = _library().JxlGetDefaultCms
+            default.restype, declared = ctypes.POINTER(_Cms), profile(AS_DECLARED)
+            do("SetCms", default().contents)
+            do("SetOutputColorProfile", None, declared, c_size_t(len(declared)))
+    picture.icc = profile(AS_DECODED)
+    picture.colour = None if ask("GetColorAsEncodedProfile", AS_DECODED, byref(colour)) else colour
+
+
+def srgb(grey: bool) -> Colour:
+    _library().JxlColorEncodingSetToSRGB(byref(colour := Colour()), c_int(grey))
+    return colour
+
+
+def encode(picture: Picture, quality: int | None) -> bytes:
+    """Without loss if there is no quality."""
+    with _coder("Encoder") as (ask, do):
+        do("SetBasicInfo", byref(picture.info))
+        if picture.colour:
+            do("SetColorEncoding", byref(picture.colour))
+        else:
+            do("SetICCProfile", picture.icc, c_size_t(len(picture.icc)))
+        settings = c_void_p(ask("FrameSettingsCreate", None))
+        do("FrameSettingsSetOption", EFFORT_OPTION, ctypes.c_int64(EFFORT), on=settings)
+        if quality:
+            distance = _library().JxlEncoderDistanceFromQuality
+            distance.restype = c_float
+            do("SetFrameDistance", c_float(distance(c_float(quality))), on=settings)
+        else:
+            do("SetFrameLossless", 1, on=settings)
+        for pixels, duration in zip(picture.frames, picture.durations, strict=True):
+            _library().JxlEncoderInitFrameHeader(header := _record())
+            header[0] = duration
+            do("SetFrameHeader", header, on=settings)
+            if pixels.dtype.kind == "u":
+                do("SetFrameBitDepth", AT_DECLARED_DEPTH, on=settings)
+            do("AddImageFrame", *_described(pixels := np.ascontiguousarray(pixels)), on=settings)
+        ask("CloseInput")
+        parts, answer, room = [], NEEDS_OUTPUT, ctypes.create_string_buffer(CHUNK)
+        while answer == NEEDS_OUTPUT:
+            left = c_size_t(CHUNK)
+            answer = ask("ProcessOutput", byref(c_void_p(ctypes.addressof(room))), byref(left))
+            parts.append(room.raw[: CHUNK - left.value])
+    if answer:
+        raise RuntimeError("libjxl cannot encode it")
+    return b"".join(parts)

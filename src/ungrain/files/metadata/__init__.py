@@ -1,0 +1,1 @@
+"""Metadata that several formats embed: TIFF directories, EXIF, XMP and Photoshop resources."""

@@ -1,0 +1,196 @@
+"""Image file directories: the tables of tags in TIFF and in EXIF.
+
+A value stays the bytes that it was, whatever type the standard wants, so odd tags survive a copy.
+"""
+
+from __future__ import annotations
+
+import os
+import struct
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, IFD, LONG8, IFD8 = 1, 2, 3, 4, 5, 7, 13, 16, 18
+UTF8 = 129
+# Each type's number, and how many of them make one value.
+TYPES = {
+    BYTE: ("u1", 1), ASCII: ("u1", 1), SHORT: ("u2", 1), LONG: ("u4", 1), RATIONAL: ("u4", 2),
+    6: ("i1", 1), UNDEFINED: ("u1", 1), 8: ("i2", 1), 9: ("i4", 1), 10: ("i4", 2), 11: ("f4", 1),
+    12: ("f8", 1), IFD: ("u4", 1), LONG8: ("u8", 1), 17: ("i8", 1), IFD8: ("u8", 1),
+    UTF8: ("u1", 1),
+}  # fmt: skip
+SETTINGS, GPS, INTEROPERABILITY, MAKER_NOTE = 34665, 34853, 40965, 37500
+INNER = {0: (SETTINGS, GPS, INTEROPERABILITY), SETTINGS: (INTEROPERABILITY,)}
+"""The tags that point to a further directory, by the tag that points to theirs."""
+LONGEST_EXIF = 1 << 16
+
+
+class Tag(NamedTuple):
+    type: int
+    data: bytes
+    """Little-endian, whatever the file's order."""
+    offset: int = 0
+    """Where the file had the value."""
+    inner: Directory | None = None
+    twin: Tag | None = None
+    """A second tag with this code, as tifffile writes for a second description."""
+
+    @classmethod
+    def of(cls, type: int, *numbers: float) -> Tag:
+        return cls(type, np.array(numbers, "<" + TYPES[type][0]).tobytes())
+
+    @classmethod
+    def ratio(cls, value: float) -> Tag:
+        from fractions import Fraction
+
+        most = 2**32 - 1
+        near = Fraction(min(value, most)).limit_denominator(max(int(most / (value + 1)), 1))
+        return cls.of(RATIONAL, near.numerator, near.denominator)
+
+    @property
+    def numbers(self) -> list[float]:
+        name, parts = TYPES[self.type]
+        values = np.frombuffer(self.data, "<" + name).tolist()
+        if parts == 1:
+            return values
+        return [a / b if b else 0 for a, b in zip(values[::2], values[1::2], strict=True)]
+
+    @property
+    def text(self) -> str:
+        try:
+            return self.data.rstrip(b"\0").decode()
+        except UnicodeDecodeError:
+            return self.data.rstrip(b"\0").decode("latin-1")
+
+
+Directory = dict[int, Tag]
+
+
+def number(tags: Directory, code: int, default: float = 0) -> float:
+    return (tags[code].numbers or [default])[0] if code in tags else default
+
+
+def _swapped(data: bytes, type: int, order: str) -> bytes:
+    return data if order == "<" else np.frombuffer(data, TYPES[type][0]).byteswap().tobytes()
+
+
+def _layouts(order: str, big: bool) -> tuple[struct.Struct, struct.Struct, struct.Struct]:
+    """Of a directory's count, of an entry, and of an offset."""
+    count, entry, offset = ("Q", "HHQ8s", "Q") if big else ("H", "HHI4s", "I")
+    return struct.Struct(order + count), struct.Struct(order + entry), struct.Struct(order + offset)
+
+
+class Reader:
+    """Reads what it can, and notes what it cannot."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.file, self.length = file, file.seek(0, os.SEEK_END)
+        file.seek(0)
+        head = file.read(16).ljust(16, b"\0")
+        self.order, big = "<" if head.startswith(b"II") else ">", b"+" in head[2:4]
+        self.count, self.entry, self.offset = _layouts(self.order, big)
+        self.first: int = self.offset.unpack_from(head, self.offset.size)[0]
+        self.end = 0
+        """Of the last bytes that anything read so far refers to."""
+        self.damaged: list[int] = []
+        """The codes of the tags that could not be read."""
+
+    def directory(self, at: int, parent: int = 0) -> tuple[Directory, int]:
+        """The tags at an offset, and the offset of the directory that follows."""
+        head = self._bytes(at, self.count.size) if at >= 8 else None
+        if head is None:
+            self.damaged.append(parent)
+            return {}, 0
+        at += len(head)
+        count = min(self.count.unpack(head)[0], (self.length - at) // self.entry.size, 2**16)
+        table = self._bytes(at, count * self.entry.size) or b""
+        tags: Directory = {}
+        # Values that overlap could else take far more memory than the file does.
+        room = 2 * self.length
+        for code, type, values, field in self.entry.iter_unpack(table):
+            tag = self._tag(type, values, field, room)
+            if tag is None:
+                self.damaged.append(code)
+                continue
+            room -= len(tag.data)
+            if code in tags:
+                tags[code] = tags[code]._replace(twin=tag)
+            elif code not in INNER.get(parent, ()):
+                tags[code] = tag
+            elif tag.type not in (LONG, IFD, LONG8, IFD8) or not tag.data:
+                self.damaged.append(code)
+            else:
+                tags[code] = Tag(LONG, b"", inner=self.directory(int(tag.numbers[0]), code)[0])
+        link = self._bytes(at + len(table), self.offset.size)
+        tags = {code: tag for code, tag in tags.items() if tag.inner != {}}
+        return tags, self.offset.unpack(link)[0] if link else 0
+
+    def _tag(self, type: int, count: int, field: bytes, room: int) -> Tag | None:
+        if type not in TYPES:
+            return None
+        size = count * int(TYPES[type][0][1]) * TYPES[type][1]
+        if size <= len(field):
+            return Tag(type, _swapped(field[:size], type, self.order))
+        at = self.offset.unpack(field)[0]
+        data = self._bytes(at, size) if size <= room else None
+        return None if data is None else Tag(type, _swapped(data, type, self.order), at)
+
+    def _bytes(self, at: int, size: int) -> bytes | None:
+        if at + size > self.length:
+            return None
+        self.end = max(self.end, at + size)
+        self.file.seek(at)
+        data = self.file.read(size)
+        return data if len(data) == size else None
+
+
+def header(order: str, first: int, big: bool = False) -> bytes:
+    numbers = struct.pack(f"{order}HHHQ", 43, 8, 0, first) if big else None
+    return (b"II" if order == "<" else b"MM") + (numbers or struct.pack(f"{order}HI", 42, first))
+
+
+def opening(tags: Directory, length: int) -> tuple[bytes, Tag | None]:
+    """A file's first bytes, with `length` left for its header, and the tag that they hold.
+
+    Many cameras' notes are full of offsets from the file's start, so a note stays where it was.
+    """
+    note = (tags[SETTINGS].inner or {}).get(MAKER_NOTE) if SETTINGS in tags else None
+    if note and note.type == UNDEFINED and length <= note.offset < LONGEST_EXIF:
+        return bytes(note.offset) + note.data + bytes((note.offset + len(note.data)) % 2), note
+    return bytes(length), None
+
+
+def pack(
+    tags: Directory,
+    at: int,
+    order: str,
+    big: bool = False,
+    followed: bool = False,
+    placed: Tag | None = None,
+) -> bytes:
+    """A directory for the offset `at`, with its values but for the one already `placed`.
+
+    If it is `followed`, the next directory starts where these bytes end.
+    """
+    count, entry, offset = _layouts(order, big)
+    listed = [
+        (code, each) for code, tag in sorted(tags.items()) for each in (tag, tag.twin) if each
+    ]
+    table, values = bytearray(count.pack(len(listed))), bytearray()
+    start = at + count.size + len(listed) * entry.size + offset.size
+    for code, tag in listed:
+        here = start + len(values)
+        if tag.inner is not None:
+            table += entry.pack(code, LONG8 if big else LONG, 1, offset.pack(here))
+            values += pack(tag.inner, here, order, big, placed=placed)
+            continue
+        field = _swapped(tag.data, tag.type, order)
+        length = len(field) // (int(TYPES[tag.type][0][1]) * TYPES[tag.type][1])
+        if len(field) > offset.size and tag is placed:
+            field = offset.pack(tag.offset)
+        elif len(field) > offset.size:
+            values += field + bytes(len(field) % 2)
+            field = offset.pack(here)
+        table += entry.pack(code, tag.type, length, field)
+    return bytes(table + offset.pack(start + len(values) if followed else 0) + values)

@@ -1,0 +1,28 @@
+"""XMP, kept as it was written, but for what points to things that the output lacks."""
+
+from __future__ import annotations
+
+import re
+
+THUMBNAILS = rb"(?:xmp|xap):Thumbnails"
+GAIN_MAP = rb"(?:hdrgm|HDRGainMap):\w+"
+APPENDED = rb"xmpNote:HasExtendedXMP|G?Camera:(?:MotionPhoto|MicroVideo)\w*|G?Container:Directory"
+"""Properties that lead to other parts of the source file."""
+_ITEM = rb"<rdf:li\b(?:[^<>]*/>|(?:(?!<rdf:li\b).)*?</rdf:li>)"
+
+
+def fitted(xmp: bytes, turned: bool, whole: bool) -> bytes:
+    """`turned` if the orientation is now in the pixels; `whole` if appended parts are kept."""
+    xmp = _without(xmp, b"|".join([THUMBNAILS, GAIN_MAP, *[APPENDED] * (not whole)]))
+    if b"GainMap" in xmp:
+        gain_map = re.compile(rb"Semantic(=.|>)GainMap")
+        xmp = re.sub(_ITEM, lambda m: b"" if gain_map.search(m[0]) else m[0], xmp, flags=re.DOTALL)
+    if turned:
+        xmp = re.sub(rb"(tiff:Orientation(?:\s*=\s*[\"']|>))[2-8]", rb"\g<1>1", xmp)
+    return xmp
+
+
+def _without(xmp: bytes, names: bytes) -> bytes:
+    """A property is written either as an attribute or as an element."""
+    xmp = re.sub(rb"\s(?:%b)\s*=\s*(?:\"[^\"]*\"|'[^']*')" % names, b"", xmp)
+    return re.sub(rb"<(%b)\b(?:[^<>]*/>|.*?</\1>)" % names, b"", xmp, flags=re.DOTALL)

@@ -1,0 +1,54 @@
+"""A PNG's chunks, read as forgivingly as libpng reads them."""
+
+from __future__ import annotations
+
+import struct
+import zlib
+
+from ungrain.files.base import CutShort, Unfit, stray
+
+SIGNATURE = b"\x89PNG\r\n\x1a\n"
+CRITICAL = (b"IHDR", b"PLTE", b"IDAT", b"IEND")
+LONGEST = 1 << 22
+"""libpng bounds the length of a chunk."""
+
+Chunk = tuple[bytes, bytes]
+
+
+def packed(kind: bytes, body: bytes) -> bytes:
+    check = zlib.crc32(body, zlib.crc32(kind))
+    return b"".join([struct.pack(">I4s", len(body), kind), body, check.to_bytes(4)])
+
+
+def data_chunks(stream: bytes) -> list[bytes]:
+    return [packed(b"IDAT", stream[i : i + LONGEST]) for i in range(0, len(stream), LONGEST)]
+
+
+def split(data: bytes) -> tuple[list[Chunk], list[str]]:
+    """The sound chunks, and the names of what else there is."""
+    found: list[Chunk] = []
+    at, lost = len(SIGNATURE), []
+    while at + 8 <= len(data) and (kind := data[at + 4 : at + 8]).isalpha():
+        end = at + 12 + int.from_bytes(data[at : at + 4])
+        if kind == b"IEND":
+            at += 12
+            break
+        if end > len(data):
+            raise CutShort
+        body = data[at + 8 : end - 4]
+        sound = zlib.crc32(body, zlib.crc32(kind)).to_bytes(4) == data[end - 4 : end]
+        if kind[:1].isupper() and kind not in CRITICAL:
+            raise Unfit(
+                f"it needs the chunk {kind.decode()}, which is not in the PNG standard; "
+                "convert it with the program that made it"
+            )
+        if sound:
+            found.append((kind, body))
+        elif kind in (*CRITICAL, b"fcTL", b"fdAT"):
+            raise ValueError(f"wrong checksum in {kind.decode()}")
+        else:
+            lost.append(f"a damaged {kind.decode()} chunk")
+        at = end
+    if not found or found[0][0] != b"IHDR":
+        raise CutShort
+    return found, [*lost, *stray(data[at:])]
