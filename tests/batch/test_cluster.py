@@ -30,15 +30,15 @@ def cluster(tmp_path):
         with distributed.Client(scheduler_file=home / "scheduler.json", timeout=60) as client:
             client.wait_for_workers(2, timeout=60)
             address = client.scheduler.address
-        yield address, processes[1:]
+        yield address, processes
     finally:
         for process in processes:
             process.kill()
             process.wait()
 
 
-def test_a_cluster_gives_the_local_bytes_even_if_a_worker_is_killed(cli, cluster):
-    address, workers = cluster
+def test_a_cluster_outlives_a_worker_and_a_lost_scheduler_is_an_error(cli, cluster):
+    address, (scheduler, *workers) = cluster
     for index in range(24):
         ungrain.write(f"in/{index}.png", random_image(200, 200, seed=index))
     scoring = ("compare", "in/1*.png", "-n", "gaussian", "-f", "median")
@@ -52,6 +52,13 @@ def test_a_cluster_gives_the_local_bytes_even_if_a_worker_is_killed(cli, cluster
         assert len(os.listdir("remote")) < 24
     assert process.returncode == 0
     assert tree("remote") == tree("local")
+
+    command = [*COMMAND, *batch, "-o", "cut", "--cluster", address]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        wait_until(lambda: tree("cut"))
+        scheduler.kill()
+        [line] = process.communicate(timeout=60)[1].splitlines()
+    assert (process.returncode, f"scheduler at {address} was lost" in line) == (1, True)
 
 
 def test_a_scheduler_that_cannot_be_reached(cli, pair):

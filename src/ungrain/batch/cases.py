@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Sequence
 
 from ungrain.batch.inputs import counterparts, expand
-from ungrain.compare import Case
+from ungrain.study.compare import Case
 
 
 def _names(paths: Sequence[str]) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import glob
 import itertools
 import os
@@ -31,8 +32,14 @@ def expand(
     inputs: dict[str, Input] = {}
     for argument in arguments:
         for each in _expand(argument, recursive, avoid):
-            inputs.setdefault(os.path.abspath(each.path), each)
+            inputs.setdefault(_place(each.path), each)
     return list(inputs.values())
+
+
+def _place(path: str) -> str:
+    """Where an entry is, by any route. A link to a file is an entry of its own."""
+    folder, name = os.path.split(path)
+    return os.path.join(os.path.realpath(folder), name)
 
 
 def _expand(argument: str, recursive: bool, avoid: str | None) -> list[Input]:
@@ -45,9 +52,7 @@ def _expand(argument: str, recursive: bool, avoid: str | None) -> list[Input]:
         return [
             Input(argument, "stdin" if argument == files.STANDARD else os.path.basename(argument))
         ]
-    paths = sorted(
-        filter(files.looks_like_image, _outside(glob.iglob(pattern, recursive=True), avoid, root))
-    )
+    paths = sorted(filter(files.looks_like_image, _outside(_matches(pattern), avoid, root)))
     if not paths:
         hint = (
             "; add --recursive to look in its folders"
@@ -58,16 +63,41 @@ def _expand(argument: str, recursive: bool, avoid: str | None) -> list[Input]:
     return [Input(path, PurePath(os.path.relpath(path, root)).as_posix(), True) for path in paths]
 
 
+def _matches(pattern: str) -> Iterator[str]:
+    """As glob, whose own ** would go round a loop of links."""
+    parts = PurePath(pattern).parts
+    if "**" not in parts:
+        yield from glob.iglob(pattern)
+        return
+    at = parts.index("**")
+    for top in glob.iglob(os.path.join(*parts[:at], "")) if at else [""]:
+        for folder in _folders(top):
+            yield from _matches(os.path.join(glob.escape(folder), *parts[at + 1 :] or "*"))
+
+
+def _folders(top: str) -> Iterator[str]:
+    """Each folder from `top` down, once; under its real name if it has one there."""
+    seen, waiting = set(), collections.deque([top])
+    while waiting:
+        folder = waiting.popleft()
+        if (real := os.path.realpath(folder)) not in seen:
+            seen.add(real)
+            yield folder
+            for child in sorted(glob.iglob(os.path.join(glob.escape(folder), "*", ""))):
+                linked = os.path.islink(os.path.dirname(child))
+                (waiting.append if linked else waiting.appendleft)(child)
+
+
 def _is_pattern(text: str) -> bool:
     return any(sign in text for sign in "*?[")
 
 
 def _outside(paths: Iterator[str], folder: str | None, root: str) -> Iterator[str]:
     """Without this, a second run would take the first one's results for inputs."""
-    inside = folder and os.path.join(os.path.abspath(folder), "")
-    if not inside or os.path.join(os.path.abspath(root), "").startswith(inside):
+    inside = folder and os.path.join(os.path.realpath(folder), "")
+    if not inside or os.path.join(os.path.realpath(root), "").startswith(inside):
         return paths
-    return (path for path in paths if not os.path.abspath(path).startswith(inside))
+    return (path for path in paths if not _place(path).startswith(inside))
 
 
 def counterparts(folder: str, images: Sequence[Input], recursive: bool) -> list[str]:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import os
 import re
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import PurePath
 
 from ungrain import files
 from ungrain.batch.inputs import Input, expand
@@ -23,6 +25,8 @@ class Job:
     name: str | None = None
     """What tells it from the other files of a batch; None for a single file."""
     residual: str | None = None
+    shown: bool = False
+    """Whether its pictures are wanted, for a sheet, a page or the terminal."""
 
 
 def plan(
@@ -36,7 +40,11 @@ def plan(
     protected: Sequence[str] = (),
 ) -> list[Job]:
     if output is None and not in_place:
-        raise UsageError("say where the result goes: -o FILE, -o FOLDER/, -o - or --in-place")
+        # Of two names, the second is more likely a forgotten -o than a file to replace.
+        alone = len(arguments) == 1
+        raise UsageError(
+            "say where the result goes: -o FILE, -o FOLDER/ or -o -" + " (or --in-place)" * alone
+        )
     format = files.format_named(to) if to else None
     folder = os.path.dirname(output.partition("{")[0]) if output and "{" in output else output
     inputs = expand(arguments, recursive, avoid=folder)
@@ -54,6 +62,14 @@ def plan(
     return jobs
 
 
+def beside(output: str, jobs: Sequence[Job]) -> list[str]:
+    """A further picture's name for each job, if `output` is a folder or a template; else none."""
+    if not (_FIELD.search(output) or output.endswith(("/", os.sep)) or os.path.isdir(output)):
+        return []
+    sources = (Input(job.source, job.name or os.path.basename(job.source)) for job in jobs)
+    return [_destination(output, each, True, files.FORMATS["png"]) for each in sources]
+
+
 def _destination(output: str, source: Input, many: bool, format: files.Format | None) -> str:
     stem, extension = os.path.splitext(source.name)
     extension = format.extensions[0] if format else extension
@@ -68,7 +84,7 @@ def _destination(output: str, source: Input, many: bool, format: files.Format | 
         # A template that does not place the tree itself keeps it next to the file's name.
         if parent and not re.search(r"\{(parent|dir)\}", output):
             path = os.path.join(os.path.dirname(path), parent, os.path.basename(path))
-        return os.path.normpath(path)
+        return str(PurePath(path))
     if output.endswith(("/", os.sep)) or os.path.isdir(output):
         return os.path.join(output, stem + extension)
     if files.is_stream(output) or files.format_of_name(output):
@@ -85,12 +101,19 @@ def _format_for(target: str, asked: files.Format | None, source: Input) -> str |
     named, extension = files.format_of_name(target), os.path.splitext(target)[1]
     if asked and named and asked != named:
         raise UsageError(f"{target}: its extension disagrees with --to {asked.name}; drop one")
-    if format := asked or named:
+    format = asked or named
+    own = format or (None if files.is_stream(source.path) else files.format_of_file(source.path))
+    if own and not own.writable:
+        raise UsageError(
+            f"{target}: ungrain reads {own} but cannot write it; add --to tiff, or name a .tif"
+        )
+    if format:
         return format.name
     if extension and not files.is_stream(target) and not source.name.endswith(extension):
+        writable = (name for name, each in files.FORMATS.items() if each.writable)
         raise UsageError(
             f"{target}: ungrain cannot write {extension}; "
-            f"use one of {', '.join(files.FORMATS)}, or --to FORMAT"
+            f"use one of {', '.join(writable)}, or --to FORMAT"
         )
     return None
 
@@ -103,13 +126,19 @@ def refuse_clashes(
         os.path.realpath(path): path for path in (*(source for source, _ in pairs), *protected)
     }
     makers: dict[str, str] = {}
-    targets: dict[str, str] = {}
+    folders: set[str] = set()
     for source, target in pairs:
         real = target if files.is_stream(target) else os.path.realpath(target)
+        if target in (files.STANDARD, "/dev/stdout") and sys.stdout.isatty():
+            raise UsageError("an image would garble the terminal; pipe it on, or name a file")
         if real in makers:
-            both = f"{makers[real]} and {source}" if makers[real] != source else "two outputs"
+            both = (
+                f"{makers[real]} and {source}"
+                if source and makers[real] != source
+                else "two outputs"
+            )
             raise UsageError(f"{both} would both be written to {target}; give them names apart")
-        makers[real], targets[real] = source, target
+        makers[real] = source
         if real in sources and not (in_place and sources[real] == source):
             way_out = (
                 "add --in-place to replace it"
@@ -117,6 +146,9 @@ def refuse_clashes(
                 else "choose another name"
             )
             raise UsageError(f"{target} is also an input; {way_out}")
-    # One output speaks for its folder: checking each would hold up a batch's parallel start.
-    for target in {os.path.dirname(real): target for real, target in targets.items()}.values():
-        files.check_writable(target)
+        # Whether a folder can be written in is asked once; a name that is taken, every time.
+        if os.path.dirname(real) not in folders or os.path.isdir(real):
+            files.check_writable(target)
+            folders.add(os.path.dirname(real))
+    for folder in folders & makers.keys():
+        raise UsageError(f"{folder} would be both an output and a folder of outputs; rename one")

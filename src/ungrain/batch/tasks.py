@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from ungrain import files
-from ungrain.advice import peak_advice
 from ungrain.batch.plan import Job
-from ungrain.depth import Depth, Peak, Scale
-from ungrain.engine import Canvas, Settings
-from ungrain.errors import FileError, UngrainError, UsageError
-from ungrain.page import Metadata, Page, scale_of
-from ungrain.raster import Array, Raster
-from ungrain.spec import Chain, NoiseChain, text_of
+from ungrain.engine import Decision, Pipeline, Settings
+from ungrain.errors import FileError, UngrainError, UsageError, one_line
+from ungrain.image.depth import Depth, Peak, Scale
+from ungrain.image.lazy import Lazy
+from ungrain.image.page import Metadata, Page
+from ungrain.image.raster import Array, InMemory, Raster
+from ungrain.image.stack import Stack
+from ungrain.specs.peak_hint import peak_advice
+from ungrain.specs.spec import Chain, NoiseChain, text_of
 
 
 @dataclass
@@ -25,72 +28,127 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: UngrainError | None = None
+    exhibit: Any = None
+    """The pictures of a job that is to be shown."""
+
+
+@dataclass(frozen=True)
+class Changed:
+    """Pages that are computed as they are read, and the decisions that this has taken so far."""
+
+    stack: Stack
+    decisions: list[Decision] = field(default_factory=list)
+    _advised: set[str] = field(default_factory=set)
+
+    def tell(self, outcome: Outcome, place: Callable[[int], str]) -> None:
+        """Moves the decisions into the outcome's notes. `place` names a page by its index."""
+        for decision in self.decisions:
+            plan, name = decision.plan, place(decision.page)
+            found = f"{plan.finding}; " if plan.finding else ""
+            outcome.notes.append(f"{name}: {found}ran {text_of(decision.chain, full=False)}")
+            outcome.warnings += [f"{name}: {doubt}" for doubt in plan.doubts]
+            outcome.notes += [f"{name}: {x}" for x in plan.advice if x not in self._advised]
+            self._advised.update(plan.advice)
+        self.decisions.clear()
 
 
 @dataclass(frozen=True, kw_only=True)
 class Task(ABC):
+    """The work on one file, which a worker can be sent."""
+
     peak: Peak = None
     depth: Depth | None = None
     options: files.WriteOptions = field(default_factory=files.WriteOptions)
     max_pixels: int = files.MAX_PIXELS
 
     @abstractmethod
-    def change(self, page: Page, index: int, scale: Scale, depth: Depth, outcome: Outcome) -> Page:
-        """The page's result, at `depth`."""
+    def change(self, stack: Stack, depth_for: Callable[[int], Depth], job: Job) -> Changed:
+        """The stack's result, each page at the depth that is given for its index."""
 
     @abstractmethod
     def steps(self) -> Chain | NoiseChain:
         """The steps that change anything."""
 
     def __call__(self, job: Job) -> Outcome:
-        """A failure is returned, not raised, so that a batch goes on."""
-        outcome = Outcome(job)
-        try:
+        def work(outcome: Outcome) -> None:
             with files.open_image(job.source, self.max_pixels) as image:
                 self._run(image, outcome)
-        except UngrainError as error:
-            outcome.error = error
-        except MemoryError:
-            outcome.error = FileError(
-                f"{job.source}: out of memory; use fewer --jobs or a smaller window"
-            )
-        return outcome
+
+        return attempt(job, work)
 
     def _run(self, image: files.ImageFile, outcome: Outcome) -> None:
-        job, first = outcome.job, image.pages[0]
-        lost: list[str] = []
+        job, stack = outcome.job, image.stack.with_peak(self.peak)
         format = files.FORMATS[job.format] if job.format else image.format
         untouched = (
-            not (self.steps() or self.depth or job.residual)
+            not (self.steps() or self.depth or job.residual or job.shown)
             and self.options == files.WriteOptions()
         )
-        if untouched and format.name == image.format.name == "jpeg":
-            # Encoding it again would change its pixels.
-            image.file.seek(0)
-            files.write_bytes(job.target, image.file.read())
+        if untouched and format is image.format and format.lossy:
+            outcome.warnings += files.copy(image.file, job.target)
             return
-        shared = scale_of(image.pages, self.peak)
-        outcome.notes += peak_advice(image.name, first, self.steps(), self.peak)
+        outcome.notes += peak_advice(image.name, stack[0], self.steps(), self.peak)
+        lost: list[str] = []
+        changed = self.change(stack, lambda i: self.depth_for(stack, i, format, job, lost), job)
+        self.write(stack, changed.stack, stack.scale, format, lost, outcome)
+        changed.tell(outcome, lambda page: f"{job.source}, page {page + 1}" if page else job.source)
 
-        def result(index: int) -> Page:
-            page = image.pages[index]
-            scale = shared if page.depth == first.depth else scale_of([page], self.peak)
-            depth = format.nearest_depth(self.depth or page.depth, page)
-            if self.depth and depth != self.depth:
-                raise UsageError(
-                    f"{job.target}: {format} cannot hold {self.depth} samples; write TIFF"
-                )
-            if not self.depth:
-                lost.extend(files.depth_loss(page.depth, depth, scale))
-            return self.change(page, index, scale, depth, outcome)
+    def depth_for(
+        self, stack: Stack, index: int, format: files.Format, job: Job, lost: list[str]
+    ) -> Depth:
+        """The depth that a page is written at. What that loses is added to `lost`."""
+        page = stack[index]
+        depth = format.nearest_depth(self.depth or page.depth, page)
+        if self.depth and depth != self.depth:
+            raise UsageError(f"{job.target}: {format} cannot hold {self.depth} samples; write TIFF")
+        lost.extend(files.hole_loss(page, depth))
+        if not self.depth:
+            lost.extend(files.depth_loss(page.depth, depth, stack.scale_for(page)))
+        return depth
 
-        pages: Sequence[Page] = files.LazyPages(len(image.pages), result)
+    def write(
+        self,
+        before: Sequence[Page],
+        after: Sequence[Page],
+        scale: Scale,
+        format: files.Format,
+        lost: list[str],
+        outcome: Outcome,
+    ) -> None:
+        job = outcome.job
         if job.residual:
-            pages = [page.loaded() for page in pages]
-            removed = [residual(*pair, shared) for pair in zip(image.pages, pages, strict=True)]
+            after = after.loaded() if isinstance(after, Stack) else Stack(after).loaded()
             kind = files.format_of_name(job.residual) or format
+            removed = [residual(*pair, scale, kind) for pair in zip(before, after, strict=True)]
             outcome.warnings += files.save(job.residual, removed, kind, self.options)
-        outcome.warnings += files.save(job.target, pages, format, self.options, lost)
+        options = replace(self.options, untouched=not (self.steps() or self.depth))
+        outcome.warnings += files.save(job.target, after, format, options, lost)
+
+
+def attempt(job: Job, work: Callable[[Outcome], None]) -> Outcome:
+    """A failure is returned, not raised, so that a batch goes on."""
+    outcome = Outcome(job)
+    try:
+        work(outcome)
+    except UngrainError as error:
+        outcome.error = error
+    except MemoryError:
+        outcome.error = FileError(
+            f"{job.source}: out of memory; use fewer --jobs or a smaller window"
+        )
+    except BrokenPipeError:
+        raise
+    except Exception as error:
+        cause = f"{type(error).__name__}: {one_line(error)}"
+        outcome.error = FileError(
+            f"{job.source}: it failed unexpectedly ({cause}); please report it"
+        )
+    return outcome
+
+
+def lost(job: Job) -> Outcome:
+    """The outcome of a job whose worker died."""
+    cause = "its worker died, perhaps for want of memory; run it again with fewer --jobs"
+    return Outcome(job, error=FileError(f"{job.source}: {cause}"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,22 +160,23 @@ class Denoise(Task):
     def steps(self) -> Chain:
         return tuple(step for step in self.chain if step.entry.name != "none")
 
-    def change(self, page: Page, index: int, scale: Scale, depth: Depth, outcome: Outcome) -> Page:
-        source = outcome.job.source
-        if self.mask and self.mask.size != page.size:
-            raise FileError(
-                f"{source} is {page.size} but the mask is {self.mask.size}; give a mask of its size"
-            )
-        if not self.steps():
-            return page.at_depth(depth, scale)
-        canvas = Canvas(page, scale, self.settings)
-        picture = canvas.run(self.chain)
-        place = f"{source}, page {index + 1}" if index else source
-        outcome.notes += [
-            f"{place}: found {d.noise.describe(scale.level)}; ran {text_of(d.chain, full=False)}"
-            for d in canvas.decisions
-        ]
-        return canvas.finish(picture, depth, shares(self.mask) if self.mask else None)
+    def change(self, stack: Stack, depth_for: Callable[[int], Depth], job: Job) -> Changed:
+        mask = self.mask and _mask_for(stack[0], self.mask)
+
+        def checked_depth(index: int) -> Depth:
+            if mask and mask.size != (size := stack[index].size):
+                raise FileError(
+                    f"{job.source} is {size} but the mask is {mask.size}; give a mask of its size"
+                )
+            return depth_for(index)
+
+        pipeline = Pipeline(stack, self.settings)
+        try:
+            result = pipeline.filtered(self.steps(), checked_depth, shares(mask) if mask else None)
+        except UngrainError as error:
+            named = str(error).startswith(job.source)
+            raise error if named else type(error)(f"{job.source}: {error}") from None
+        return Changed(result, pipeline.decisions)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,15 +187,26 @@ class AddNoise(Task):
     def steps(self) -> NoiseChain:
         return self.chain
 
-    def change(self, page: Page, index: int, scale: Scale, depth: Depth, outcome: Outcome) -> Page:
-        from ungrain.corrupt import corrupt, seed_for
+    def change(self, stack: Stack, depth_for: Callable[[int], Depth], job: Job) -> Changed:
+        from ungrain.noise.add import corrupted, seed_for
 
-        try:
-            return corrupt(
-                page, self.chain, scale, (*seed_for(self.seed, outcome.job.name), index), depth
-            )
-        except UsageError as error:
-            raise UsageError(f"{outcome.job.source}: {error}") from None
+        noisy = corrupted(stack, self.chain, seed_for(self.seed, job.name), depth_for)
+
+        def page(index: int) -> Page:
+            try:
+                return noisy[index]
+            except UsageError as error:
+                raise UsageError(f"{job.source}: {error}") from None
+
+        return Changed(stack.with_pages(Lazy(len(stack), page)))
+
+
+def _mask_for(page: Page, mask: Page) -> Page:
+    """The mask as it is shown, unless it has no orientation and fits only the stored pixels."""
+    shown = mask.stored_like(page)
+    return (
+        mask if shown.size != page.size == mask.size and mask.metadata.orientation == 1 else shown
+    )
 
 
 def shares(mask: Page) -> Raster:
@@ -150,16 +220,19 @@ def shares(mask: Page) -> Raster:
     return mask.raster.map(convert)
 
 
-def residual(before: Page, after: Page, scale: Scale) -> Page:
-    """What the filter removed: signed for floats, and about mid-grey for integers."""
-    depth = after.depth
-    colours = (
-        page.raster.whole()[:, :, : page.colours] for page in (before.at_depth(depth, scale), after)
-    )
+def residual(before: Page, after: Page, scale: Scale, format: files.Format) -> Page:
+    """What the filter removed: signed if `format` can hold floats, else about mid-grey."""
+    depth, start = after.depth, before.at_depth(after.depth, scale)
+    old, new = start.raster.whole(), after.raster.whole()
     with np.errstate(invalid="ignore"):
-        removed = np.subtract(*colours, dtype=np.float64)
-    grey = 0 if depth.is_float else (sum(depth.limits) + 1) // 2
+        removed = np.subtract(old[:, :, : after.colours], new[:, :, : after.colours], dtype="f8")
     metadata = Metadata(orientation=after.metadata.orientation)
-    return replace(
-        after.with_pixels(depth.quantise(removed + grey)), alpha=False, metadata=metadata
-    )
+    page = Page(InMemory(removed), after.model, metadata=metadata)
+    if depth.is_float and not (nearest := format.nearest_depth(depth, page)).is_float:
+        peak = scale.peak if before.depth.is_float else 1
+        depth, removed = (
+            nearest,
+            np.where(start.missing(old), 0, removed) * nearest.scale.peak / peak,
+        )
+    grey = 0 if depth.is_float else (sum(depth.limits) + 1) // 2
+    return page.with_raster(InMemory(depth.quantise(removed + grey)), depth)

@@ -1,0 +1,92 @@
+"""Runs items on a Dask cluster, and does not wait for one that is gone."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from typing import Any, TypeVar
+
+from ungrain.errors import UngrainError, missing_extra
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+ANSWER_SECONDS = 10
+"""How long a scheduler may take to answer."""
+WORKER_SECONDS = 30
+"""How long a cluster may be without workers: long enough for a nanny to restart one."""
+POLL_SECONDS = 1
+
+
+def on_cluster(
+    work: Callable[[Item], Result],
+    items: Sequence[Item],
+    address: str,
+    lost: Callable[[Item], Result],
+) -> Iterator[Result]:
+    with _connected(address) as client:
+        from distributed import KilledWorker
+
+        futures = [client.submit(_call, work, item, pure=False) for item in items]
+        for item, future in zip(items, futures, strict=True):
+            try:
+                yield _awaited(future, client, address)
+            except KilledWorker:
+                yield lost(item)
+
+
+def _call(work: Callable[[Item], Result], item: Item) -> Result:
+    return work(item)
+
+
+@contextlib.contextmanager
+def _connected(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise missing_extra("--cluster", "Dask", "cluster") from None
+    # It logs tracebacks for the failures that are reported here in one line.
+    for name in ("distributed", "distributed.client", "tornado", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    try:
+        client = Client(address, timeout=ANSWER_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise UngrainError(
+            f"cannot reach a Dask scheduler at {address}; "
+            "check the address, and that `dask scheduler` runs there"
+        ) from error
+    try:
+        yield client
+    except (OSError, CancelledError, ImportError) as error:
+        if isinstance(error, TimeoutError | CancelledError) or client.status != "running":
+            raise UngrainError(
+                f"the scheduler at {address} was lost; start it again, and add --skip-existing "
+                "to keep the files that are done"
+            ) from error
+        raise UngrainError(
+            f"the cluster at {address} failed ({error!r}); check its workers' logs"
+        ) from error
+    finally:
+        with contextlib.suppress(Exception):
+            client.close(timeout=POLL_SECONDS)
+
+
+def _awaited(future: Any, client: Any, address: str) -> Any:
+    """The future's result. Dask itself would wait for ever for a scheduler or for workers."""
+    staffed = time.monotonic()
+    while not future.done():
+        with contextlib.suppress(TimeoutError):
+            future.exception(timeout=POLL_SECONDS)
+            break
+        if client.status != "running":
+            raise ConnectionError
+        if client.sync(client.scheduler.ncores, callback_timeout=ANSWER_SECONDS):
+            staffed = time.monotonic()
+        elif time.monotonic() > staffed + WORKER_SECONDS:
+            raise UngrainError(
+                f"the scheduler at {address} has no workers; start `dask worker {address}`"
+            )
+    return future.result(timeout=WORKER_SECONDS)

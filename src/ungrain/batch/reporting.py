@@ -1,0 +1,43 @@
+"""`add-noise` that says how far it has come through its file. It cannot be sent to a worker."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from ungrain.batch.plan import Job
+from ungrain.batch.tasks import AddNoise, Changed
+from ungrain.engine.planes import Progress
+from ungrain.image.depth import Depth
+from ungrain.image.lazy import Lazy
+from ungrain.image.page import Page
+from ungrain.image.raster import ALL, Array, Raster
+from ungrain.image.stack import Stack
+
+
+class _Reported(Raster):
+    def __init__(self, source: Raster, progress: Progress) -> None:
+        super().__init__(source.shape, source.dtype)
+        self.source, self.progress = source, progress
+
+    def read(self, rows: slice, columns: slice = ALL) -> Array:
+        pixels = self.source.read(rows, columns)
+        self.progress(rows.indices(self.height)[1] / self.height)
+        return pixels
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReportedNoise(AddNoise):
+    """Noise does not pass through the engine, so the writer's reading is the measure."""
+
+    progress: Progress
+
+    def change(self, stack: Stack, depth_for: Callable[[int], Depth], job: Job) -> Changed:
+        noisy = super().change(stack, depth_for, job).stack
+
+        def page(index: int) -> Page:
+            raster = noisy[index].raster
+            heard = _Reported(raster, lambda share: self.progress((index + share) / len(noisy)))
+            return replace(noisy[index], raster=heard)
+
+        return Changed(noisy.with_pages(Lazy(len(noisy), page)))

@@ -1,0 +1,65 @@
+"""Many files as the pages of one stack, each with an output of its own."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Iterator, Sequence
+
+from ungrain import files
+from ungrain.batch.plan import Job
+from ungrain.batch.tasks import Outcome, Task, attempt
+from ungrain.errors import FileError, UsageError
+from ungrain.image.depth import Depth
+from ungrain.image.lazy import Lazy
+from ungrain.image.page import Page
+from ungrain.image.stack import Stack
+
+
+def natural_order(path: str) -> list[str | int]:
+    """A key under which frame2 comes before frame10."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", path))]
+
+
+def run_sequence(task: Task, plan: Sequence[Job], todo: Sequence[Job]) -> Iterator[Outcome]:
+    """The outcome of each job `todo`. The rest of the plan still serve as their neighbours."""
+    jobs = sorted(plan, key=lambda job: natural_order(job.source))
+    formats = _formats(task, jobs)
+    losses: list[list[str]] = [[] for _ in jobs]
+    pages = Lazy(len(jobs), lambda index: files.load(jobs[index].source, task.max_pixels)[0])
+    stack = Stack(pages, peak=task.peak)
+
+    def depth_for(index: int) -> Depth:
+        return task.depth_for(stack, index, formats[index], jobs[index], losses[index])
+
+    changed = task.change(stack, depth_for, jobs[0])
+
+    def write(index: int, outcome: Outcome) -> None:
+        before: list[Page] = [stack[index]] if outcome.job.residual or outcome.job.shown else []
+        after = [changed.stack[index]]
+        task.write(before, after, stack.scale, formats[index], losses[index], outcome)
+        changed.tell(outcome, lambda page: jobs[page].source)
+
+    wanted = set(todo)
+    for index, job in enumerate(jobs):
+        if job in wanted:
+            yield attempt(job, functools.partial(write, index))
+
+
+def _formats(task: Task, jobs: Sequence[Job]) -> list[files.Format]:
+    """Each output's format, once every input is known to be one picture like the first."""
+    formats, forms = [], []
+    for job in jobs:
+        if files.is_stream(job.source):
+            raise UsageError(f"--sequence reads each input twice, so {job.source} must be a file")
+        with files.open_image(job.source, task.max_pixels) as image:
+            if len(image.stack) > 1:
+                raise FileError(f"{job.source} is a stack itself; run it without --sequence")
+            forms.append(image.stack[0].form)
+        if forms[-1] != forms[0]:
+            raise FileError(
+                f"{job.source} is {forms[-1]} but {jobs[0].source} is {forms[0]}, and the files of "
+                "a sequence must be alike; convert them, or leave --sequence out"
+            )
+        formats.append(files.FORMATS[job.format] if job.format else image.format)
+    return formats
