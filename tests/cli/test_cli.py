@@ -1,13 +1,14 @@
 import csv
 import io
 import os
-import pty
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
+from running import on_a_terminal, run
 from support import COMMAND, FILTER_NAMES, SAMPLES, random_image
 
 import ungrain
@@ -16,8 +17,8 @@ from ungrain.cli.app import COMMANDS
 
 
 @pytest.mark.parametrize("command", ["", *COMMANDS])
-def test_each_help_shows_an_example(cli, command):
-    assert re.search(rf"Examples?:\s+ungrain {command}", cli(*command.split(), "--help").out)
+def test_each_help_shows_an_example(command):
+    assert re.search(rf"Examples?:\s+ungrain {command}", run(f"{command} --help").out)
 
 
 def test_version_says_which_code_runs(cli):
@@ -36,7 +37,7 @@ def test_version_says_which_code_runs(cli):
         ("denoise noisy.pgm -o out.png -f polynomial", 2, "ungrain tune NOISY -f polynomial"),
         ("denoise noisy.pgm -o out.png --bogus", 2, "--help"),
         ("denoise noisy.pgm -o out.png --peak high", 2, "positive number"),
-        ("denoise noisy.pgm -o out.xyz", 2, "use one of png"),
+        ("denoise noisy.pgm -o out.xyz", 2, "use one of pnm, pbm"),
         ("denoise noisy.pgm", 2, "-o FILE"),
         ("denoise noisy.pgm -o noisy.pgm", 2, "--in-place"),
         ("denoise missing.pgm -o out.png", 1, "missing.pgm"),
@@ -53,9 +54,9 @@ def test_version_says_which_code_runs(cli):
         ("tune noisy.pgm -f knn:size=3..51,k=1..999", 2, "limit is 2,000"),
     ],
 )
-def test_a_mistake_gets_a_short_message_and_no_output(cli, pair, arguments, code, advice):
+def test_a_mistake_gets_a_short_message_and_no_output(pair, arguments, code, advice):
     ungrain.write("small.pgm", random_image(4, 5))
-    done = cli(*arguments.split(), code=code)
+    done = run(arguments, code)
     assert advice in done.err
     assert len(done.err.splitlines()) <= 2
     assert not done.out
@@ -168,6 +169,7 @@ def test_denoise_imports_only_what_it_uses(name):
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in log.splitlines()}
     assert "numpy" in imported
+    assert not re.search(r"seeing|watching|corrections|mending|plugins|ungrain\.study", log)
     assert not imported & {
         "scipy",
         "rich",
@@ -179,30 +181,23 @@ def test_denoise_imports_only_what_it_uses(name):
     }
 
 
-def on_a_terminal(*arguments, **env):
-    leader, follower = pty.openpty()
-    environment = {**os.environ, "TERM": "xterm", "NO_COLOR": "", **env}
-    with subprocess.Popen(
-        [*COMMAND, *arguments], stdout=follower, stderr=follower, env=environment
-    ):
-        os.close(follower)
-        screen = b""
-        try:
-            while data := os.read(leader, 4096):
-                screen += data
-        except OSError:
-            os.close(leader)
-    return screen.decode()
+def test_colour_is_for_terminals(pair):
+    line = "tune noisy.pgm -f box --reference clean.pgm"
+    assert "32m" in on_a_terminal(line)
+    assert "32m" not in on_a_terminal(line, NO_COLOR="1")
+    assert "\x1b" not in run(line).out
 
 
-def test_progress_and_colour_are_for_terminals(cli, pair):
-    arguments = ("tune", "noisy.pgm", "-f", "box", "--reference", "clean.pgm")
-    screen = on_a_terminal(*arguments)
-    assert "Settings tried" in screen
-    assert "32m" in screen
-    assert not re.search("Settings tried|32m", on_a_terminal(*arguments, "--quiet", NO_COLOR="1"))
-    done = cli(*arguments)
-    assert not re.search("Settings tried|\x1b", done.out + done.err)
+def test_the_help_explains_strength_and_ssim():
+    denoise, compare = (" ".join(run(f"{name} -h").out.split()) for name in ("denoise", "compare"))
+    assert "auto:strength=N removes more as N rises, from 0 (the input) to 3 and beyond" in denoise
+    assert "Wang et al., 2004: an 11×11 Gaussian window" in compare
+
+
+def test_tune_writes_a_pipe_in_its_own_format(cli, pair):
+    ungrain.write("a.png", pair[1])
+    arguments = ("tune", "-", "-o", "-", "-f", "box", "--reference", "clean.pgm")
+    assert cli(*arguments, stdin=Path("a.png").read_bytes()).stdout.startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(

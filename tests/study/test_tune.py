@@ -8,13 +8,13 @@ import pytest
 from support import psnr, random_image
 
 import ungrain
-from ungrain.arrays import to_pages
-from ungrain.engine import Canvas, Settings
+from ungrain.engine import Pipeline, Settings
 from ungrain.filters.polynomial import TERMS
-from ungrain.saved import parse_filters
-from ungrain.trial import Trial
-from ungrain.tuning import reference_objective
-from ungrain.tuning.search import Search
+from ungrain.image.arrays import to_stack
+from ungrain.specs.saved import parse_filters
+from ungrain.study.trial import Trial
+from ungrain.study.tuning import reference_objective
+from ungrain.study.tuning.search import Search
 
 
 def mse(clean, noisy, spec):
@@ -49,11 +49,11 @@ def test_a_chain_is_tuned_as_one(pair):
 
 
 def test_each_pass_is_built_on_the_one_before(pair, monkeypatch):
-    calls, original = [], Canvas.one_pass
-    monkeypatch.setattr(Canvas, "one_pass", lambda *a: calls.append(1) or original(*a))
-    objective = reference_objective([Trial(*map(to_pages, pair), Settings())], "mse")
+    calls, original = [], Pipeline.one_pass
+    monkeypatch.setattr(Pipeline, "one_pass", lambda *a: calls.append(1) or original(*a))
+    objective = reference_objective([Trial(*map(to_stack, pair), Settings())], "mse")
     chain = parse_filters("box:size=3,passes=1..9", searchable=True)
-    assert len(Search(chain, objective, lambda: None).run(thorough=True)) == len(calls) == 9
+    assert len(Search(chain, objective, lambda share: None).run(thorough=True)) == len(calls) == 9
 
 
 def test_the_metric_decides(pair):

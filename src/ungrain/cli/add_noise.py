@@ -7,11 +7,12 @@ from typer import Option
 from ungrain import files
 from ungrain.batch.plan import plan
 from ungrain.batch.tasks import AddNoise
-from ungrain.cli import completion
+from ungrain.cli import completion, console
 from ungrain.cli import options as shared
 from ungrain.cli.running import run_batch
-from ungrain.depth import NAMED_DEPTHS, parse_peak
-from ungrain.spec import parse_noises
+from ungrain.image.depth import NAMED_DEPTHS, parse_peak
+from ungrain.specs.peak_hint import unit_advice
+from ungrain.specs.spec import parse_noises
 
 
 def command(
@@ -58,4 +59,5 @@ def command(
         max_pixels=max_pixels,
     )
     work = plan(inputs, output, to=to, recursive=recursive, in_place=in_place)
+    console.notes(unit_advice(task.chain))
     run_batch(task, work, jobs, cluster, skip_existing)

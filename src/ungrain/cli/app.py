@@ -3,19 +3,29 @@
 import importlib
 import io
 import os
-import signal
+import re
 import sys
 import warnings
-from typing import Annotated, NoReturn
+from typing import Annotated
 
 import typer
 
 from ungrain import __version__, core
 from ungrain.cli import completion, console
 from ungrain.cli import options as shared
-from ungrain.errors import UngrainError, UngrainWarning
+from ungrain.errors import UngrainError, UngrainWarning, UsageError
 
-COMMANDS = ("denoise", "add-noise", "compare", "tune", "estimate", "filters", "noises", "reproduce")
+COMMANDS = (
+    "denoise",
+    "preview",
+    "add-noise",
+    "compare",
+    "tune",
+    "estimate",
+    "filters",
+    "noises",
+    "reproduce",
+)
 INTERRUPTED, PIPE_CLOSED = 130, 141
 
 
@@ -40,8 +50,9 @@ def _top(
     """Denoise images: blind by default, exact in pipelines, open to study.
 
     \b
-    Example:
+    Examples:
       ungrain denoise photo.png -o clean.png
+      ungrain preview photo.png
     """
 
 
@@ -59,39 +70,60 @@ def build(only: str | None = None) -> typer.Typer:
     return app
 
 
-def _stop(number: int, _: object) -> NoReturn:
-    """Unwind, so that temporary files and workers go too."""
-    sys.exit(128 + number)
-
-
-def run() -> NoReturn:
+def run() -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    signal.signal(signal.SIGTERM, _stop)
     warnings.simplefilter("default", UngrainWarning)
     warnings.showwarning = lambda message, *_, **__: console.warnings([str(message)])
-    name = sys.argv[1] if sys.argv[1:] and sys.argv[1] in COMMANDS else None
+    return execute(sys.argv[1:])
+
+
+def execute(arguments: list[str]) -> int:
+    """Runs one command line, and returns its exit code."""
+    try:
+        return _attempt(arguments)
+    except (KeyboardInterrupt, typer.Abort):
+        return INTERRUPTED
+    except MemoryError:
+        console.error("out of memory; use fewer --jobs, or a smaller image or window")
+        return 1
+    except (OSError, SystemExit) as error:
+        # Typer and rich each answer a closed pipe with an exit of their own.
+        cause = error.__context__ if isinstance(error, SystemExit) and error.code == 1 else error
+        if not isinstance(cause, OSError):
+            raise
+        if not isinstance(cause, BrokenPipeError):
+            console.error(f"{cause.filename or 'standard output'}: {cause.strerror}")
+        # Python would try once more to flush them, and complain.
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return PIPE_CLOSED if isinstance(cause, BrokenPipeError) else 1
+
+
+def _attempt(arguments: list[str]) -> int:
+    name = arguments[0] if arguments and arguments[0] in COMMANDS else None
+    # The parser would read -o=b.png and -output b.png as the names "=b.png" and "utput".
+    words = [re.sub(r"^(-[a-z])=(?=.)|^(-o)ut(put)?$", r"\1\2", word) for word in arguments]
     try:
         with completion.whole_words():
-            code = build(name)(prog_name="ungrain", standalone_mode=False)
+            code = build(name)(words, prog_name="ungrain", standalone_mode=False)
         sys.stdout.flush()
+        return code or 0
     except typer.TyperException as error:
-        code = error.exit_code
         if message := " ".join(error.format_message().split()):
-            console.error(f"{message}\nSee `ungrain {f'{name} ' if name else ''}--help`.")
+            if way_out := _way_out(words):
+                message = re.sub(r" (\(Possible options|Did you mean).*", "", message)
+            help = f"\nSee `ungrain {f'{name} ' if name else ''}--help`."
+            console.error(message + (way_out or help))
+        return error.exit_code
     except UngrainError as error:
-        code = error.exit_code
-        console.error(error)
-    except (KeyboardInterrupt, typer.Abort):
-        code = INTERRUPTED
-    except MemoryError:
-        code = 1
-        console.error("out of memory; use fewer --jobs, or a smaller image or window")
-    except OSError as error:
-        code = PIPE_CLOSED if isinstance(error, BrokenPipeError) else 1
-        if code == 1:
-            console.error(f"{error.filename or 'standard output'}: {error.strerror}")
-        # Python would try once more to flush it, and complain.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    sys.exit(code)
+        console.error(f"{error}{_way_out(words, isinstance(error, UsageError))}")
+        return error.exit_code
+
+
+def _way_out(arguments: list[str], usage: bool = True) -> str:
+    from ungrain.cli.corrections import advice
+
+    line = advice(arguments, typer.main.get_command(build()), usage)
+    return f"\n{line}" if line else ""

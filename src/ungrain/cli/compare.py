@@ -1,30 +1,31 @@
 """ungrain compare"""
 
 import functools
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated
 
 from typer import Argument, Option
 
-from ungrain import compare, files, sweep, tuning
+from ungrain import files
 from ungrain.batch import workers
 from ungrain.batch.cases import plan_cases
 from ungrain.batch.plan import refuse_clashes
-from ungrain.cli import completion, console
+from ungrain.cli import completion, console, seeing
 from ungrain.cli import options as shared
 from ungrain.cli.running import for_cluster, raise_failures
-from ungrain.depth import parse_peak
 from ungrain.engine import Settings
 from ungrain.errors import UsageError
-from ungrain.metrics import DEFAULT_METRICS, METRICS, parse_metrics
-from ungrain.page import Page
-from ungrain.report import plots
+from ungrain.image.depth import parse_peak
+from ungrain.report import html, plots
 from ungrain.report.comparisons import comparison_report
-from ungrain.report.gallery import Crop, galleries
-from ungrain.saved import parse_filters
-from ungrain.spec import parse_noises
+from ungrain.report.gallery import galleries
+from ungrain.specs.peak_hint import unit_advice
+from ungrain.specs.saved import parse_rows
+from ungrain.specs.spec import parse_noises, swept
+from ungrain.study import compare, sweep, tuning
+from ungrain.study.crop import Crop
+from ungrain.study.metrics import DEFAULT_METRICS, METRICS, parse_metrics
 
 
 def command(
@@ -32,25 +33,21 @@ def command(
         str, Argument(help="The clean image, or a folder of them.", show_default=False)
     ],
     noisy: Annotated[
-        list[str] | None, Argument(help="Noisy versions of it, a column each.", show_default=False)
-    ] = None,
-    filters: Annotated[
         list[str] | None,
-        Option(
-            "-f",
-            "--filter",
-            metavar="SPEC",
-            help="A row. Repeat it for more.",
-            autocompletion=completion.filters,
+        Argument(
+            help="Noisy versions of it, a column each.",
+            show_default=False,
+            callback=shared.refuse_strays,
         ),
     ] = None,
+    filters: shared.Rows = None,
     noises: Annotated[
         list[str] | None,
         Option(
             "-n",
             "--noise",
             metavar="SPEC",
-            help="A column. Repeat it for more.",
+            help="A column. Repeat it for more, or list values as in sigma=10/25/50.",
             autocompletion=completion.noises,
         ),
     ] = None,
@@ -58,25 +55,24 @@ def command(
         list[str] | None,
         Option("--result", metavar="FILE", help="A row for another program's output."),
     ] = None,
+    plugins: shared.Plugins = None,
     tune: Annotated[bool, Option("--tune", help="Tune each filter on each pair first.")] = False,
     metrics: Annotated[
         str, Option(metavar="LIST", help=f"Any of {', '.join(METRICS)}.")
     ] = ",".join(DEFAULT_METRICS),
     seed: shared.Seed = 0,
     format: shared.Format = "table",
+    export: shared.Exports = None,
+    sheet: shared.Sheet = None,
     report: shared.ReportFile = None,
-    sheet: Annotated[
-        str | None, Option(metavar="FILE.png", help="Also write a contact sheet.")
-    ] = None,
-    crop: Annotated[
-        str | None,
-        Option(metavar="X,Y,W,H", help="What the sheet enlarges; else where filters differ most."),
-    ] = None,
+    show: shared.Show = False,
+    crop: shared.Crop = None,
     plot: Annotated[
         str | None,
         Option(metavar="FILE", help="Also plot the first metric against the noise's strength."),
     ] = None,
     border: shared.Border = "mirror",
+    along: shared.Along = None,
     peak: shared.Peak = None,
     jobs: shared.Jobs = None,
     max_pixels: shared.MaxPixels = files.MAX_PIXELS,
@@ -86,29 +82,36 @@ def command(
 ) -> None:
     """Score filters against a clean image: filters down, noises across.
 
+    SSIM is that of Wang et al., 2004: an 11×11 Gaussian window of sigma 1.5,
+    K1 = 0.01 and K2 = 0.03, averaged over the channels and wherever the window
+    fits. It is scikit-image's with gaussian_weights=True and
+    use_sample_covariance=False.
+
     \b
     Examples:
       ungrain compare clean.pgm
       ungrain compare clean.pgm noisy.pgm -f median -f fuels:passes=2
-      ungrain compare set12/ -n gaussian:sigma=25 -f nlm --format latex
+      ungrain compare set12/ -n gaussian:sigma=15/25/50 -f nlm --export t.tex
     """
-    chains = {spec: parse_filters(spec, searchable=True) for spec in filters or ()}
+    chains = parse_rows(filters or (), searchable=True)
     for chain in chains.values():
         if tune or any(step.searches for step in chain):
             tuning.check_search(chain)
     only_results = results and not (filters or noises)
     columns = [
         parse_noises(spec)
-        for spec in noises or (() if noisy or only_results else compare.DEFAULT_NOISES)
+        for typed in noises or (() if noisy or only_results else compare.DEFAULT_NOISES)
+        for spec in swept(typed)
     ]
-    names, place, white = (
+    names, place, chosen_peak = (
         parse_metrics(metrics),
         Crop.parse(crop) if crop else None,
         parse_peak(peak),
     )
-    if crop and not (sheet or report):
-        raise UsageError("--crop is for --sheet or --report; add one of them")
-    sheet_format = files.format_named(os.path.splitext(sheet)[1]) if sheet else None
+    pictures = bool(sheet or report or show)
+    if crop and not pictures:
+        raise UsageError("--crop is for --sheet, --report or --show; add one of them")
+    seeing.check(sheet, report)
     if plot:
         plots.check_plot(plot)
 
@@ -120,36 +123,40 @@ def command(
         for case in cases
         for path in (case.clean, *case.noisy.values(), *case.results.values())
     ]
-    refuse_clashes([("", path) for path in (sheet, report, plot) if path], protected=read)
-    cases[0] = replace(cases[0], keep_pictures=bool(sheet or report))
-    settings = Settings(border, jobs=workers.threads_each(len(cases), jobs, cluster))
+    outputs = filter(None, (sheet, report, plot, *(export or ())))
+    refuse_clashes([("", path) for path in outputs], protected=read)
+    cases[0] = replace(cases[0], keep_pictures=pictures)
+    console.notes(unit_advice(step for chain in columns for step in chain))
+    console.notes(unit_advice(step for chain in chains.values() for step in chain))
+    settings = Settings(border, jobs=workers.threads_each(len(cases), jobs, cluster), along=along)
     request = compare.Request(
-        chains or compare.default_filters(), columns, names, tune, seed, white, settings, max_pixels
+        chains or compare.default_filters(),
+        columns,
+        names,
+        tune,
+        seed,
+        chosen_peak,
+        settings,
+        max_pixels,
     )
 
     outcomes = _run(request, cases, jobs, cluster)
     rows = compare.with_means(outcomes)
     console.notes(note for outcome in outcomes for note in outcome.notes)
-    if rows:
-        console.warnings(
-            dict.fromkeys(f"{row.image}: {note}" for row in rows for note in row.notes)
-        )
-        tables = comparison_report(rows, names)
-        console.show(tables, format)
+    console.warnings(dict.fromkeys(f"{row.image}: {note}" for row in rows for note in row.notes))
+    tables, blocks = comparison_report(rows, names), []
     if first := outcomes[0].clean:
         views = galleries(first, outcomes[0].rows, place)
-        if sheet and sheet_format:
-            from ungrain.report.sheet import contact_sheet
-
-            page = Page.of(contact_sheet(cases[0].name, views))
-            files.save(sheet, [page], sheet_format, files.WriteOptions(compression=6))
+        blocks = [view.block(cases[0].name) for view in views]
+        if sheet:
+            seeing.write_sheet(sheet, blocks)
         if report:
-            from ungrain.report import page as html
-
             sections = [html.viewer_html(views), *map(html.table_html, tables.tables)]
-            files.write_bytes(
-                report, html.page(f"ungrain compare: {clean}", console.command_line(), sections)
-            )
+            seeing.write_page(report, f"compare: {clean}", sections)
+    if show and blocks:
+        seeing.show(blocks)
+    if rows:
+        console.show(tables, format, export)
     if plot and rows:
         if wider := sweep.widened(columns):
             plain = [replace(case, noisy={}, results={}, keep_pictures=False) for case in cases]
@@ -170,13 +177,16 @@ def _run(
 ) -> list[compare.Comparison]:
     if len(cases) == 1 and not cluster:
         cells = (len(request.filters) + 1) * (len(request.noises) + len(cases[0].noisy))
-        with console.progress("Filters", cells) as advance:
-            return [compare.compare(request, cases[0], advance)]
+        with console.progress("Filters", cells) as bar:
+            # Tuning runs the engine many times for one cell.
+            if not (request.tune or any(s.searches for c in request.filters.values() for s in c)):
+                request = replace(request, settings=replace(request.settings, progress=bar.reach))
+            return [compare.compare(request, cases[0], bar.advance)]
     outcomes = []
-    with console.progress("Images", len(cases)) as advance:
+    with console.progress("Images", len(cases)) as bar:
         for outcome in workers.run(
             functools.partial(compare.compare, request), cases, jobs, cluster
         ):
             outcomes.append(outcome)
-            advance()
+            bar.advance()
     return outcomes

@@ -8,7 +8,7 @@ import os
 import re
 from collections.abc import Iterator
 
-from ungrain.registry import FILTERS, NOISES, Catalogue, Entry, normalise
+from ungrain.specs.registry import FILTERS, NOISES, Catalogue, Entry, normalise
 
 
 def _complete(typed: str, catalogue: Catalogue[Entry]) -> list[tuple[str, str]]:

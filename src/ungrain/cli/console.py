@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import shlex
 import sys
-import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
+from ungrain import files
+from ungrain.cli.progress import Bar
+from ungrain.errors import UsageError
 from ungrain.report.table import OutputFormat, Report, printable
 
-REDRAW_SECONDS = 0.1
+EXPORTS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex", ".txt": "table"}
+_bars: list[Bar] = []
 _quiet = False
 
 
@@ -20,9 +24,15 @@ def be_quiet(quiet: bool) -> bool:
     return quiet
 
 
+def wipe_progress() -> None:
+    for bar in _bars:
+        bar.wipe()
+
+
 def _say(prefix: str, message: str) -> None:
     lines = map(printable, f"{prefix}{message}".split("\n"))
-    print(*lines, sep="\n", file=sys.stderr)
+    wipe_progress()
+    print("\n".join(lines), file=sys.stderr)
 
 
 def notes(messages: Iterable[str], prefix: str = "") -> None:
@@ -42,48 +52,47 @@ def command_line() -> str:
     return shlex.join(["ungrain", *sys.argv[1:]])
 
 
-def show(report: Report, format: OutputFormat) -> None:
-    if format == "table":
-        from rich.console import Console
+def export_format(path: str) -> str:
+    if format := EXPORTS.get(os.path.splitext(path)[1].lower()):
+        return format
+    raise UsageError(f"{path}: --export takes its format from one of {', '.join(EXPORTS)}")
 
+
+def _rendered(report: Report, format: str) -> str:
+    if format == "table":
         from ungrain.report import terminal
 
-        terminal.show(report, Console(highlight=False))
-    else:
-        from ungrain.report.text import RENDERERS
+        return terminal.as_text(report)
+    from ungrain.report.text import RENDERERS
 
-        sys.stdout.write(RENDERERS[format](report))
+    return RENDERERS[format](report)
+
+
+def export(report: Report, paths: Sequence[str] | None) -> None:
+    for path in paths or ():
+        text = _rendered(report, export_format(path))
+        files.write_bytes(path, text.encode(errors="backslashreplace"))
+
+
+def show(report: Report, format: OutputFormat, exports: Sequence[str] | None = None) -> None:
+    """The files come first, since the reader of a pipe may end us at any line."""
+    export(report, exports)
+    if format == "table":
+        from ungrain.report import terminal
+
+        terminal.show(report)
+    else:
+        sys.stdout.write(_rendered(report, format))
 
 
 @contextlib.contextmanager
-def progress(what: str, total: int | None = None) -> Iterator[Callable[..., None]]:
-    """A function that advances a bar by one, or sets it to (done, total). Only on a terminal."""
-    if _quiet or total == 1 or not sys.stderr.isatty():
-        yield lambda *_: None
-        return
-    from rich import progress as bars
-    from rich.console import Console
-
-    columns = (
-        bars.TextColumn(what),
-        bars.BarColumn(),
-        bars.MofNCompleteColumn(),
-        bars.TimeElapsedColumn(),
-    )
-    # Redrawn by hand: a thread of its own would be running when the workers are forked.
-    with bars.Progress(
-        *columns,
-        console=Console(stderr=True),
-        transient=True,
-        auto_refresh=False,
-        redirect_stdout=False,
-    ) as bar:
-        task, drawn = bar.add_task(what, total=total), 0.0
-
-        def advance(done: int | None = None, total: int | None = None) -> None:
-            nonlocal drawn
-            due = time.monotonic() > drawn + REDRAW_SECONDS
-            bar.update(task, advance=done is None, completed=done, total=total, refresh=due)
-            drawn = time.monotonic() if due else drawn
-
-        yield advance
+def progress(what: str, total: int | None = None) -> Iterator[Bar]:
+    """A bar that is drawn only on a terminal, and only once the run has proved long."""
+    bar = Bar(what, total)
+    with contextlib.ExitStack() as stack:
+        if not _quiet and sys.stderr.isatty():
+            _bars.append(bar)
+            stack.callback(_bars.remove, bar)
+            bar.start()
+            stack.callback(bar.stop)
+        yield bar

@@ -2,19 +2,21 @@
 
 from ungrain import files
 from ungrain.batch.inputs import expand
+from ungrain.batch.plan import refuse_clashes
 from ungrain.cli import console
 from ungrain.cli import options as shared
 from ungrain.cli.running import raise_failures
-from ungrain.depth import parse_peak
 from ungrain.engine import Settings
 from ungrain.errors import FileError
-from ungrain.estimation import estimate
+from ungrain.image.depth import parse_peak
 from ungrain.report.findings import estimate_report
+from ungrain.study.estimation import estimate
 
 
 def command(
     inputs: shared.Inputs,
     format: shared.Format = "table",
+    export: shared.Exports = None,
     peak: shared.Peak = None,
     jobs: shared.Jobs = None,
     max_pixels: shared.MaxPixels = files.MAX_PIXELS,
@@ -27,16 +29,19 @@ def command(
     Example:
       ungrain estimate noisy.png
     """
-    white, images = parse_peak(peak), expand(inputs, recursive)
+    chosen_peak, images = parse_peak(peak), expand(inputs, recursive)
+    refuse_clashes([("", path) for path in export or ()], [each.path for each in images])
     estimates, failures = {}, []
-    with console.progress("Images", len(images)) as advance:
+    with console.progress("Images", len(images)) as bar:
         for each in images:
             try:
                 with files.open_image(each.path, max_pixels) as image:
-                    estimates[each.path] = estimate(image.pages, Settings(jobs=jobs), white)
+                    estimates[each.path] = estimate(
+                        image.stack.with_peak(chosen_peak), Settings(jobs=jobs)
+                    )
             except FileError as error:
                 failures.append(error)
-            advance()
+            bar.advance()
     if estimates:
-        console.show(estimate_report(estimates, ["--peak", peak] if peak else []), format)
+        console.show(estimate_report(estimates, ["--peak", peak] if peak else []), format, export)
     raise_failures(failures, len(images))

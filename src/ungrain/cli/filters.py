@@ -6,8 +6,8 @@ from typer import Argument
 
 from ungrain.cli import completion, console
 from ungrain.cli import options as shared
-from ungrain.registry import FILTERS
 from ungrain.report.catalogue import catalogue_report
+from ungrain.specs.registry import FILTERS
 
 
 def command(
@@ -18,12 +18,14 @@ def command(
         ),
     ] = None,
     format: shared.Format = "table",
+    export: shared.Exports = None,
+    plugins: shared.Plugins = None,
     quiet: shared.Quiet = False,
 ) -> None:
-    """List the filters, or describe one with its keys.
+    """List the filters by family, or describe one with its keys.
 
     \b
     Example:
       ungrain filters rational
     """
-    console.show(catalogue_report(FILTERS, name), format)
+    console.show(catalogue_report(FILTERS, name), format, export)

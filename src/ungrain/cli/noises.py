@@ -6,8 +6,8 @@ from typer import Argument
 
 from ungrain.cli import completion, console
 from ungrain.cli import options as shared
-from ungrain.registry import NOISES
 from ungrain.report.catalogue import catalogue_report
+from ungrain.specs.registry import NOISES
 
 
 def command(
@@ -18,6 +18,7 @@ def command(
         ),
     ] = None,
     format: shared.Format = "table",
+    export: shared.Exports = None,
     quiet: shared.Quiet = False,
 ) -> None:
     """List the noises, or describe one with its keys.
@@ -26,4 +27,4 @@ def command(
     Example:
       ungrain noises contaminated
     """
-    console.show(catalogue_report(NOISES, name), format)
+    console.show(catalogue_report(NOISES, name), format, export)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from ungrain import files
 from ungrain.batch import workers
 from ungrain.batch.plan import Job
-from ungrain.batch.tasks import Task
+from ungrain.batch.sequence import run_sequence
+from ungrain.batch.tasks import Denoise, Outcome, Task, lost
 from ungrain.cli import console
 from ungrain.errors import FileError, UngrainError, UsageError
 
@@ -18,13 +19,24 @@ def for_cluster(path: str) -> str:
     """The path as a worker must name it, having a working folder of its own."""
     if files.is_stream(path):
         raise UsageError(f"a cluster's workers cannot reach {path}; use files on shared storage")
-    return os.path.abspath(path)
+    return os.path.join(os.getcwd(), path)
+
+
+def pending(plan: Sequence[Job], skip_existing: bool) -> list[Job]:
+    return [job for job in plan if not (skip_existing and os.path.isfile(job.target))]
 
 
 def run_batch(
-    task: Task, plan: Sequence[Job], jobs: int | None, cluster: str | None, skip_existing: bool
+    task: Task,
+    plan: Sequence[Job],
+    jobs: int | None,
+    cluster: str | None,
+    skip_existing: bool,
+    sequence: bool = False,
+    take: Callable[[Outcome], None] = lambda outcome: None,
 ) -> None:
-    todo = [job for job in plan if not (skip_existing and os.path.isfile(job.target))]
+    """`take` is given each outcome that is no failure."""
+    todo = pending(plan, skip_existing)
     if cluster:
         todo = [
             replace(
@@ -39,17 +51,36 @@ def run_batch(
     if any(files.is_stream(job.source) for job in todo):
         jobs = 1
     failures = []
-    with console.progress("Files", len(todo)) as advance:
-        for outcome in workers.run(task, todo, jobs, cluster):
-            advance()
+    with console.progress("Files" if todo[1:] else "Working", 1 if sequence else len(todo)) as bar:
+        here = sequence or (not cluster and (len(todo) == 1 or workers.threads_each(1, jobs) == 1))
+        if here:
+            task = _reporting(task, bar.reach)
+        outcomes = (
+            run_sequence(task, plan, todo)
+            if sequence
+            else workers.run(task, todo, jobs, cluster, lost=lost)
+        )
+        for outcome in outcomes:
+            # The engine reports on a sequence as on one stack.
+            if not sequence:
+                bar.advance()
             if outcome.error:
                 failures.append(outcome.error)
             else:
                 console.notes(outcome.notes)
                 console.warnings(outcome.warnings)
+                take(outcome)
     if skipped := len(plan) - len(todo):
         console.notes([f"skipped {skipped} of {len(plan)} files, whose outputs exist"])
     raise_failures(failures, len(plan))
+
+
+def _reporting(task: Task, progress: Callable[[float], None]) -> Task:
+    if isinstance(task, Denoise):
+        return replace(task, settings=replace(task.settings, progress=progress))
+    from ungrain.batch.reporting import ReportedNoise
+
+    return ReportedNoise(**vars(task), progress=progress)
 
 
 def raise_failures(failures: Sequence[UngrainError], total: int) -> None:

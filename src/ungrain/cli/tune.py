@@ -5,22 +5,24 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-from ungrain import files, saved, tuning
-from ungrain.advice import peak_advice
+from ungrain import files
 from ungrain.batch.cases import plan_cases
 from ungrain.batch.plan import plan, refuse_clashes
 from ungrain.batch.tasks import Denoise
 from ungrain.cli import console
 from ungrain.cli import options as shared
 from ungrain.cli.running import run_batch
-from ungrain.depth import parse_peak
-from ungrain.engine import Settings
+from ungrain.engine import Pipeline, Settings
 from ungrain.errors import UsageError
-from ungrain.metrics import DEFAULT_METRICS, ERRORS
-from ungrain.page import Page
+from ungrain.image.depth import parse_peak
+from ungrain.image.stack import Stack
 from ungrain.report import plots
 from ungrain.report.findings import tuning_report
-from ungrain.trial import Subject, Trial
+from ungrain.specs import saved
+from ungrain.specs.peak_hint import peak_advice, unit_advice
+from ungrain.study import tuning
+from ungrain.study.metrics import DEFAULT_METRICS, ERRORS
+from ungrain.study.trial import Trial
 
 
 def command(
@@ -47,7 +49,10 @@ def command(
         Literal["table", "csv", "json", "markdown", "latex", "spec"],
         Option("--format", help="How to print the result; spec is the bare spec."),
     ] = "table",
+    export: shared.Exports = None,
+    plugins: shared.Plugins = None,
     border: shared.Border = "mirror",
+    along: shared.Along = None,
     peak: shared.Peak = None,
     jobs: shared.Jobs = None,
     max_pixels: shared.MaxPixels = files.MAX_PIXELS,
@@ -65,8 +70,8 @@ def command(
       ungrain tune noisy.pgm -f rational --reference clean.pgm --save best.json
     """
     chain = saved.parse_filters(filters, searchable=True) if filters else None
-    metric, white = tuning.check_metric(metric, blind=not reference), parse_peak(peak)
-    settings = Settings(border, jobs=jobs)
+    metric, chosen_peak = tuning.check_metric(metric, blind=not reference), parse_peak(peak)
+    settings = Settings(border, jobs=jobs, along=along)
     if chain:
         tuning.check_search(chain, blind=not reference)
     if plot:
@@ -81,46 +86,54 @@ def command(
         if output
         else []
     )
-    extras = [("", path) for path in (save, plot) if path]
+    extras = [("", path) for path in (save, plot, *(export or ())) if path]
     refuse_clashes(extras, protected=[noisy, *protected, *(job.target for job in work)])
 
-    def load(path: str) -> list[Page]:
-        return files.load(path, max_pixels)
+    formats: dict[str, files.Format] = {}
+
+    def load(path: str) -> Stack:
+        with files.open_image(path, max_pixels) as image:
+            formats[path] = image.format
+            return image.stack.loaded().with_peak(chosen_peak)
 
     if reference:
         pairs = [
             (case.clean, *case.noisy.values())
             for case in plan_cases(reference, [noisy], [], recursive)
         ]
-        trials = [Trial(load(a), load(b), settings, white, (a, b)) for a, b, *_ in pairs]
-        subject: Subject = trials[0]
+        trials = [Trial(load(a), load(b), settings, (a, b)) for a, b, *_ in pairs]
+        stack = trials[0].noisy
         objective = tuning.reference_objective(trials, metric)
     else:
-        subject = Subject(load(noisy), settings, white)
-        objective = tuning.blind_objective(subject, seed, quick=not chain)
-    console.notes(peak_advice(noisy, subject.pages[0], chain or (), white, searched=True))
-    with console.progress("Settings tried") as tick:
+        stack = load(noisy)
+        objective = tuning.blind_objective(stack, settings, seed, quick=not chain)
+    console.notes(unit_advice(chain or ()))
+    console.notes(peak_advice(noisy, stack[0], chain or (), chosen_peak, searched=True))
+    with console.progress("Tuning", 1) as bar:
         if chain:
             result = tuning.tune(
-                chain, objective, DEFAULT_METRICS, seed=seed, curves=bool(plot), tick=tick
+                chain, objective, DEFAULT_METRICS, seed=seed, curves=bool(plot), progress=bar.reach
             )
         else:
-            result = tuning.rank(objective, DEFAULT_METRICS, tick)
+            result = tuning.rank(objective, DEFAULT_METRICS, bar.reach)
 
     best = result.candidates[0].chain
     console.notes(result.notes, "note: ")
     if save:
         files.write_bytes(save, saved.dumps(best).encode())
+    console.export(tuning_report(result), export)
     if plot:
         files.write_bytes(plot, plots.tuning_plot(result, plot))
     if work and files.is_stream(noisy):
         # A pipe cannot be read twice.
-        kind = files.FORMATS[work[0].format or "pam"]
+        kind = files.FORMATS[work[0].format] if work[0].format else formats[noisy]
         console.warnings(
-            files.save(work[0].target, subject.filtered(best), kind, files.WriteOptions())
+            files.save(
+                work[0].target, Pipeline(stack, settings).filtered(best), kind, files.WriteOptions()
+            )
         )
     elif work:
-        task = Denoise(chain=best, settings=settings, peak=white, max_pixels=max_pixels)
+        task = Denoise(chain=best, settings=settings, peak=chosen_peak, max_pixels=max_pixels)
         run_batch(task, work, 1, None, skip_existing=False)
     if output in (files.STANDARD, "/dev/stdout"):
         console.notes([result.spec], "best: ")

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from ungrain import files
-from ungrain.depth import BYTE
 from ungrain.errors import FileError
-from ungrain.raster import Array
+from ungrain.image.depth import BYTE
+from ungrain.image.raster import Array
 
 SIDE = 512
 HASHES = {

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
 
-from ungrain.raster import Array
+from ungrain.errors import UsageError
+from ungrain.image.raster import Array
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,8 @@ class Run:
     noise: str
     filter: str
     tune: bool = False
+    added: bool = False
+    """Whether the user asked for it, and the paper did not."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +27,8 @@ class Cell:
     row: str
     column: str
     metric: str
-    paper: float | None
+    paper: Decimal | int | None
+    """As it is printed, trailing zeros and all."""
     run: Run
     ours: float | None = None
     """Given here if the value needs no image; else measured from the run."""
@@ -36,6 +42,7 @@ class Result:
     """The full spec that ran."""
     short_filter: str
     reconstruction: bool
+    saw_clean: bool = False
 
 
 Values = dict[tuple[str, str], float]
@@ -62,10 +69,28 @@ class Table:
     cells: Callable[[int], Sequence[Cell]]
     """From the seed."""
     claim: str
-    judge: Callable[[Values], Verdict]
+    judge: Callable[[Values], Verdict] | None
+    """With an image, it may look only at the order of the values, since that may be a stand-in."""
     uses_image: bool = True
     responses: Callable[[], Sequence[Response]] = tuple
     notes: Sequence[str] = ()
+    ratings: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """What the authors judged by eye, by column and row."""
+
+
+@dataclass(frozen=True)
+class Figure:
+    """Pictures under one noise."""
+
+    name: str
+    caption: str
+    noise: str
+    panels: Mapping[str, Run]
+    """By their labels. The noisy image is a run of `none`."""
+    clean: bool = True
+    """Whether the clean image comes first."""
+    residuals: bool = False
+    part: tuple[slice, slice] = field(default=(slice(None), slice(None)))
 
 
 @dataclass(frozen=True)
@@ -76,7 +101,34 @@ class Paper:
     """The name of the paper's image."""
     stand_in: Callable[[], Array]
     tables: Sequence[Table]
+    figures: Sequence[Figure]
     crop: tuple[slice, slice] = field(default=(slice(None), slice(None)))
+
+
+def printed(text: str) -> list[list[Decimal]]:
+    """Lines of numbers, each with the decimals that it was printed with."""
+    return [list(map(Decimal, line.split())) for line in text.strip().splitlines()]
+
+
+def _numbered(name: str) -> tuple[bool, str]:
+    """Whether a name is a figure's, and its number: `2`, `Table II` and `fig. 2` all have one."""
+    kind, number = re.split(r"(?<![a-z])(?=[iv]+$)|(?=\d)|$", name.lower().strip(), maxsplit=1)
+    return kind.startswith("f"), {"i": "1", "ii": "2", "iii": "3", "iv": "4"}.get(number, number)
+
+
+def with_tables(papers: Sequence[Paper], names: Sequence[str]) -> list[Paper]:
+    """The papers that have any of these tables, each with those alone."""
+    known = {_numbered(table.name) for paper in papers for table in paper.tables}
+    for name in names:
+        if _numbered(name) not in known:
+            listed = "; ".join(
+                f"{paper.name} has {', '.join(t.name.removeprefix('Table ') for t in paper.tables)}"
+                for paper in papers
+            )
+            raise UsageError(f"there is no table '{name}' to reproduce; {listed}")
+    wanted = set(map(_numbered, names)) or known
+    cut = (replace(p, tables=[t for t in p.tables if _numbered(t.name) in wanted]) for p in papers)
+    return [paper for paper in cut if paper.tables]
 
 
 def leads(values: Values, rows: Sequence[str], enough: int | None = None) -> Verdict:

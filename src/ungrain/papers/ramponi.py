@@ -1,18 +1,20 @@
-"""Ramponi's Table I."""
+"""Ramponi's Table I and Figure 1."""
 
 from __future__ import annotations
 
 import math
 
 from ungrain.papers.images import camera
-from ungrain.papers.model import Cell, Paper, Run, Table, leads
+from ungrain.papers.model import Cell, Figure, Paper, Run, Table, leads
 
+RATIONAL = "rational:w=0.16,k=0.01,passes=3"
+CONTAMINATED = "contaminated:lambda=0.2,snr=6"
 ROWS = ("rational", "ACWM", "sigma", "α-trimmed", "IINGR")
 # Column: noise; ACWM's variance, T and passes; sigma's first threshold; trims; the printed MSEs.
 COLUMNS = {
     "Gaussian": ("gaussian:snr=6", (600, 4, 2), 95, (2, 3), (183, 207, 191, 210, 230)),
     "contaminated": (
-        "contaminated:lambda=0.2,snr=6",
+        CONTAMINATED,
         (600, 7, 1),
         130,
         (3,),
@@ -27,7 +29,7 @@ def _cells(_: int) -> list[Cell]:
     cells = []
     for column, (noise, (variance, t, passes), threshold, trims, printed) in COLUMNS.items():
         specs = (
-            "rational:w=0.16,k=0.01,passes=3",
+            RATIONAL,
             f"acwm:size=5,sigma={math.sqrt(variance):.4g},t={t},passes={passes}",
             f"sigma:size=5,threshold={threshold}+sigma:size=5,threshold=15",
             "+".join(f"alpha-trimmed:size=3,trim={trim}" for trim in trims),
@@ -50,6 +52,15 @@ PAPER = Paper(
             _cells,
             "with one setting, the rational filter has the least MSE under every noise",
             lambda values: leads(values, ["rational"]),
+        )
+    ],
+    [
+        Figure(
+            "Figure 1",
+            "Contaminated Gaussian noise at 6 dB, before and after",
+            CONTAMINATED,
+            {"(a) noisy": Run(CONTAMINATED, "none"), "(b) rational": Run(CONTAMINATED, RATIONAL)},
+            clean=False,
         )
     ],
     crop=(slice(256, None), slice(256, None)),

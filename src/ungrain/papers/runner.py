@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
-from ungrain import compare
 from ungrain.batch import workers
-from ungrain.corrupt import corrupt, seed_for
 from ungrain.engine import Settings
-from ungrain.page import Page
+from ungrain.image.page import Page
+from ungrain.image.raster import Array
+from ungrain.image.stack import Stack
+from ungrain.noise.add import corrupt, seed_for
 from ungrain.papers.images import HASHES
 from ungrain.papers.model import Cell, Paper, Result, Run, Table, Verdict
-from ungrain.raster import Array
-from ungrain.spec import parse_noises, parse_steps, text_of
-from ungrain.trial import Trial
+from ungrain.specs.spec import Chain, parse_noises, parse_steps, text_of
+from ungrain.study import compare
+from ungrain.study.trial import Trial
 
 METRICS = ("mse", "mae", "rmse", "psnr", "wcae")
 COEFFICIENTS = {"4a1": (0, 4), "a2": (1, 1)}
@@ -28,7 +29,7 @@ class Reproduction:
     paper: Paper
     table: Table
     results: list[Result]
-    verdict: Verdict
+    verdict: Verdict | None
     stand_in: bool
 
     @property
@@ -39,26 +40,39 @@ class Reproduction:
     def advice(self) -> str:
         if self.paper.original in HASHES:
             return f"For the original, {self.paper.original}, add --download or --images DIR."
-        return (
-            f'No copy of the original, "{self.paper.original}", is known, so only ratios compare.'
-        )
+        return f"No copy of the original, {self.paper.original}, is known."
+
+
+@dataclass(frozen=True)
+class Request:
+    seed: int = 0
+    jobs: int | None = None
+    added: Mapping[str, Chain] = field(default_factory=dict)
+    """The user's own rows, by their labels."""
+    tune: bool = False
+    """Whether those are tuned first."""
+    figures: bool = False
+    pictures: bool = False
+    """Whether every run's picture is kept."""
 
 
 @dataclass(frozen=True)
 class Outcome:
+    paper: Paper
     tables: list[Reproduction]
     clean: Page
-    rows: list[compare.Row]
+    stand_in: bool
+    rows: dict[Run, compare.Row]
     """Each noisy image and each run, with its picture if those were asked for."""
 
 
-def _score(clean: Page, seed: int, pictures: bool, item: tuple[Run, Page]) -> compare.Row:
-    run, noisy = item
+def _score(clean: Page, seed: int, pictures: bool, item: tuple[Run, Chain, Page]) -> compare.Row:
+    run, chain, noisy = item
     request = compare.Request({}, metrics=METRICS, tune=run.tune, seed=seed)
     row = compare.score(
-        Trial([clean], [noisy], Settings(jobs=1)), parse_steps(run.filter), request, pictures
+        Trial(Stack([clean]), Stack([noisy]), Settings(jobs=1)), chain, request, pictures
     )
-    return replace(row, noise=run.noise)
+    return replace(row, noise=run.noise, label=run.filter if run.added else row.label)
 
 
 def _result(cell: Cell, row: compare.Row | None) -> Result:
@@ -69,26 +83,39 @@ def _result(cell: Cell, row: compare.Row | None) -> Result:
     elif row:
         ours = row.scores[cell.metric]
     assert ours is not None
-    short = (
-        cell.run.filter
-        if not cell.run.tune or chain[0].entry.trained
-        else text_of(chain, full=False)
-    )
+    tuned = row is not None and row.saw_clean
+    short = text_of(chain, full=False) if tuned and not chain[0].entry.trained else cell.run.filter
     guessed = any(step.entry.reconstruction and step.given.get("kernels", 9) == 9 for step in chain)
-    return Result(cell, ours, text_of(chain), short, guessed)
+    return Result(cell, ours, text_of(chain), short, guessed, tuned)
+
+
+def _added_cells(cells: Sequence[Cell], request: Request) -> list[Cell]:
+    """The user's rows: a cell for each noise and metric that the table measures on the image."""
+    columns: dict[tuple[str, str], str] = {}
+    for cell in cells:
+        if cell.ours is None and cell.metric in METRICS:
+            columns.setdefault((cell.run.noise, cell.metric), cell.column)
+    return [
+        Cell(label, column, metric, None, Run(noise, label, request.tune, added=True))
+        for label in request.added
+        for (noise, metric), column in columns.items()
+    ]
 
 
 def reproduce(
     paper: Paper,
     original: Array | None,
-    seed: int,
-    jobs: int | None = None,
-    pictures: bool = False,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    request: Request,
+    progress: Callable[[float], None] = lambda share: None,
 ) -> Outcome:
+    seed = request.seed
     clean = Page.of((paper.stand_in() if original is None else original)[paper.crop])
     cells = [table.cells(seed) for table in paper.tables]
+    cells = [[*each, *_added_cells(each, request)] for each in cells]
     wanted = [cell.run for each in cells for cell in each if cell.ours is None]
+    for figure in paper.figures if request.figures else ():
+        wanted += figure.panels.values()
+        wanted += (Run(figure.noise, label, request.tune, added=True) for label in request.added)
     noisy = {
         noise: corrupt(clean, parse_noises(noise), clean.depth.scale, (*seed_for(seed), 0)).loaded()
         for noise in dict.fromkeys(run.noise for run in wanted)
@@ -96,20 +123,24 @@ def reproduce(
     untouched = [
         Run(noise, "none")
         for noise in noisy
-        if not any((r.noise, r.filter) == (noise, "none") for r in wanted)
+        if not any((r.noise, r.filter, r.added) == (noise, "none", False) for r in wanted)
     ]
     runs = list(dict.fromkeys([*untouched, *wanted]))
-    work = functools.partial(_score, clean, seed, pictures)
+    items = [
+        (run, request.added[run.filter] if run.added else parse_steps(run.filter), noisy[run.noise])
+        for run in runs
+    ]
+    work = functools.partial(_score, clean, seed, request.pictures or request.figures)
     rows: dict[Run, compare.Row] = {}
-    for run, row in zip(
-        runs, workers.run(work, [(r, noisy[r.noise]) for r in runs], jobs), strict=True
-    ):
+    for run, row in zip(runs, workers.run(work, items, request.jobs), strict=True):
         rows[run] = row
-        progress(len(rows), len(runs))
+        progress(len(rows) / len(runs))
 
     def reproduction(table: Table, its_cells: Sequence[Cell]) -> Reproduction:
         results = [_result(cell, rows.get(cell.run)) for cell in its_cells]
-        verdict = table.judge({(r.cell.row, r.cell.column): r.ours for r in results})
+        values = {(r.cell.row, r.cell.column): r.ours for r in results if not r.cell.run.added}
+        verdict = table.judge(values) if table.judge else None
         return Reproduction(paper, table, results, verdict, table.uses_image and original is None)
 
-    return Outcome(list(map(reproduction, paper.tables, cells)), clean, list(rows.values()))
+    tables = list(map(reproduction, paper.tables, cells))
+    return Outcome(paper, tables, clean, original is None, rows)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from decimal import Decimal
+
 import numpy as np
 
 from ungrain.filters.fuels import fuels, segment
 from ungrain.papers.images import shapes
-from ungrain.papers.model import Cell, Paper, Run, Table, Values, Verdict
+from ungrain.papers.model import Cell, Figure, Paper, Run, Table, Values, Verdict
 
 EXAMPLE = np.array(
     [
@@ -41,27 +43,42 @@ TABLE_1 = {
 }
 PRINTED_ESTIMATE = 11
 METRICS = ("rmse", "psnr", "mae", "wcae")
+NOISE = "gaussian:sigma=16"
+FILTERS = {
+    "FUELS": "fuels:size={m},passes={n}",
+    "Box": "box:size={m},passes={n}",
+    "Gauss": "gaussian:size={m},passes={n}",
+    "Med": "median:size={m},passes={n}",
+    "WMed": "weighted-median:passes={n}",
+    "kNN": "knn:k=6,passes={n}",
+    "Sigma": "sigma:size={m},passes={n}",
+}
+# The filter, m, N, the four metrics, FI and RS.
+PRINTED = """
+    FUELS 3 1  5.3 33.6 3.8  77  sharp  1
+    FUELS 3 2  4.9 34.4 3.3  83  sharp  2
+    FUELS 3 3  4.8 34.4 3.2  86  sharp  2
+    Box   3 1  7.6 30.5 5.2 126  blurry 3
+    Box   3 2  7.2 31.0 4.5 124  blurry 4
+    Gauss 3 1  7.3 30.8 5.4  95  ok     3
+    Gauss 3 2  7.1 31.2 4.7 117  blurry 4
+    Med   3 1  7.5 30.7 5.7 175  sharp  1
+    Med   3 2  6.4 32.0 4.6 175  sharp  2
+    Med   3 3  6.1 32.4 4.2 178  sharp  3
+    Med   5 1  6.8 31.5 4.3 198  blurry 4
+    WMed  3 1  8.3 29.8 6.5 166  sharp  1
+    WMed  3 2  7.2 30.9 5.5 174  sharp  1
+    kNN   3 1  7.6 30.5 5.9 123  good   1
+    kNN   3 2  6.5 31.9 4.8 140  good   2
+    kNN   3 3  6.4 32.0 4.5 149  ok     2
+    Sigma 3 1  9.2 28.9 6.6  97  sharp  2
+    Sigma 3 2  8.4 29.7 5.4 118  ok     3
+    Sigma 5 1  8.0 30.1 5.6 111  ok     4
+    Sigma 7 1  8.3 29.8 5.6 105  blurry 5
+"""
 TABLE_3 = {
-    "fuels:size=3,passes=1": (5.3, 33.6, 3.8, 77),
-    "fuels:size=3,passes=2": (4.9, 34.4, 3.3, 83),
-    "fuels:size=3,passes=3": (4.8, 34.4, 3.2, 86),
-    "box:size=3,passes=1": (7.6, 30.5, 5.2, 126),
-    "box:size=3,passes=2": (7.2, 31.0, 4.5, 124),
-    "gaussian:size=3,passes=1": (7.3, 30.8, 5.4, 95),
-    "gaussian:size=3,passes=2": (7.1, 31.2, 4.7, 117),
-    "median:size=3,passes=1": (7.5, 30.7, 5.7, 175),
-    "median:size=3,passes=2": (6.4, 32.0, 4.6, 175),
-    "median:size=3,passes=3": (6.1, 32.4, 4.2, 178),
-    "median:size=5,passes=1": (6.8, 31.5, 4.3, 198),
-    "weighted-median:passes=1": (8.3, 29.8, 6.5, 166),
-    "weighted-median:passes=2": (7.2, 30.9, 5.5, 174),
-    "knn:k=6,passes=1": (7.6, 30.5, 5.9, 123),
-    "knn:k=6,passes=2": (6.5, 31.9, 4.8, 140),
-    "knn:k=6,passes=3": (6.4, 32.0, 4.5, 149),
-    "sigma:size=3,passes=1": (9.2, 28.9, 6.6, 97),
-    "sigma:size=3,passes=2": (8.4, 29.7, 5.4, 118),
-    "sigma:size=5,passes=1": (8.0, 30.1, 5.6, 111),
-    "sigma:size=7,passes=1": (8.3, 29.8, 5.6, 105),
+    f"{name} m={m} N={n}": (Run(NOISE, FILTERS[name].format(m=m, n=n)), values, fi, rs)
+    for name, m, n, *values, fi, rs in map(str.split, PRINTED.strip().splitlines())
 }
 
 
@@ -102,23 +119,16 @@ def _example_agrees(values: Values) -> Verdict:
 
 def _table_3(_: int) -> list[Cell]:
     return [
-        Cell(spec, metric.upper(), metric, value, Run("gaussian:sigma=16", spec))
-        for spec, line in TABLE_3.items()
-        for metric, value in zip(METRICS, line, strict=True)
+        Cell(row, metric.upper(), metric, Decimal(value), run)
+        for row, (run, values, _, _) in TABLE_3.items()
+        for metric, value in zip(METRICS, values, strict=True)
     ]
 
 
 def _fuels_leads(values: Values) -> Verdict:
-    psnr = {row: values[row, "PSNR"] for row in TABLE_3}
-    best, median = (
-        max(v for row, v in psnr.items() if row.startswith(name)) for name in ("fuels", "median")
-    )
-    rival = max((row for row in psnr if not row.startswith("fuels")), key=psnr.__getitem__)
-    return Verdict(
-        best > psnr[rival] and best - median >= 2,
-        f"it is {best - median:.1f} dB ahead of the median, "
-        f"and {best - psnr[rival]:.1f} dB ahead of its nearest rival, {rival}",
-    )
+    rows = sorted(TABLE_3, key=lambda row: -values[row, "PSNR"])
+    names = list(dict.fromkeys(row.split()[0] for row in rows))
+    return Verdict(names[:2] == ["FUELS", "Med"], f"from the best, it is {', '.join(names)}")
 
 
 PAPER = Paper(
@@ -141,9 +151,29 @@ PAPER = Paper(
             "Table 3",
             "Gaussian noise, σ = 16",
             _table_3,
-            "FUELS has the best PSNR, 2 dB ahead of the median",
+            "FUELS has the best PSNR, and the median is its nearest rival",
             _fuels_leads,
-            notes=["The paper's two by-eye columns have no number; --report shows each residual."],
+            notes=[
+                "m is the window's side, and N the number of passes.",
+                "FI and RS are the paper's own ratings, by eye, of its results and not of ours: FI "
+                "of the filtered image, and RS of the structure in the residual, from 1 (good) to "
+                "5 (bad).",
+            ],
+            ratings={
+                "FI": {row: fi for row, (_, _, fi, _) in TABLE_3.items()},
+                "RS": {row: rs for row, (_, _, _, rs) in TABLE_3.items()},
+            },
         ),
+    ],
+    [
+        Figure(
+            "residuals",
+            "What each filter of Table 3 removed from the middle of the image",
+            NOISE,
+            {f"{row}, paper's RS {rs}": run for row, (run, _, _, rs) in TABLE_3.items()},
+            clean=False,
+            residuals=True,
+            part=(slice(128, 384), slice(128, 384)),
+        )
     ],
 )

@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
+import inspect
+import sys
 from dataclasses import replace
 
-from ungrain.registry import FILTERS, NOISES, Catalogue, Declaration, Entry, Filter, Parameter, Span
 from ungrain.report.table import Cell, Record, Report, Table
 from ungrain.report.text import markdown_table, markdown_text
-from ungrain.spec import describe_bounds, show
+from ungrain.specs.registry import (
+    FILTERS,
+    NOISES,
+    Catalogue,
+    Declaration,
+    Entry,
+    Filter,
+    Parameter,
+    Span,
+)
+from ungrain.specs.spec import describe_bounds, show
 
 
 def _trained(entry: Declaration) -> bool:
@@ -24,7 +35,28 @@ def _record(entry: Declaration) -> Record:
         "summary": entry.summary,
         "trained": _trained(entry),
         "parameters": parameters,
+        "family": _family(entry),
     }
+
+
+def _family(entry: Declaration) -> str:
+    return entry.function.__module__.rpartition(".")[2]
+
+
+def _purpose(entry: Declaration) -> str:
+    """The first paragraph of the docstring of its module, which is its family."""
+    module = sys.modules.get(entry.function.__module__)
+    text = " ".join(((module and inspect.getdoc(module)) or "").partition("\n\n")[0].split())
+    if isinstance(entry, Filter) and not entry.built_in:
+        return f"From {_family(entry)}" + (f": {text}" if text else ".")
+    return text
+
+
+def _rank(entry: Declaration) -> tuple[bool, bool, str]:
+    """The filter that chooses for the user comes first, and plug-ins last."""
+    if not isinstance(entry, Filter):
+        return False, False, ""
+    return not entry.built_in, entry.name != "auto", _family(entry)
 
 
 def _default(parameter: Parameter) -> str:
@@ -64,7 +96,7 @@ def _paragraphs(entry: Declaration) -> list[str]:
 
 
 def catalogue_report(catalogue: Catalogue[Entry], name: str | None) -> Report:
-    """Every entry in a line, or the one with this name in full."""
+    """Every entry in a line under its family, or the one with this name in full."""
     if name:
         entry = catalogue[name]
         table = replace(
@@ -72,12 +104,17 @@ def catalogue_report(catalogue: Catalogue[Entry], name: str | None) -> Report:
         )
         return Report([table], [_record(entry)])
     entries, noun = sorted(catalogue, key=lambda entry: entry.name), catalogue.noun
-    rows = [[Cell(e.name), Cell(e.summary + " Train it with tune." * _trained(e))] for e in entries]
-    hint = f"`ungrain {noun}s NAME` shows one with its keys."
-    return Report(
-        [Table("", [noun, "what it does"], rows, [hint], text_columns=2)],
-        list(map(_record, entries)),
+    families: dict[str, list[list[Cell]]] = {}
+    for entry in sorted(entries, key=_rank):
+        summary = entry.summary + " Train it with tune." * _trained(entry)
+        title = _purpose(entry) if isinstance(entry, Filter) else ""
+        families.setdefault(title, []).append([Cell(entry.name), Cell(summary)])
+    *tables, last = (
+        Table(title, [noun, "what it does"], rows, text_columns=2)
+        for title, rows in families.items()
     )
+    hint = f"`ungrain {noun}s NAME` shows one with its keys."
+    return Report([*tables, replace(last, notes=[hint])], list(map(_record, entries)))
 
 
 def reference_page() -> str:

@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ungrain.compare import MEAN, Row
-from ungrain.metrics import HIGHER_IS_BETTER
 from ungrain.report.table import Cell, Report, Table, number_cells
-from ungrain.spec import text_of
+from ungrain.specs.spec import text_of
+from ungrain.study.compare import MEAN, Row
+from ungrain.study.metrics import HIGHER_IS_BETTER
 
-SAW_CLEAN, RECONSTRUCTION = "†", "‡"
+SAW_CLEAN, RECONSTRUCTION, ADDED = "†", "‡", "§"
 FOOTNOTES = {
     SAW_CLEAN: "tuned or trained on the clean image",
     RECONSTRUCTION: "a reconstruction: its source does not define it in full",
+    ADDED: "not in the paper: added here, on the same noisy pixels",
 }
 
 
@@ -33,6 +34,7 @@ def comparison_report(rows: Sequence[Row], metrics: Sequence[str]) -> Report:
             "filter": r.filter,
             **r.scores,
             "saw_clean": r.saw_clean,
+            "label": r.label,
         }
         for r in rows
     ]

@@ -6,14 +6,14 @@ import dataclasses
 import itertools
 import os
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from ungrain.estimation import Estimate, Strength
-from ungrain.metrics import HIGHER_IS_BETTER
 from ungrain.report.comparisons import heading
 from ungrain.report.table import Cell, Report, Table, number, number_cells
-from ungrain.spec import Chain, text_of
-from ungrain.tuning import Tuning
+from ungrain.specs.spec import Chain, text_of
+from ungrain.study.estimation import Estimate, Strength
+from ungrain.study.metrics import HIGHER_IS_BETTER
+from ungrain.study.tuning import Tuning
 
 
 def _short(chain: Chain) -> str:
@@ -61,6 +61,17 @@ def _suggestion(path: str, estimate: Estimate, options: Sequence[str]) -> str:
     return shlex.join(["ungrain", "denoise", source, "-o", target, "-f", estimate.filter, *options])
 
 
+def _pattern_notes(path: str, estimate: Estimate) -> Iterator[str]:
+    if estimate.stripes != "none":
+        lines = "columns and rows" if estimate.stripes == "both" else estimate.stripes
+        yield f"{path} has stripes along its {lines}, of sigma {estimate.stripe_sigma:.3g}."
+    if estimate.periodic_period:
+        yield (
+            f"{path} has a wave of amplitude {estimate.periodic_amplitude:.3g}, "
+            f"every {estimate.periodic_period:.3g} pixels at {estimate.periodic_angle:.0f}°."
+        )
+
+
 def estimate_report(estimates: dict[str, Estimate], options: Sequence[str] = ()) -> Report:
     """`options` are those of the command that a suggested one must repeat."""
     rows, records, notes = [], [], []
@@ -73,12 +84,14 @@ def estimate_report(estimates: dict[str, Estimate], options: Sequence[str] = ())
             for name, each in estimate.channels.items()
         ]
         notes += [f"{path} has too little flat area for a sure estimate."] * (not estimate.reliable)
+        notes += _pattern_notes(path, estimate)
+        fields = dataclasses.asdict(estimate)
+        # Scripts may count the released columns, so newer ones come after them.
+        newer = {
+            key: fields.pop(key) for key in list(fields) if key.startswith(("stripe", "periodic"))
+        }
         records.append(
-            {
-                "image": path,
-                **dataclasses.asdict(estimate),
-                "command": _suggestion(path, estimate, options),
-            }
+            {"image": path, **fields, "command": _suggestion(path, estimate, options), **newer}
         )
     header = ["image", "kind", "sigma (0–255)", "sigma (counts)", "impulses"]
     commands = [("Suggested", record["command"]) for record in records]

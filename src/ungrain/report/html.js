@@ -50,7 +50,7 @@ function setUpViewer(viewer) {
 
   function listViews() {
     const views = [...gallery().content.children];
-    for (const [side, usual] of [[left, 1], [right, views.length - 1]]) {
+    for (const [side, usual] of [[left, Math.min(1, views.length - 2)], [right, views.length - 1]]) {
       const chosen = side.value && side.value < views.length ? side.value : usual;
       side.replaceChildren(...views.map((view, index) => new Option(view.dataset.label, index)));
       side.value = chosen;

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import base64
-import io
 import math
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 
-from PIL import Image
-
 from ungrain import __version__
+from ungrain.image.raster import Array
 from ungrain.papers.model import Response
-from ungrain.raster import Array
+from ungrain.report.display import as_image, as_png
 from ungrain.report.gallery import Gallery
+from ungrain.report.layout import padding
+from ungrain.report.panels import Block
 from ungrain.report.table import Cell, Table, printable
 
-LARGEST_SIDE, MOST_PIXELS = 1024, 8_000_000
+SMALL_SIDE, LARGEST_SIDE, MOST_PIXELS = 256, 1024, 8_000_000
+SLASH = '<span class="slash"> / </span>'
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
 
 
@@ -25,12 +26,29 @@ def _text(text: str) -> str:
     return escape(printable(text))
 
 
-def _cell(cell: Cell, index: int, table: Table) -> str:
-    value = "" if cell.value is None else f' data-value="{min(cell.value, 1e308)!r}"'
-    content = f"<strong>{_text(cell.text)}</strong>" if cell.best else _text(cell.text)
+def _numbers(cells: Sequence[Cell]) -> list[str]:
+    """Each with unseen digits after it, so that the points align."""
+    return [
+        (f"<strong>{_text(cell.text)}</strong>" if cell.best else _text(cell.text))
+        + f'<span data-pad="{pad}"></span>' * bool(pad)
+        for cell, pad in zip(cells, padding([cell.text for cell in cells]), strict=True)
+    ]
+
+
+def _column(table: Table, index: int) -> list[str]:
+    cells = table.column(index)
     if index < table.text_columns:
-        return f'<th scope="row">{content}</th>'
-    return f"<td{value}>{content}</td>"
+        return [f'<th scope="row">{_text(cell.text)}</th>' for cell in cells]
+    texts = _numbers(cells)
+    if width := max((len(cell.paper.text) for cell in cells if cell.paper), default=0):
+        papers = _numbers([cell.paper or Cell("") for cell in cells])
+        style = f'style="width:{width + 2}ch"'
+        texts = [
+            f'{ours}<span class="paper" {style}>{paper and SLASH + paper}</span>'
+            for ours, paper in zip(texts, papers, strict=True)
+        ]
+    values = ("" if c.value is None else f' data-value="{min(c.value, 1e308)!r}"' for c in cells)
+    return [f"<td{value}>{text}</td>" for value, text in zip(values, texts, strict=True)]
 
 
 def table_html(table: Table) -> str:
@@ -38,9 +56,8 @@ def table_html(table: Table) -> str:
         f'<th scope="col"><button type="button">{_text(h) or "row"}</button></th>'
         for h in table.header
     )
-    rows = "".join(
-        f"<tr>{''.join(_cell(c, i, table) for i, c in enumerate(row))}</tr>" for row in table.rows
-    )
+    columns = (_column(table, index) for index in range(len(table.header)))
+    rows = "".join(f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
     notes = "".join(f"<p>{_text(note)}</p>" for note in table.notes)
     specs = "".join(
         f"<li>{_text(label)}: <code>{_text(text)}</code></li>" for label, text in table.commands
@@ -58,40 +75,47 @@ def citation_html(citation: str) -> str:
 
 
 def _data_url(pixels: Array) -> str:
-    out = io.BytesIO()
-    Image.fromarray(pixels[:, :, 0] if pixels.shape[2] == 1 else pixels).save(
-        out, "PNG", compress_level=3
+    return f"data:image/png;base64,{base64.b64encode(as_png(as_image(pixels))).decode()}"
+
+
+def sheet_html(block: Block, sheet: Array, remarks: Sequence[str]) -> str:
+    described = "; ".join(column.label for column in block.columns)
+    return (
+        f"<section><h2>{_text(block.title)}</h2>"
+        + "".join(f"<p>{_text(remark)}</p>" for remark in remarks)
+        + f'<div class="scroll"><img src="{_data_url(sheet)}" alt="{_text(described)}"></div>'
+        + "</section>"
     )
-    return f"data:image/png;base64,{base64.b64encode(out.getvalue()).decode()}"
 
 
-def viewer_html(galleries: Sequence[Gallery]) -> str:
+def viewer_html(
+    galleries: Sequence[Gallery], chooser: str = "Noise", most_pixels: int = MOST_PIXELS
+) -> str:
     """The viewer, and in inert templates the pictures that it can show."""
     options, stores = [], []
     count = sum(len(gallery.views) for gallery in galleries)
-    side = min(LARGEST_SIDE, math.isqrt(MOST_PIXELS // count))
+    side = min(LARGEST_SIDE, math.isqrt(most_pixels // count))
     for index, gallery in enumerate(galleries):
-        crop, (height, width) = gallery.crop, gallery.views[0].pixels.shape[:2]
+        height, width = gallery.views[0].pixels.shape[:2]
         # A large image is cut, never scaled, so that every pixel shown is a true one.
-        top, left = (
-            max(0, min(start - side // 2, extent - side))
-            for start, extent in ((crop.top, height), (crop.left, width))
-        )
-        part = (slice(top, top + side), slice(left, left + side))
-        cut = f" Shown is the part from {left},{top}." * (max(height, width) > side)
+        part = gallery.crop.resized(side, width, height)
+        cut = f" Shown is the part from {part.left},{part.top}." * (max(height, width) > side)
         legend = _text(gallery.legend + cut)
         items = "".join(
             f'<data data-label="{_text(v.label)}" data-caption="{_text(v.caption)}" '
-            f'data-result="{_data_url(v.pixels[part])}" '
-            f'data-residual="{_data_url(v.residual[part])}"></data>'
+            f'data-result="{_data_url(part.of(v.pixels))}" '
+            f'data-residual="{_data_url(part.of(v.residual))}"></data>'
             for v in gallery.views
         )
         stores.append(f'<template class="gallery" data-legend="{legend}">{items}</template>')
-        options.append(f'<option value="{index}">{_text(gallery.noise)}</option>')
-    zooms = "".join(f'<option value="{zoom}">{zoom}×</option>' for zoom in (1, 2, 4, 8, 16))
+        options.append(f'<option value="{index}">{_text(gallery.name)}</option>')
+    zooms = "".join(
+        f'<option value="{zoom}"{" selected" * (zoom == 2 and side < SMALL_SIDE)}>{zoom}×</option>'
+        for zoom in (1, 2, 4, 8, 16)
+    )
     return f"""<section class="viewer"><h2>Before and after</h2>
 <div class="controls">
-<label>Noise <select name="noise">{"".join(options)}</select></label>
+<label>{chooser} <select name="noise">{"".join(options)}</select></label>
 <label>Left <select name="left"></select></label>
 <label>Right <select name="right"></select></label>
 <label>Zoom <select name="zoom">{zooms}</select></label>

@@ -10,11 +10,11 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ungrain.compare import Row
-from ungrain.errors import UsageError
+from ungrain.errors import UsageError, missing_extra
 from ungrain.report.comparisons import heading
 from ungrain.report.table import printable
-from ungrain.tuning import Tuning
+from ungrain.study.compare import Row
+from ungrain.study.tuning import Tuning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +28,7 @@ MARKERS = "osD^v<>PX*"
 
 def check_plot(path: str) -> None:
     if importlib.util.find_spec("matplotlib") is None:
-        raise UsageError("--plot needs matplotlib; in ungrain's folder, run: pip install '.[plot]'")
+        raise missing_extra("--plot", "matplotlib", "plot")
     if os.path.splitext(path)[1].lower() not in FORMATS:
         raise UsageError(f"{path}: a plot's name must end in one of {', '.join(FORMATS)}")
 

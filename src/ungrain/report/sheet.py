@@ -1,91 +1,85 @@
-"""The contact sheet: each result, an enlarged crop and its residual, with labels."""
+"""Blocks of labelled pictures as one image."""
 
 from __future__ import annotations
 
+import textwrap
 import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from ungrain.raster import Array
-from ungrain.report.gallery import Crop, Gallery, View
+from ungrain.image.raster import Array
+from ungrain.report.layout import wrapped
+from ungrain.report.panels import Block, balanced
 from ungrain.report.table import printable
 
-PANEL, GAP, LINE, FONT_SIZE = 256, 12, 19, 14
-MOST_ACROSS = 6
-PAPER, INK, FAINT_INK, MARK = "#ffffff", "#111111", "#555555", "#ff3b30"
-PANEL_NAMES = "Each result, its crop at {x},{y}, and its residual."
+GAP, LINE, FONT_SIZE = 12, 19, 14
+NARROWEST_COLUMN, NARROWEST_SHEET, WIDEST_SHEET = 160, 540, 1400
+PAPER, INK, FAINT_INK = "#ffffff", "#111111", "#555555"
 
 
 def _plain(text: str) -> str:
     """Pillow's built-in font has little beyond ASCII."""
-    bare = (
-        c for c in unicodedata.normalize("NFKD", printable(text)) if not unicodedata.combining(c)
-    )
-    return "".join(bare).replace("×", "x").encode("ascii", "replace").decode()
+
+    def spelled(sign: str) -> str:
+        name = unicodedata.name(sign, "").lower().replace("lamda", "lambda")
+        if name.startswith("greek"):
+            return name.split()[-1]
+        return "" if unicodedata.combining(sign) else {"×": "x", "−": "-"}.get(sign, sign)
+
+    signs = unicodedata.normalize("NFKD", printable(text))
+    return "".join(map(spelled, signs)).encode("ascii", "replace").decode()
 
 
-def _picture(pixels: Array) -> Image.Image:
-    return Image.fromarray(pixels[:, :, 0] if pixels.shape[2] == 1 else pixels).convert("RGB")
+class _Layout:
+    """What goes where. It is drawn at the end, when the sheet's height is known."""
+
+    def __init__(self) -> None:
+        self.font = ImageFont.load_default(FONT_SIZE)
+        self.labels: list[tuple[tuple[int, int], str, str]] = []
+        self.pictures: list[tuple[Image.Image, tuple[int, int]]] = []
+
+    def write(self, x: int, y: int, room: int, heading: str, remark: str) -> int:
+        """Wrapped, never cut short, since a label is a spec to copy. Returns the y below."""
+        for text, ink in ((heading, INK), (remark, FAINT_INK)):
+            text = _plain(textwrap.shorten(text, 400))
+            tries = (wrapped(text, count) for count in range(len(text), 0, -1))
+            fits = (lines for lines in tries if max(map(self.font.getlength, lines)) <= room)
+            for line in next(fits, []):
+                self.labels.append(((x, y), line, ink))
+                y += LINE
+        return y
+
+    def drawn(self, width: int, height: int) -> Array:
+        sheet = Image.new("RGB", (width, height), PAPER)
+        for picture, place in self.pictures:
+            sheet.paste(picture, place)
+        for place, text, ink in self.labels:
+            ImageDraw.Draw(sheet).text(place, text, ink, self.font)
+        return np.asarray(sheet)
 
 
-def _fitted(pixels: Array, true_pixels: bool = False) -> Image.Image:
-    """Enlarged by a whole factor, so that pixels stay square, or reduced to fit a panel."""
-    picture = _picture(pixels)
-    factor = PANEL // max(picture.size) or PANEL / max(picture.size)
-    size = (max(1, round(picture.width * factor)), max(1, round(picture.height * factor)))
-    # Averaging would hide the very noise that a residual is there to show.
-    sharp = factor >= 1 or true_pixels
-    return picture.resize(size, Image.Resampling.NEAREST if sharp else Image.Resampling.LANCZOS)
-
-
-def _panels(view: View, crop: Crop) -> list[Image.Image]:
-    whole = _fitted(view.pixels)
-    corners = np.array([crop.left, crop.top, crop.left + crop.width, crop.top + crop.height])
-    ImageDraw.Draw(whole).rectangle(
-        (corners * whole.width / view.pixels.shape[1]).tolist(), outline=MARK
-    )
-    return [whole, _fitted(crop.of(view.pixels)), _fitted(view.residual, true_pixels=True)]
-
-
-def contact_sheet(title: str, galleries: Sequence[Gallery]) -> Array:
-    font = ImageFont.load_default(FONT_SIZE)
-    count = max(len(gallery.views) for gallery in galleries)
-    across = max(3, -(-count // -(-count // MOST_ACROSS)))
-    width = across * (PANEL + GAP) + GAP
-    labels: list[tuple[int, int, int, str, str]] = []
-    pictures: list[tuple[int, int, Image.Image]] = []
-    y = GAP
-    for gallery in galleries:
-        legend = PANEL_NAMES.format(x=gallery.crop.left, y=gallery.crop.top)
-        for text, ink in (
-            (f"{title}, {gallery.noise}", INK),
-            (legend, FAINT_INK),
-            (gallery.legend, FAINT_INK),
-        ):
-            labels.append((GAP, y, width - 2 * GAP, text, ink))
-            y += LINE
-        for first in range(0, len(gallery.views), across):
-            top = y + GAP
-            for place, view in enumerate(gallery.views[first : first + across]):
-                x, y = GAP + place * (PANEL + GAP), top + 2 * LINE
-                labels += [
-                    (x, top, PANEL, view.label, INK),
-                    (x, top + LINE, PANEL, view.caption, FAINT_INK),
-                ]
-                for panel in _panels(view, gallery.crop):
-                    pictures.append((x, y, panel))
-                    y += panel.height + GAP // 3
+def sheet(blocks: Sequence[Block]) -> Array:
+    pictures = [
+        [[panel.fitted(block.side) for panel in column.panels] for column in block.columns]
+        for block in blocks
+    ]
+    room = max(NARROWEST_COLUMN, *(p.width for block in pictures for each in block for p in each))
+    across = balanced(max(map(len, pictures)), max(3, WIDEST_SHEET // (room + GAP)))
+    width = max(across * (room + GAP) + GAP, NARROWEST_SHEET)
+    layout, y = _Layout(), GAP
+    for block, its_pictures in zip(blocks, pictures, strict=True):
+        y = layout.write(GAP, y, width - 2 * GAP, block.title, block.legend)
+        for first in range(0, len(block.columns), across):
+            row = list(
+                zip(range(GAP, width, room + GAP), block.columns[first:][:across], strict=False)
+            )
+            top = max(layout.write(x, y + GAP, room, each.label, each.caption) for x, each in row)
+            for index, (x, _) in enumerate(row):
+                y = top
+                for picture in its_pictures[first + index]:
+                    layout.pictures.append((picture, (x, y)))
+                    y += picture.height + GAP // 3
         y += 2 * GAP
-
-    sheet = Image.new("RGB", (width, y - GAP), PAPER)
-    for left, top, picture in pictures:
-        sheet.paste(picture, (left, top))
-    draw = ImageDraw.Draw(sheet)
-    for left, top, room, text, ink in labels:
-        text = _plain(text)
-        while font.getlength(text) > room:
-            text = text[:-4] + "..."
-        draw.text((left, top), text, ink, font)
-    return np.asarray(sheet)
+    return layout.drawn(width, y - GAP)

@@ -16,6 +16,8 @@ class Cell:
     text: str
     value: float | None = None
     best: bool = False
+    paper: Cell | None = None
+    """A paper's printed value, to stand beside ours."""
 
 
 @dataclass(frozen=True)
@@ -25,9 +27,14 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     notes: Sequence[str] = ()
     commands: Sequence[tuple[str, str]] = ()
-    """Labelled specs and commands to paste, which no format may break across lines."""
+    """Labelled specs and commands to paste, which must still paste however they are shown."""
     text_columns: int = 1
     """How many columns, from the left, hold words and not numbers."""
+    name: str = ""
+    """What a document may refer to it by, where the title would be too long."""
+
+    def column(self, index: int) -> list[Cell]:
+        return [row[index] for row in self.rows]
 
 
 @dataclass(frozen=True)

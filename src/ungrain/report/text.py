@@ -1,4 +1,4 @@
-"""Reports as JSON, CSV, Markdown and LaTeX. In each, a user's text stays text."""
+"""Reports as text for files and programs. In each format, a user's text stays text."""
 
 from __future__ import annotations
 
@@ -10,32 +10,10 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from ungrain.report.latex import as_latex
 from ungrain.report.table import Cell, Report, Table, printable
 
 JSON_VERSION = 1
-_LATEX = {
-    **{sign: f"\\{sign}" for sign in "&%$#_{}"},
-    **{sign: f"{{{sign}}}" for sign in "[]*"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "∞": r"$\infty$",
-    "α": r"$\alpha$",
-    "λ": r"$\lambda$",
-    "μ": r"$\mu$",
-    "σ": r"$\sigma$",
-    "Δ": r"$\Delta$",
-    "−": "$-$",
-    "×": r"$\times$",
-    "·": r"$\cdot$",
-    "²": "$^2$",
-    "³": "$^3$",
-    "†": r"\dag{}",
-    "‡": r"\ddag{}",
-}
 
 
 def _finite(value: Any) -> Any:
@@ -76,7 +54,8 @@ def markdown_table(table: Table) -> str:
         return f"| {' | '.join(texts)} |"
 
     def cell(each: Cell) -> str:
-        return f"**{markdown_text(each.text)}**" if each.best else markdown_text(each.text)
+        text = f"**{markdown_text(each.text)}**" if each.best else markdown_text(each.text)
+        return f"{text} / {cell(each.paper)}" if each.paper else text
 
     rules = ("---" if i < table.text_columns else "---:" for i in range(len(table.header)))
     lines = [
@@ -96,40 +75,6 @@ def markdown_table(table: Table) -> str:
 
 def as_markdown(report: Report) -> str:
     return "\n".join(map(markdown_table, report.tables))
-
-
-def latex_text(text: str) -> str:
-    return "".join(_LATEX.get(sign, sign) for sign in printable(text)).replace("--", "-{}-")
-
-
-def _latex_table(table: Table) -> str:
-    def cell(each: Cell) -> str:
-        return rf"\textbf{{{latex_text(each.text)}}}" if each.best else latex_text(each.text)
-
-    def line(texts: Iterable[str]) -> str:
-        return " & ".join(texts) + r" \\"
-
-    columns = "".join("l" if i < table.text_columns else "r" for i in range(len(table.header)))
-    remarks = [*table.notes, *(f"{label}: {text}" for label, text in table.commands)]
-    lines = [
-        r"\begin{table}[ht]",
-        r"\centering",
-        rf"\caption{{{latex_text(table.title)}}}",
-        rf"\begin{{tabular}}{{{columns}}}",
-        r"\hline",
-        line(map(latex_text, table.header)),
-        r"\hline",
-        *(line(map(cell, row)) for row in table.rows),
-        r"\hline",
-        r"\end{tabular}",
-        *(rf"\par{{\footnotesize {latex_text(remark)}}}" for remark in remarks),
-        r"\end{table}",
-    ]
-    return "\n".join(lines) + "\n"
-
-
-def as_latex(report: Report) -> str:
-    return "\n".join(map(_latex_table, report.tables))
 
 
 RENDERERS: dict[str, Callable[[Report], str]] = {

@@ -8,18 +8,20 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ungrain import files, tuning
-from ungrain.advice import peak_advice
-from ungrain.corrupt import corrupt, seed_for
-from ungrain.depth import Peak
+from ungrain import files
 from ungrain.engine import Settings
 from ungrain.errors import UngrainError
-from ungrain.metrics import DEFAULT_METRICS, Scores
-from ungrain.page import Page, scale_of
-from ungrain.registry import FILTERS
-from ungrain.spec import Chain, NoiseChain, Step, parse_steps, text_of, untrained
-from ungrain.trial import Trial
-from ungrain.tuning.objective import mean_scores
+from ungrain.image.depth import Peak
+from ungrain.image.page import Page
+from ungrain.image.stack import Stack
+from ungrain.noise.add import corrupted, seed_for
+from ungrain.specs.peak_hint import peak_advice
+from ungrain.specs.registry import FILTERS
+from ungrain.specs.spec import Chain, NoiseChain, Step, parse_steps, text_of, untrained
+from ungrain.study import tuning
+from ungrain.study.metrics import DEFAULT_METRICS, Scores
+from ungrain.study.trial import Trial
+from ungrain.study.tuning.objective import mean_scores
 
 DEFAULT_FILTERS = (
     "gaussian",
@@ -126,26 +128,19 @@ def compare(request: Request, case: Case, tick: Callable[[], None] = lambda: Non
 
 
 def _compare(request: Request, case: Case, tick: Callable[[], None]) -> Comparison:
-    clean = files.load(case.clean, request.max_pixels)
+    def load(path: str) -> Stack:
+        return files.load(path, request.max_pixels).with_peak(request.peak)
 
-    def trial(pages: Sequence[Page], name: str) -> Trial:
-        return Trial(clean, pages, request.settings, request.peak, (case.clean, name))
+    def trial(noisy: Stack, name: str) -> Trial:
+        return Trial(clean, noisy, request.settings, (case.clean, name))
 
-    def from_files(paths: dict[str, str]) -> dict[str, Trial]:
-        return {
-            name: trial(files.load(path, request.max_pixels), path) for name, path in paths.items()
-        }
-
-    columns, results = from_files(case.noisy), from_files(case.results)
-    scale, seed = (
-        scale_of(clean, request.peak),
-        seed_for(request.seed, case.name if case.in_folder else None),
+    clean, seed = load(case.clean), seed_for(request.seed, case.name if case.in_folder else None)
+    columns, results = (
+        {name: trial(load(path), path) for name, path in paths.items()}
+        for paths in (case.noisy, case.results)
     )
     for noise in request.noises:
-        pages = [
-            corrupt(page, noise, scale, (*seed, index)).loaded() for index, page in enumerate(clean)
-        ]
-        columns[text_of(noise)] = trial(pages, text_of(noise))
+        columns[text_of(noise)] = trial(corrupted(clean, noise, seed).loaded(), text_of(noise))
 
     rows, none = [], parse_steps("none")
     chains = {"none": none} | {k: chain for k, chain in request.filters.items() if chain != none}

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass
 
-from ungrain.depth import Peak
-from ungrain.engine import Canvas, Settings
-from ungrain.page import Page, scale_of
-from ungrain.registry import FILTERS
-from ungrain.survey import NoiseProfile
+from ungrain.engine import Pipeline, Settings
+from ungrain.filters import patterns
+from ungrain.image.stack import Stack
+from ungrain.specs.registry import FILTERS
+from ungrain.specs.spec import Step
+from ungrain.specs.survey import NoiseProfile
 
 CHANNEL_NAMES = {"rgb": ("red", "green", "blue"), "cmyk": ("cyan", "magenta", "yellow", "black")}
 
@@ -26,23 +27,37 @@ class Strength:
 
 @dataclass(frozen=True)
 class Estimate(Strength):
+    """Its kind and sigma are those of what is left without the stripes and waves."""
+
     correlated: bool
     reliable: bool
     channels: dict[str, Strength]
     filter: str
     """The spec that `auto` would run."""
+    stripes: str
+    """Which lines have offsets of their own: columns, rows, both or none."""
+    stripe_sigma: float
+    periodic_amplitude: float
+    """Of the strongest wave, in grey levels; 0 if there is none."""
+    periodic_period: float | None
+    periodic_angle: float | None
 
 
-def estimate(pages: Sequence[Page], settings: Settings, peak: Peak = None) -> Estimate:
+def estimate(stack: Stack, settings: Settings) -> Estimate:
     """The noise of an image; of a stack, that of its middle page."""
-    page, scale = pages[len(pages) // 2], scale_of(pages, peak)
-    canvas = Canvas(page, scale, settings)
-    survey = canvas.survey(canvas.start)
+    pipeline = Pipeline(stack, settings)
+    draft = pipeline.start(len(stack) // 2)
+    page, scale, survey = draft.source.page, draft.source.scale, pipeline.survey(draft)
+
+    direction, found = patterns.sure_direction(survey), patterns.striped(survey).values()
+    survey = survey.after(f"destripe:direction={direction}") if direction else survey
+    wave = next(iter(patterns.interference(survey)), None)
+    survey = survey.after("notch:peaks=pure") if wave else survey
 
     def strength(noise: NoiseProfile) -> Strength:
         return Strength(noise.kind, noise.sigma, noise.sigma * scale.level, noise.impulse_fraction)
 
-    count = canvas.start.shape[0]
+    count = draft.planes.shape[0]
     names = CHANNEL_NAMES.get(page.model) or [f"channel {i + 1}" for i in range(count)]
     channels = {names[i]: strength(survey.channel(i).noise) for i in range(count) if count > 1}
     noise = survey.noise
@@ -51,5 +66,10 @@ def estimate(pages: Sequence[Page], settings: Settings, peak: Peak = None) -> Es
         correlated=noise.correlated,
         reliable=noise.reliable,
         channels=channels,
-        filter=FILTERS["auto"].function(survey),
+        filter=pipeline.decide(draft, Step(FILTERS["auto"])).plan.spec,
+        stripes=direction or "none",
+        stripe_sigma=round(math.hypot(*(each.sigma for each in found if each.sure)), 3),
+        periodic_amplitude=round(wave.amplitude, 3) if wave else 0.0,
+        periodic_period=round(wave.period, 3) if wave else None,
+        periodic_angle=round(wave.angle, 1) % 180 if wave else None,
     )

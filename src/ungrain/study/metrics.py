@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ungrain.depth import Scale
 from ungrain.errors import FileError, UsageError
-from ungrain.page import Page, scale_of
-from ungrain.raster import Array
-from ungrain.registry import nearest
+from ungrain.image.depth import Scale
+from ungrain.image.page import Page, scale_of
+from ungrain.image.raster import Array
+from ungrain.specs.registry import nearest
 from ungrain.windows import total
 
 ERRORS = ("mse", "mae", "rmse", "psnr", "wcae", "ssim")

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ungrain.compare import Row
-from ungrain.spec import NoiseChain, text_of
+from ungrain.specs.spec import NoiseChain, text_of
+from ungrain.study.compare import Row
 
 FACTORS = (0.25, 0.5, 1.5, 2)
 DECIBELS = (-6, -3, 3, 6)

@@ -1,10 +1,10 @@
 """Finds a filter's best parameters, against a clean reference or blind."""
 
-from ungrain.tuning.blind import blind_objective
-from ungrain.tuning.objective import Objective, check_metric, reference_objective
-from ungrain.tuning.search import Curve
-from ungrain.tuning.space import axes_of, check_search
-from ungrain.tuning.tuner import Candidate, Tuning, rank, tune
+from ungrain.study.tuning.blind import blind_objective
+from ungrain.study.tuning.objective import Objective, check_metric, reference_objective
+from ungrain.study.tuning.search import Curve
+from ungrain.study.tuning.space import axes_of, check_search
+from ungrain.study.tuning.tuner import Candidate, Tuning, rank, tune
 
 __all__ = [
     "Candidate",

@@ -7,15 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ungrain.depth import LEVELS, Scale
-from ungrain.engine import Canvas, Picture, tiles
-from ungrain.metrics import Scores
-from ungrain.page import Page
-from ungrain.raster import Array
-from ungrain.spec import parse_steps
-from ungrain.survey import NoiseProfile
-from ungrain.trial import Subject
-from ungrain.tuning.objective import Objective
+from ungrain.engine import Draft, Pipeline, Planes, Settings, tiles
+from ungrain.image.depth import LEVELS
+from ungrain.image.lazy import Lazy
+from ungrain.image.page import Page
+from ungrain.image.raster import Array
+from ungrain.image.stack import Stack
+from ungrain.noise import clipping
+from ungrain.specs.spec import parse_steps
+from ungrain.specs.survey import NoiseProfile
+from ungrain.study.metrics import Scores
+from ungrain.study.tuning.objective import Objective
 from ungrain.windows import window_sum
 
 TILE_SIDE, MOST_SAMPLES = 128, 300_000
@@ -33,19 +35,29 @@ class Estimator:
     doubt: str | None = None
 
 
-def blind_objective(subject: Subject, seed: int, quick: bool = False) -> Objective:
+def blind_objective(stack: Stack, settings: Settings, seed: int, quick: bool = False) -> Objective:
     """The estimator that suits the noise. A `quick` one looks at half as much of the image."""
-    source = subject.canvases[len(subject.canvases) // 2]
-    survey, rng = source.survey(source.start), np.random.default_rng(seed)
-    noise, sample = survey.noise, _mosaic(survey.picture, MOST_SAMPLES // (1 + quick))
+    source, middle = Pipeline(stack, settings), len(stack) // 2
+    survey, rng = source.survey(source.start(middle)), np.random.default_rng(seed)
+    line, most = stack.line(middle, settings.along), MOST_SAMPLES // (1 + quick)
+    noise, sample, place = survey.noise, _mosaic(survey.picture, most), line.index(middle)
 
-    def canvas_of(planes: Array) -> Canvas:
-        page = Page.of(planes.astype(np.float32).transpose(1, 2, 0), alpha=False)
-        return Canvas(page, Scale(0, LEVELS), replace(subject.settings, channels="rgb"))
+    def pipeline_for(planes: Array) -> Pipeline:
+        """These planes in place of the middle page, between the same parts of its neighbours."""
+
+        def page(index: int) -> Page:
+            x = planes
+            if index != place:
+                x = _mosaic(source.start(line[index]).planes.in_domain("levels"), most)
+            return Page.of(x.astype(np.float32).transpose(1, 2, 0), alpha=False)
+
+        return Pipeline(
+            Stack(Lazy(len(line), page), peak=LEVELS), replace(settings, channels="rgb")
+        )
 
     def auto(planes: Array) -> Array:
-        canvas = canvas_of(planes)
-        return canvas.run(parse_steps("auto")).whole(canvas.jobs)
+        pipeline = pipeline_for(planes)
+        return pipeline.run(parse_steps("auto"), pipeline.start(place)).planes.whole(pipeline.jobs)
 
     if noise.kind == "salt-pepper":
         estimator = _held_out(sample, noise, rng)
@@ -54,9 +66,9 @@ def blind_objective(subject: Subject, seed: int, quick: bool = False) -> Objecti
     else:
         estimator = _stand_in(sample, noise, auto)
 
-    def score(pictures: Sequence[Picture], _: Sequence[str]) -> Scores:
-        results = (picture.whole(source.jobs).astype(np.float64) for picture in pictures)
-        return {"mse": estimator.mse(*results) * subject.scale.level**2}
+    def score(drafts: Sequence[Draft], _: Sequence[str]) -> Scores:
+        results = (draft.planes.whole(source.jobs).astype(np.float64) for draft in drafts)
+        return {"mse": estimator.mse(*results) * stack.scale.level**2}
 
     doubts = [estimator.doubt]
     if noise.kind == "none":
@@ -64,11 +76,18 @@ def blind_objective(subject: Subject, seed: int, quick: bool = False) -> Objecti
     if not noise.reliable:
         doubts.append("the image has too little flat area to measure its noise")
     notes = tuple(f"this estimate cannot be trusted: {doubt}" for doubt in doubts if doubt)
-    method = f"estimated by {estimator.method}, for {noise.describe(subject.scale.level)}"
-    return Objective([canvas_of(x) for x in estimator.inputs], score, "mse", method, doubts=notes)
+    method = f"estimated by {estimator.method}, for {noise.describe()}"
+    return Objective(
+        [pipeline_for(x) for x in estimator.inputs],
+        score,
+        "mse",
+        method,
+        doubts=notes,
+        only_page=place,
+    )
 
 
-def _mosaic(picture: Picture, most_samples: int) -> Array:
+def _mosaic(picture: Planes, most_samples: int) -> Array:
     """The picture, or tiles from all over it laid side by side."""
     channels, height, width = picture.shape
     if channels * height * width <= most_samples:
@@ -86,17 +105,11 @@ def _local_mean(planes: Array) -> Array:
 
 def _clipped_noise(seen: Array, noise: NoiseProfile) -> tuple[Array, Array]:
     """The mean and the variance of the noise, once clipped, where the local mean is `seen`."""
-    from scipy.special import ndtr
-
     x = np.linspace(noise.black, noise.white, 256)
     deviation = np.sqrt(np.polyval(noise.variance[::-1], x - noise.black) + 1e-30)
-    mean, square = np.zeros_like(x), np.ones_like(x)
-    for room, sign in ((x - noise.black, 1), (noise.white - x, -1)):
-        t = room / deviation
-        beyond, density = ndtr(-t), np.exp(-t * t / 2) / np.sqrt(2 * np.pi)
-        mean += sign * (density - t * beyond)
-        square += beyond * (t * t - 1) - t * density
-    lift, variance = deviation * mean, deviation**2 * np.maximum(square - mean**2, 0)
+    below, above = (x - noise.black) / deviation, (noise.white - x) / deviation
+    lift = clipping.lift(below, deviation) - clipping.lift(above, deviation)
+    variance = deviation**2 * clipping.variance(below, above)
     return np.interp(seen, x + lift, lift), np.interp(seen, x + lift, variance)
 
 

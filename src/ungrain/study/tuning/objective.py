@@ -6,27 +6,45 @@ import math
 import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
-from ungrain.engine import Canvas, Picture
+from ungrain.engine import Draft, Pipeline
 from ungrain.errors import UsageError
-from ungrain.metrics import ERRORS, HIGHER_IS_BETTER, Scores, parse_metrics
-from ungrain.trial import Trial
+from ungrain.specs.spec import Chain
+from ungrain.study.metrics import ERRORS, HIGHER_IS_BETTER, Scores, parse_metrics
+from ungrain.study.trial import Trial
 
 
 @dataclass(frozen=True)
 class Objective:
-    canvases: Sequence[Canvas]
-    """The images that each candidate is run on."""
-    score: Callable[[Sequence[Picture], Sequence[str]], Scores]
-    """These metrics, from the candidate's result on each canvas."""
+    """The images to run each candidate on, and how to score its results."""
+
+    pipelines: Sequence[Pipeline]
+    score: Callable[[Sequence[Draft], Sequence[str]], Scores]
+    """These metrics, from the candidate's result on each page of each pipeline."""
     metric: str
     method: str
     trials: Sequence[Trial] = ()
     """The clean and noisy pairs; none if the objective is blind."""
     doubts: tuple[str, ...] = ()
+    only_page: int | None = None
+    """The one page to score, if the others serve only as its neighbours."""
 
-    def loss(self, pictures: Sequence[Picture]) -> float:
-        return self.as_loss(self.score(pictures, [self.metric])[self.metric])
+    def _pages(self) -> list[tuple[Pipeline, int]]:
+        pages = [(each, index) for each in self.pipelines for index in range(len(each.stack))]
+        return [page for page in pages if self.only_page in (None, page[1])]
+
+    @cached_property
+    def starts(self) -> list[Draft]:
+        return [pipeline.start(index) for pipeline, index in self._pages()]
+
+    def run(self, chain: Chain, drafts: Sequence[Draft] = ()) -> list[Draft]:
+        """Every page through `chain`, from `drafts` or else from the start."""
+        pairs = zip(self._pages(), drafts or self.starts, strict=True)
+        return [pipeline.stored(pipeline.run(chain, draft)) for (pipeline, _), draft in pairs]
+
+    def loss(self, drafts: Sequence[Draft]) -> float:
+        return self.as_loss(self.score(drafts, [self.metric])[self.metric])
 
     def as_loss(self, value: float | None) -> float:
         """The metric with lower as better. Applied to a loss, it gives the metric back."""
@@ -51,14 +69,16 @@ def mean_scores(scores: Sequence[Scores]) -> Scores:
 
 
 def reference_objective(trials: Sequence[Trial], metric: str) -> Objective:
-    def score(pictures: Sequence[Picture], metrics: Sequence[str]) -> Scores:
-        remaining = iter(pictures)
+    pipelines = [Pipeline(trial.noisy, trial.settings) for trial in trials]
+
+    def score(drafts: Sequence[Draft], metrics: Sequence[str]) -> Scores:
+        remaining = iter(drafts)
         results = (
-            (trial, trial.finish([next(remaining) for _ in trial.canvases])) for trial in trials
+            [each.finish(next(remaining)).loaded() for _ in each.stack] for each in pipelines
         )
+        pairs = zip(trials, results, strict=True)
         return mean_scores(
-            [trial.reference.measure(pages, metrics).scores for trial, pages in results]
+            [trial.reference.measure(pages, metrics).scores for trial, pages in pairs]
         )
 
-    canvases = [canvas for trial in trials for canvas in trial.canvases]
-    return Objective(canvases, score, metric, "against the reference", trials)
+    return Objective(pipelines, score, metric, "against the reference", trials)

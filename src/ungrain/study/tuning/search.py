@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ungrain.engine import Picture
+from ungrain.engine import Draft
+from ungrain.engine.planes import Progress
 from ungrain.errors import UsageError
-from ungrain.spec import Chain, text_of
-from ungrain.tuning.objective import Objective
-from ungrain.tuning.space import Axis, axes_of, with_values
+from ungrain.specs.spec import Chain, text_of
+from ungrain.study.tuning.objective import Objective
+from ungrain.study.tuning.space import Axis, axes_of, with_values
 
 SCAN = (0.1, 0.3, 0.5, 0.7, 0.9)
+CALLS = {True: 30, False: 8}
+"""The most trials of Nelder-Mead for each parameter, in a thorough search and in a quick one."""
 Point = tuple[Any, ...]
 
 
@@ -32,16 +35,17 @@ class Curve:
 
 
 class Search:
-    def __init__(self, chain: Chain, objective: Objective, tick: Callable[[], None]) -> None:
-        self.chain, self.objective, self.tick = chain, objective, tick
+    def __init__(self, chain: Chain, objective: Objective, progress: Progress) -> None:
+        self.chain, self.objective, self.progress = chain, objective, progress
         self.axes = axes_of(chain)
         last = (len(chain) - 1, "passes")
         self.passes = next((a for a in self.axes if (a.step, a.key) == last), None)
         self.grid = [a for a in self.axes if a.options and a is not self.passes]
         self.spans = [a for a in self.axes if not a.options]
         self.tried: dict[str, tuple[float, Chain]] = {}
+        self._expected = 1
         self._best_of: dict[tuple[Point, Point], float] = {}
-        self._prefix: tuple[Chain, list[Picture]] = ((), [c.start for c in objective.canvases])
+        self._prefix: tuple[Chain, list[Draft]] = ((), objective.starts)
 
     def run(self, thorough: bool) -> list[tuple[float, Chain]]:
         """Every chain tried and its loss, best first."""
@@ -50,7 +54,10 @@ class Search:
             self._try_passes(self.chain)
         points = list(itertools.product(*(axis.options for axis in self.grid)))
         position, refined = self._start(), set()
-        for _ in range(3 if thorough else 1):
+        rounds = 3 if thorough else 1
+        refining = len(self.spans) * (len(SCAN) + CALLS[thorough])
+        self._expected = len(points) + (rounds * (refining + len(points)) if self.spans else 0)
+        for _ in range(rounds):
             ranking = sorted(points, key=lambda point: self._loss(point, position))
             point = next((point for point in ranking if point not in refined), None)
             if point is None or not self.spans or self._loss(point, position) == math.inf:
@@ -82,13 +89,11 @@ class Search:
 
     def _start(self) -> Point:
         """Where the defaults lie along each span."""
-        canvas = self.objective.canvases[0]
+        pipeline, draft = self.objective.pipelines[0], self.objective.starts[0]
 
         def position(axis: Axis) -> float:
             step = self.chain[axis.step]
-            value = getattr(
-                canvas.resolve(canvas.start, step), step.entry.parameters[axis.key].name
-            )
+            value = getattr(pipeline.resolve(draft, step), step.entry.parameters[axis.key].name)
             return 0.5 if value is None else axis.position(value)
 
         return tuple(map(position, self.spans))
@@ -104,7 +109,7 @@ class Search:
             position = min([position, *line], key=loss)
         start = np.array(position)
         simplex = [start, *(start + 0.1 * np.diag(np.where(start > 0.8, -1, 1)))]
-        calls = (30 if thorough else 8) * len(start)
+        calls = CALLS[thorough] * len(start)
         options = {"initial_simplex": simplex, "xatol": 0.008, "fatol": math.inf, "maxfev": calls}
         with np.errstate(invalid="ignore"):
             found = minimize(
@@ -117,6 +122,7 @@ class Search:
         if (point, values) not in self._best_of:
             chain = with_values(self.chain, self.grid + self.spans, point + values)
             self._best_of[point, values] = self._try_passes(chain)
+            self.progress(min(len(self._best_of) / self._expected, 1))
         return self._best_of[point, values]
 
     def _try(self, chain: Chain) -> float:
@@ -127,18 +133,16 @@ class Search:
         """The least loss over the last step's passes, each built on the one before."""
         if any(step.entry.check(step.values) for step in chain):
             return math.inf
-        canvases, (*before, last) = self.objective.canvases, chain
+        *before, last = chain
         if self._prefix[0] != tuple(before):
-            self._prefix = tuple(before), [c.run(tuple(before)).stored(c.jobs) for c in canvases]
+            self._prefix = tuple(before), self.objective.run(tuple(before))
         counts = counts or (self.passes.options if self.passes else [last["passes"]])
-        pictures, best = self._prefix[1], math.inf
+        drafts, best = self._prefix[1], math.inf
         for count in range(1, max(counts) + 1):
-            pairs = zip(canvases, pictures, strict=True)
-            pictures = [c.one_pass(picture, last).stored(c.jobs) for c, picture in pairs]
+            drafts = self.objective.run((last.updated(passes=1),), drafts)
             if count in counts:
-                loss, tried = self.objective.loss(pictures), (*before, last.updated(passes=count))
+                loss, tried = self.objective.loss(drafts), (*before, last.updated(passes=count))
                 self.tried[text_of(tried)] = loss, tried
-                self.tick()
                 if loss >= best and not (self.passes and self.passes.by_hand):
                     break
                 best = min(best, loss)

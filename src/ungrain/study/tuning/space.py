@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ungrain.errors import UsageError
-from ungrain.registry import Span
-from ungrain.spec import Chain, show, untrained
+from ungrain.specs.registry import Span
+from ungrain.specs.spec import Chain, show, untrained
 
 MAX_GRID = 2000
 MAX_CONTINUOUS = 8

@@ -2,32 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from ungrain.examples import Examples
-from ungrain.raster import Array
-from ungrain.spec import Chain, untrained
-from ungrain.trial import Trial
+from ungrain.image.depth import GREY_LEVELS
+from ungrain.image.raster import Array
+from ungrain.specs.spec import Chain, untrained
+from ungrain.specs.training_pairs import Examples
+from ungrain.study.tuning.objective import Objective
 from ungrain.windows import inner
 
 
-def train(chain: Chain, trials: Sequence[Trial], seed: int, tick: Callable[[], None]) -> Chain:
+def train(chain: Chain, objective: Objective, seed: int) -> Chain:
     """The chain with each untrained step replaced by one trained step for each of its passes."""
-    canvases = [canvas for trial in trials for canvas in trial.canvases]
     truths = [
-        truth / trial.reference.scale.level
-        for trial in trials
-        for truth, _ in trial.reference.aligned(trial.pages)
+        (trial.reference.scale.convert(truth, GREY_LEVELS), trial.settings.border)
+        for trial in objective.trials
+        for truth, _ in trial.reference.aligned(trial.noisy)
     ]
-    pictures = [canvas.start for canvas in canvases]
+    drafts = objective.starts
 
     def pairs(margin: int) -> Iterator[tuple[Array, Array]]:
-        for canvas, picture, truth in zip(canvases, pictures, truths, strict=True):
-            _, height, width = picture.shape
-            levels = picture.in_domain("levels")
-            planes = levels.padded(slice(0, height), slice(0, width), margin, canvas.border)
+        for draft, (truth, border) in zip(drafts, truths, strict=True):
+            levels, (_, height, width) = draft.planes.in_domain("levels"), draft.planes.shape
+            planes = levels.padded(slice(0, height), slice(0, width), margin, border)
             for noisy, clean in zip(planes, truth.transpose(2, 0, 1), strict=False):
                 # Where the truth is unknown, the example asks for no change.
                 yield noisy, np.where(np.isfinite(clean), clean, inner(noisy, margin))
@@ -41,9 +40,6 @@ def train(chain: Chain, trials: Sequence[Trial], seed: int, tick: Callable[[], N
                 margin = step.entry.margin(step.values)
                 coefficients = fit(Examples(list(pairs(margin)), margin, seed), step.values)
                 ready = step.updated(passes=1, coefficients=coefficients)
-                tick()
             done = (*done, ready)
-            pictures = [
-                c.run((ready,), p).stored(c.jobs) for c, p in zip(canvases, pictures, strict=True)
-            ]
+            drafts = objective.run((ready,), drafts)
     return done

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from ungrain.engine.planes import Progress
 from ungrain.errors import UsageError
-from ungrain.metrics import Scores
-from ungrain.registry import FILTERS
-from ungrain.spec import Chain, Step, checked, text_of, untrained
-from ungrain.tuning.objective import Objective
-from ungrain.tuning.search import Curve, Search
-from ungrain.tuning.space import axes_of, check_search, with_values
-from ungrain.tuning.training import train
+from ungrain.specs.registry import FILTERS
+from ungrain.specs.spec import Chain, Step, checked, text_of, untrained
+from ungrain.study.metrics import Scores
+from ungrain.study.tuning.objective import Objective
+from ungrain.study.tuning.search import Curve, Search
+from ungrain.study.tuning.space import axes_of, check_search, with_values
+from ungrain.study.tuning.training import train
 
 MOST_ROWS = 5
-# `auto` speaks for the networks, and a filter along one axis is not meant for photographs.
-UNRANKED = ("none", "learned", "nl-ridge", "repair", "rational-1d", "mrhf-1d")
+# `auto` speaks for the filters that it runs, and one along a single axis is not for photographs.
+UNRANKED = (
+    *("none", "blind", "learned", "nl-ridge", "repair", "despeckle", "destripe", "notch"),
+    *("rational-1d", "mrhf-1d"),
+)
 
 
 @dataclass(frozen=True)
@@ -60,25 +64,23 @@ def tune(
     rows: int = MOST_ROWS,
     thorough: bool = True,
     curves: bool = False,
-    tick: Callable[[], None] = lambda: None,
+    progress: Progress = lambda _: None,
 ) -> Tuning:
     """The best values for what `chain` leaves open, and after it the best of other grid points."""
     check_search(chain, blind=not objective.trials)
 
     def candidate(found: Chain) -> Candidate:
-        pictures = [canvas.run(found) for canvas in objective.canvases]
-        return Candidate(
-            found, objective.score(pictures, list(dict.fromkeys([*metrics, objective.metric])))
-        )
+        wanted = list(dict.fromkeys([*metrics, objective.metric]))
+        return Candidate(found, objective.score(objective.run(found), wanted))
 
     def tuning(candidates: list[Candidate]) -> Tuning:
         return Tuning(candidates[:rows], objective.metric, objective.method, objective.doubts)
 
     if untrained(chain):
-        trained = [candidate(found) for found in _trainings(chain, objective, seed, tick)]
+        trained = [candidate(found) for found in _trainings(chain, objective, seed, progress)]
         return tuning(_best_first(trained, objective))
 
-    search = Search(chain, objective, tick)
+    search = Search(chain, objective, progress)
     distinct: dict[tuple[object, ...], Chain] = {}
     for _, found in search.run(thorough):
         distinct.setdefault(tuple(found[a.step][a.key] for a in search.axes if a.options), found)
@@ -92,14 +94,15 @@ def tune(
 
 
 def rank(
-    objective: Objective, metrics: Sequence[str], tick: Callable[[], None] = lambda: None
+    objective: Objective, metrics: Sequence[str], progress: Progress = lambda _: None
 ) -> Tuning:
     """Every untrained filter after a short search, best first."""
-    entries = (entry for entry in FILTERS if not entry.trained and entry.name not in UNRANKED)
-    tunings = (
-        tune((Step(e),), objective, metrics, rows=1, thorough=False, tick=tick) for e in entries
-    )
-    candidates = _best_first([tuning.candidates[0] for tuning in tunings], objective)
+    entries = [entry for entry in FILTERS if not entry.trained and entry.name not in UNRANKED]
+    candidates = []
+    for entry in entries:
+        candidates += tune((Step(entry),), objective, metrics, rows=1, thorough=False).candidates
+        progress(len(candidates) / len(entries))
+    candidates = _best_first(candidates, objective)
     return Tuning(candidates, objective.metric, objective.method, objective.doubts)
 
 
@@ -107,9 +110,7 @@ def _best_first(candidates: list[Candidate], objective: Objective) -> list[Candi
     return sorted(candidates, key=lambda each: objective.as_loss(each.scores[objective.metric]))
 
 
-def _trainings(
-    chain: Chain, objective: Objective, seed: int, tick: Callable[[], None]
-) -> list[Chain]:
+def _trainings(chain: Chain, objective: Objective, seed: int, progress: Progress) -> list[Chain]:
     """One trained chain for each grid point set by hand, and for each number of last passes."""
     axes = axes_of(chain)
     last = next(
@@ -124,10 +125,12 @@ def _trainings(
     if not all(axis.options for axis in grid):
         raise UsageError("a chain with a trained filter takes lists such as k=0.01/0.1, not ranges")
     chains = []
-    for point in itertools.product(*(axis.options for axis in grid)):
+    points = list(itertools.product(*(axis.options for axis in grid)))
+    for done, point in enumerate(points):
+        progress(done / len(points))
         fixed = with_values(chain, grid, point)
         counts = last.options if last else (fixed[-1]["passes"],)
         longest = checked((*fixed[:-1], fixed[-1].updated(passes=max(counts))))
-        trained = train(longest, objective.trials, seed, tick)
+        trained = train(longest, objective, seed)
         chains += [trained[: len(trained) - max(counts) + count] for count in counts]
     return chains

@@ -1,0 +1,42 @@
+"""Ends the command at once when it is signalled, and leaves no partial file.
+
+Nothing unwinds: an exception raised at an arbitrary moment can be swallowed, or leave a lock held.
+Nor does the end wait for Python's handler, which runs only when the main thread is back from a
+compiled call. A thread hears of the signal through a pipe. Workers end when their parent does.
+"""
+
+import os
+import signal
+import sys
+import threading
+
+# Looked up, not imported: the signal may come in the middle of those very imports.
+LAST_ACTS = (("ungrain.files.streams", "abandon_writes"), ("ungrain.cli.console", "wipe_progress"))
+
+
+def install() -> None:
+    # A shell starts a background job deaf to Ctrl-C, and it must stay so.
+    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) != signal.SIG_IGN]
+    for number in numbers:
+        signal.signal(number, _stop)
+    if os.name != "posix":
+        return
+    heard, told = os.pipe()
+    os.set_blocking(told, False)
+    signal.set_wakeup_fd(told, warn_on_full_buffer=False)
+    os.register_at_fork(after_in_child=lambda: signal.set_wakeup_fd(-1))
+
+    def listen() -> None:
+        while (number := os.read(heard, 1)[0]) not in numbers:
+            pass
+        _stop(number)
+
+    threading.Thread(target=listen, name="signals", daemon=True).start()
+
+
+def _stop(number: int, _: object = None) -> None:
+    try:
+        for module, name in LAST_ACTS:
+            getattr(sys.modules.get(module), name, lambda: None)()
+    finally:
+        os._exit(128 + number)

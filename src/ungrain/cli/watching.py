@@ -1,0 +1,109 @@
+"""`denoise` with its pictures shown. They are taken as each file is written.
+
+Afterwards would be too late: a pipe cannot be read twice, and --in-place leaves no before.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ungrain import files
+from ungrain.batch.plan import Job, beside, refuse_clashes
+from ungrain.batch.tasks import Denoise, Outcome
+from ungrain.cli import console, seeing
+from ungrain.image.depth import Scale
+from ungrain.image.lazy import Lazy
+from ungrain.image.page import Page
+from ungrain.report import html
+from ungrain.report.changes import ENLARGED_SIDE, before_and_after
+from ungrain.report.sheet import sheet
+from ungrain.specs.spec import text_of
+from ungrain.study.crop import Crop
+
+MOST_TOGETHER = 8
+"""How many files of a batch share one sheet or page. More would be too large to open."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Watched(Denoise):
+    crop: Crop | None = None
+
+    def write(
+        self,
+        before: Sequence[Page],
+        after: Sequence[Page],
+        scale: Scale,
+        format: files.Format,
+        lost: list[str],
+        outcome: Outcome,
+    ) -> None:
+        if not outcome.job.shown:
+            return super().write(before, after, scale, format, lost, outcome)
+        old, new = before[0].loaded(), after[0].loaded()
+        name = "standard input" if outcome.job.source == files.STANDARD else outcome.job.source
+        title = name + f", page 1 of {len(after)}" * (len(after) > 1)
+        # Both go to one depth by the very conversion that the result had.
+        pair = old.at_depth(new.depth, scale), new
+        spec = text_of(self.chain, full=False)
+        outcome.exhibit = before_and_after(title, spec, *pair, self.crop)
+        pages = Lazy(len(after), lambda index: after[index] if index else new)
+        return super().write(before, pages, scale, format, lost, outcome)
+
+
+@dataclass
+class Watcher:
+    """Gathers the pictures of a batch, and sends them where they were asked for."""
+
+    sheet: str | None
+    report: str | None
+    show: bool
+    _own_sheets: dict[str, str] = field(default_factory=dict)
+    _sampled: set[str] = field(default_factory=set)
+    _outcomes: list[Outcome] = field(default_factory=list)
+
+    def plan(self, jobs: Sequence[Job], todo: Sequence[Job], protected: Sequence[str]) -> set[Job]:
+        """Checks the destinations, and returns those of the jobs `todo` that are to be shown."""
+        if self.sheet and (own := beside(self.sheet, jobs)):
+            sources = (os.path.abspath(job.source) for job in jobs)
+            self._own_sheets, self.sheet = dict(zip(sources, own, strict=True)), None
+        for path in (self.sheet, *self._own_sheets.values()):
+            seeing.check(path, self.report)
+        pairs = [(job.source, path) for job in jobs for path in (job.target, job.residual) if path]
+        extras = [("", x) for x in (self.sheet, self.report, *self._own_sheets.values()) if x]
+        refuse_clashes([*pairs, *extras], protected, in_place=True)
+        places = np.linspace(0, len(todo) - 1, min(len(todo), MOST_TOGETHER), dtype=int)
+        together = [todo[i] for i in places] if self.sheet or self.report or self.show else []
+        self._sampled = {os.path.abspath(job.source) for job in together}
+        if len(todo) > len(together) > 0:
+            count = f"{len(together)} of the {len(todo)} files"
+            console.notes([f"{count} are shown; --sheet DIR/ gives each a sheet of its own"])
+        return set(todo if self._own_sheets else together)
+
+    def task(self, plain: Denoise, crop: str | None) -> Watched:
+        return Watched(**vars(plain), crop=Crop.parse(crop, ENLARGED_SIDE) if crop else None)
+
+    def take(self, outcome: Outcome) -> None:
+        source = os.path.abspath(outcome.job.source)
+        if source in self._own_sheets:
+            seeing.write_sheet(self._own_sheets[source], [outcome.exhibit.block])
+        if source in self._sampled:
+            self._outcomes.append(outcome)
+
+    def finish(self) -> None:
+        blocks = [outcome.exhibit.block for outcome in self._outcomes]
+        if not blocks:
+            return
+        if self.sheet:
+            seeing.write_sheet(self.sheet, blocks)
+        if self.report:
+            sections = [html.viewer_html([x.exhibit.gallery for x in self._outcomes], "File")]
+            for outcome, block in zip(self._outcomes, blocks, strict=True):
+                said = [*outcome.notes, *outcome.warnings]
+                sections.append(html.sheet_html(block, sheet([block]), said))
+            seeing.write_page(self.report, "denoise", sections)
+        if self.show:
+            seeing.show(blocks)

@@ -1,0 +1,91 @@
+"""What a filter did to a picture that has no clean original: for `preview` and `denoise`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ungrain.image.page import Page
+from ungrain.image.raster import Array
+from ungrain.report.display import Display, amplified, as_bytes, deviation, gain_for
+from ungrain.report.gallery import Gallery, View
+from ungrain.report.panels import Block, Column, Panel
+from ungrain.study.crop import Crop, most_telling, upright_size
+from ungrain.study.preview import Glimpse
+
+PANEL, ENLARGED_SIDE = 400, 200
+VIEWER_SIDE = 1024
+OVERVIEW_SAMPLES = 3
+"""An overview's pixel is the mean of about this many squared, however large the picture."""
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """All that is shown of one file. It is small, whatever the file's size."""
+
+    block: Block
+    gallery: Gallery
+
+
+def _amount(removed: Array) -> str:
+    return f"{deviation(removed):.2g} grey levels RMS"
+
+
+def ladder(title: str, page: Page, crop: Crop, glimpses: Sequence[Glimpse]) -> Block:
+    display = Display.of(page, photograph=True)
+    before = display.levels(crop.cut(page))
+    columns = [Column("input", "", [Panel(as_bytes(before))])]
+    for glimpse in glimpses:
+        after = display.levels(glimpse.page)
+        columns.append(Column(glimpse.spec, "", [Panel(as_bytes(after))]))
+    legend = f"At full size: --crop {crop} {display.legend}".strip()
+    return Block(title, legend, columns, max(crop.width, crop.height))
+
+
+def before_and_after(
+    title: str, spec: str, before: Page, after: Page, crop: Crop | None = None
+) -> Exhibit:
+    display, size = Display.of(before, photograph=True), upright_size(before)
+    crop = crop.within(*size) if crop else most_telling(before, ENLARGED_SIDE)
+    side = max(PANEL, crop.width, crop.height)
+    step = max(1, max(size) // (OVERVIEW_SAMPLES * side))
+    around = crop.resized(VIEWER_SIDE, *size)
+    whole, near, close = (
+        [display.levels(part(page)) for page in (before, after)]
+        for part in (
+            lambda p: p.with_pixels(p.raster.whole()[::step, ::step]),
+            around.cut,
+            crop.cut,
+        )
+    )
+    removed = whole[0] - whole[1]
+    gain = gain_for(removed)
+    mark = Crop(*(length // step for length in (crop.left, crop.top, crop.width, crop.height)))
+
+    def column(label: str, caption: str, index: int) -> Column:
+        overview = Panel(as_bytes(whole[index]), "average", mark)
+        return Column(label, caption, [overview, Panel(as_bytes(close[index]))])
+
+    residuals = [
+        Panel(amplified(removed, gain), "sample", mark),
+        Panel(amplified(close[0] - close[1], gain)),
+    ]
+    columns = [
+        column("before", "", 0),
+        column("after", spec, 1),
+        Column(f"removed, ×{gain:g} about grey", _amount(removed), residuals),
+    ]
+    advice = "If what was removed shows the picture, the filter took more than noise."
+    legend = f"The whole, and --crop {crop}. {advice} {display.legend}".strip()
+
+    taken = amplified(near[0] - near[1], gain)
+    views = [
+        View("before", "the input", as_bytes(near[0]), amplified(np.zeros_like(near[0]), gain)),
+        View("after", spec, as_bytes(near[1]), taken),
+    ]
+    part = f"Shown is --crop {around}. " * (max(size) > VIEWER_SIDE)
+    inside = Crop(0, 0, around.width, around.height)
+    note = f"{part}A residual is what was removed, ×{gain:g} about grey."
+    return Exhibit(Block(title, legend, columns, side), Gallery(title, views, inside, note))

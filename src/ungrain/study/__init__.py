@@ -1,0 +1,1 @@
+"""Work that returns records and prints nothing."""
