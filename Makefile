@@ -33,6 +33,7 @@ tables: $(VENV)/.has-base
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/runtimes.py
 
 quality: $(VENV)/.has-quality
 	$(BIN)/python benchmarks/quality.py $(IMAGES)

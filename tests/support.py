@@ -11,7 +11,12 @@ import pytest
 from hypothesis import strategies as st
 
 import ungrain
-from ungrain.registry import FILTERS
+from ungrain import files
+from ungrain.batch.plan import Job
+from ungrain.batch.tasks import Denoise
+from ungrain.image.depth import NAMED_DEPTHS
+from ungrain.specs.registry import FILTERS
+from ungrain.specs.saved import parse_filters
 
 ROOT = Path(__file__).resolve().parent.parent
 SAMPLES = ROOT / "sample_images"
@@ -34,6 +39,21 @@ def needs(*programs):
 
 def random_image(*shape, top=255, dtype=np.uint8, seed=0):
     return np.random.default_rng(seed).integers(0, top, shape, endpoint=True).astype(dtype)
+
+
+def convert(source, target, spec="none", depth=None, mask=None, residual=None, **options):
+    """What `ungrain denoise` does to one file, in this process. Returns its warnings."""
+    task = Denoise(
+        chain=parse_filters(spec),
+        depth=NAMED_DEPTHS.get(depth),
+        mask=mask and files.load(mask)[0],
+        options=files.WriteOptions(**options),
+    )
+    format = files.format_of_name(str(target)).name
+    outcome = task(Job(str(source), str(target), format, residual=residual))
+    if outcome.error:
+        raise outcome.error
+    return "\n".join(outcome.warnings)
 
 
 def psnr(clean, image):

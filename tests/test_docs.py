@@ -1,15 +1,19 @@
 """The docs' commands run, their links lead somewhere, and the reference is current."""
 
+import doctest
 import json
+import pathlib
 import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import ROOT, SAMPLES
 
+import ungrain
 from ungrain.report.catalogue import reference_page
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -36,7 +40,18 @@ def test_the_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists()
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in target.read_text("utf-8").lower()
+            headings = re.sub(r"[^\w #\n-]", "", target.read_text("utf-8").lower())
+            assert f"#-{anchor}\n" in headings.replace(" ", "-")
+
+
+@pytest.mark.parametrize(
+    "name", ["denoise", "add_noise", "measure", "tune", "estimate", "read", "write"]
+)
+def test_a_functions_example_runs(name):
+    names = {"np": np, "ungrain": ungrain, "pathlib": pathlib}
+    test = doctest.DocTestParser().get_doctest(getattr(ungrain, name).__doc__, names, name, None, 0)
+    failed, tried = doctest.DocTestRunner().run(test)
+    assert tried > failed == 0
 
 
 def test_the_reference_is_current():
@@ -53,3 +68,6 @@ def test_the_example_makefile_runs_in_parallel():
     assert len(scores) == 3
     assert all(cleaned["mse"] < noisy["mse"] for noisy, cleaned in scores)
     assert subprocess.run(["make", "--question"]).returncode == 0
+    shutil.copy("sample_images/text.png", "sample_images/twin.png")
+    subprocess.run(["make", "-j"], check=True, capture_output=True)
+    assert Path("work/text-noisy.png").read_bytes() != Path("work/twin-noisy.png").read_bytes()

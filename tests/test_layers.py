@@ -1,6 +1,7 @@
 """Imports run downward only, and each outside library stays in its own corner."""
 
 import ast
+import re
 
 import pytest
 from support import ROOT
@@ -8,9 +9,8 @@ from support import ROOT
 SOURCE = ROOT / "src" / "ungrain"
 # From the bottom up. A module may import only those before it.
 ORDER = """
-    errors raster depth page arrays core blas windows examples survey convolution network ridge
-    registry spec saved advice filters noise analysis engine corrupt metrics files trial estimation
-    tuning compare sweep batch papers report api cli __main__
+    errors image raster core windows specs network noise filters engine files study batch papers
+    report api cli __main__
 """.split()  # noqa: SIM905
 OWNERS = {
     "typer": {"cli"},
@@ -40,3 +40,14 @@ def test_imports(path):
         assert layer in OWNERS.get(package, {layer})
         if package == "ungrain" and inside[0] != "__version__":
             assert ORDER.index(inside[0]) <= ORDER.index(layer)
+
+
+def test_the_root_holds_only_the_public_face():
+    names = {path.stem for path in SOURCE.glob("*.py")}
+    assert names == {"__init__", "__main__", "api", "errors", "raster", "windows"}
+
+
+def test_the_architecture_page_lists_the_folders_from_the_top():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    folders = [name for name in ORDER if (SOURCE / name).is_dir()]
+    assert re.findall(r"^\| `(\w+)/`", page, re.MULTILINE) == folders[::-1]
