@@ -6,12 +6,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import bm3d
+import bm4d
 import cv2
 import numpy as np
 from skimage import restoration
 
 import ungrain
-from ungrain.raster import Array
+from ungrain.image.raster import Array
+from ungrain.windows import decorrelate
 
 STRENGTHS = tuple(1.12**step for step in range(48))
 
@@ -68,3 +70,23 @@ PEERS = (
     Peer("inpainting", _inpaint, (0,), lambda _: 0),
     Peer("BM3D", _bm3d, STRENGTHS, lambda rms: rms),
 )
+
+
+def _multi_frame_nlm(stack: Array, sigma: float) -> Array:
+    """Five frames at a time, mirrored at the ends."""
+    frames = list(np.pad(stack, [(2, 2)] + [(0, 0)] * (stack.ndim - 1), "reflect"))
+    results = (
+        cv2.fastNlMeansDenoisingMulti(frames, 2 + index, 5, None, 0.75 * sigma, 7, 21)
+        for index in range(len(stack))
+    )
+    return np.array(list(results))
+
+
+def _bm4d(stack: Array, sigma: float) -> Array:
+    """Colour as three volumes: brightness, and two differences."""
+    volumes = decorrelate(np.moveaxis(stack.reshape(*stack.shape[:3], -1), 3, 0) / 255)
+    clean = decorrelate(np.array([bm4d.bm4d(x, sigma / 255) for x in volumes]), inverse=True)
+    return _bytes(np.moveaxis(clean, 0, 3).reshape(stack.shape))
+
+
+STACK_PEERS = {"OpenCV multi-frame NLM": _multi_frame_nlm, "BM4D": _bm4d}

@@ -1,14 +1,13 @@
 """Blind `auto` against peers that are tuned on the truth; and `estimate` and blind `tune`.
 
-python benchmarks/quality.py IMAGES [peers] [harm] [estimate] [tune]
+python benchmarks/quality.py IMAGES [PART…]
 
-IMAGES holds the folders set12, kodak, camera-noise, microscopy and free. The peers take half an
-hour, so their scores are kept in build/peers.json.
+IMAGES holds the folders that docs/benchmarks.md lists. The peers take most of an hour, so their
+scores are kept in build/peers.json; the part `alone` leaves them out.
 """
 
 from __future__ import annotations
 
-import argparse
 import functools
 import hashlib
 import json
@@ -17,12 +16,11 @@ from pathlib import Path
 from statistics import fmean
 
 import numpy as np
-from peers import PEERS, Peer
+from peers import PEERS, STACK_PEERS, Peer
+from tables import ROOT, Rows, main
 
 import ungrain
-from ungrain.raster import Array
-from ungrain.report.table import Cell, Table
-from ungrain.report.text import markdown_table
+from ungrain.image.raster import Array
 
 GREY_NOISES = (
     "gaussian:sigma=10",
@@ -36,9 +34,10 @@ GREY_NOISES = (
     "gaussian:sigma=15+salt-pepper:amount=0.1",
 )
 TUNED = ("rational", "fuels", "mrhf3", "nlm", "median")
-CACHE = Path("build/peers.json")
+CACHE = ROOT / "build" / "peers.json"
 CROP = 128
 Pair = tuple[Array, Array]
+Conditions = Iterator[tuple[str, list[Pair]]]
 
 
 def load(folder: Path, pattern: str = "*.png") -> list[Array]:
@@ -53,12 +52,16 @@ def corrupted(images: Sequence[Array], noise: str) -> list[Pair]:
     return [(clean, ungrain.add_noise(clean, noise, seed)) for seed, clean in enumerate(images)]
 
 
-def conditions(images: Path) -> Iterator[tuple[str, list[Pair]]]:
+def real_pairs(images: Path) -> Conditions:
+    for folder in "phone-noise", "camera-noise", "microscope-noise":
+        shots = (load(images / folder, f"*_{kind}.*") for kind in ("mean", "real"))
+        yield folder, list(zip(*shots, strict=True))
+
+
+def synthetic_pairs(images: Path) -> Conditions:
     for noise in GREY_NOISES:
         yield f"Set12, {noise}", corrupted(load(images / "set12"), noise)
     yield "Kodak, gaussian:sigma=25", corrupted(load(images / "kodak"), "gaussian:sigma=25")
-    shots = (load(images / "camera-noise", f"*_{kind}.JPG") for kind in ("mean", "real"))
-    yield "real camera noise", list(zip(*shots, strict=True))
 
 
 def climb(score: Callable[[int], float], start: int, count: int) -> int:
@@ -100,17 +103,68 @@ def suits(peer: Peer, condition: str) -> bool:
     return peer.name != "BM3D" or "amount" not in condition
 
 
-def against_peers(images: Path) -> Iterator[list[str]]:
-    yield ["mean PSNR (dB)", *(peer.name for peer in PEERS), "auto", "lead"]
-    for name, pairs in conditions(images):
-        able = [peer for peer in PEERS if suits(peer, name)]
+def cleaned(pairs: Sequence[Pair], spec: str = "auto") -> list[float]:
+    return [psnr(clean, ungrain.denoise(noisy, spec)) for clean, noisy in pairs]
+
+
+def against_peers(conditions: Conditions, peers: Sequence[Peer]) -> Rows:
+    yield ["mean PSNR (dB)", "noisy", *(peer.name for peer in peers), "auto", "lead"]
+    for name, pairs in conditions:
+        able = [peer for peer in peers if suits(peer, name)]
         theirs = {p.name: fmean(cached_psnr(p, *pair) for pair in pairs) for p in able}
-        ours = fmean(psnr(clean, ungrain.denoise(noisy)) for clean, noisy in pairs)
-        cells = (f"{theirs[p.name]:.2f}" if p in able else "" for p in PEERS)
-        yield [name, *cells, f"{ours:.2f}", f"{ours - max(theirs.values()):+.2f}"]
+        ours, noisy = fmean(cleaned(pairs)), fmean(psnr(*pair) for pair in pairs)
+        cells = (f"{theirs[p.name]:.2f}" if p in able else "" for p in peers)
+        yield [name, f"{noisy:.2f}", *cells, f"{ours:.2f}", f"{ours - max(theirs.values()):+.2f}"]
 
 
-def harm(images: Path) -> Iterator[list[str]]:
+def real(images: Path) -> Rows:
+    return against_peers(real_pairs(images), [p for p in PEERS if p.name in ("NLM", "TV", "BM3D")])
+
+
+def synthetic(images: Path) -> Rows:
+    return against_peers(synthetic_pairs(images), PEERS)
+
+
+def alone(images: Path) -> Rows:
+    yield ["auto", "mean PSNR (dB)", "least gain"]
+    for name, pairs in (*real_pairs(images), *synthetic_pairs(images)):
+        scores = cleaned(pairs)
+        gain = min(score - psnr(*pair) for score, pair in zip(scores, pairs, strict=True))
+        yield [name, f"{fmean(scores):.2f}", f"{gain:+.2f}"]
+
+
+def stacks(images: Path) -> Rows:
+    specs = "auto", "auto:neighbours=1", "auto:neighbours=4"
+    yield ["PSNR (dB), σ = 25", "noisy", *STACK_PEERS, *specs]
+    cleans = {n: load(images / "stacks", f"{n}.tif")[0] for n in ("foliage", "calendar")}
+    cleans["nine copies of one picture"] = np.array(load(images / "set12")[:1] * 9)
+    for name, clean in cleans.items():
+        pair = clean, ungrain.add_noise(clean, "gaussian:sigma=25")
+        theirs = (psnr(clean, run(pair[1], 25)) for run in STACK_PEERS.values())
+        scores = psnr(*pair), *theirs, *(cleaned([pair], spec)[0] for spec in specs)
+        yield [name, *(f"{score:.2f}" for score in scores)]
+
+
+def patterns(images: Path) -> Rows:
+    yield [
+        "mean PSNR (dB), with gaussian:sigma=4",
+        "noisy",
+        "auto:patterns=keep",
+        "auto",
+        "least gain",
+    ]
+    for noise in "stripes", "stripes:direction=rows", "periodic":
+        pairs = corrupted(load(images / "stripes", "clean-*"), f"{noise}+gaussian:sigma=4")
+        scores = (
+            [psnr(*pair) for pair in pairs],
+            cleaned(pairs, "auto:patterns=keep"),
+            cleaned(pairs),
+        )
+        gain = np.subtract(scores[2], scores[0]).min()
+        yield [noise, *(f"{fmean(each):.2f}" for each in scores), f"{gain:+.2f}"]
+
+
+def harm(images: Path) -> Rows:
     yield ["through auto", "measure", "value"]
     for folder in ("set12", "kodak", "free"):
         scores = [psnr(clean, ungrain.denoise(clean)) for clean in load(images / folder)]
@@ -125,7 +179,7 @@ def harm(images: Path) -> Iterator[list[str]]:
         yield [path.name, "change of the mean", f"{shift:+.3%}"]
 
 
-def estimates(images: Path) -> Iterator[list[str]]:
+def estimates(images: Path) -> Rows:
     yield ["noise", "kind named", "mean error of sigma"]
     cleans = load(images / "set12") + load(images / "kodak")
     for noise in (
@@ -139,9 +193,13 @@ def estimates(images: Path) -> Iterator[list[str]]:
         if kind == "gaussian":
             error = f"{fmean(abs(f.sigma / float(noise.partition('=')[2]) - 1) for f in found):.1%}"
         yield [noise, f"{sum(f.kind == kind for f in found)} of {len(found)}", error]
+    for name in "brick", "gravel", "grass":
+        ((_, noisy),) = corrupted(load(images / "free", f"{name}.png"), "gaussian:sigma=10")
+        one = ungrain.estimate(noisy)
+        yield [f"gaussian:sigma=10 on {name}", one.kind, f"{abs(one.sigma / 10 - 1):.1%}"]
 
 
-def blind_tuning(images: Path) -> Iterator[list[str]]:
+def blind_tuning(images: Path) -> Rows:
     yield ["dB lost by tuning blind: mean, worst", *TUNED]
     small = [image for image in load(images / "set12") if len(image) == 256][::3]
     for noise in GREY_NOISES:
@@ -156,18 +214,6 @@ def blind_tuning(images: Path) -> Iterator[list[str]]:
         yield [noise, *cells]
 
 
-PARTS = {"peers": against_peers, "harm": harm, "estimate": estimates, "tune": blind_tuning}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("images", type=Path)
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
-    options = parser.parse_args()
-    for part in options.parts:
-        header, *rows = PARTS[part](options.images)
-        print(markdown_table(Table("", header, [list(map(Cell, row)) for row in rows])), flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    parts = real, synthetic, alone, harm, stacks, patterns, estimates, blind_tuning
+    main(__doc__, parts, with_images=True)

@@ -1,35 +1,31 @@
 """ungrain's time beside the fastest peers, in one run, with two threads on both sides.
 
-python benchmarks/speed.py [functions] [commands] [windows] [memory] [batch]
+python benchmarks/speed.py [PART…]
 """
 
 from __future__ import annotations
 
-import argparse
-import contextlib
 import functools
 import os
 import shutil
 import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 
 import cv2
 import numpy as np
 from scipy import ndimage
 from skimage import restoration
+from tables import SAMPLES, THREADS, Rows, main
 
 import ungrain
-from ungrain.raster import Array
-from ungrain.report.table import Cell, Table
-from ungrain.report.text import markdown_table
+from ungrain.image.raster import Array
+from ungrain.specs.registry import FILTERS
 
-THREADS = 2
 SIDES = (512, 2048)
-CAMERA = Path(__file__).resolve().parent.parent / "sample_images" / "camera.pgm"
+CAMERA = SAMPLES / "camera.pgm"
 UNGRAIN = f"{Path(sys.executable).with_name('ungrain')} denoise --quiet"
 # A child's peak memory starts at its parent's, so a small process does the launching.
 PEAK_MEMORY = """import os, resource, sys
@@ -56,7 +52,11 @@ def best_times(*runs: Callable[[], object], budget: float = 1.5) -> list[float]:
 
 
 def race(ours: Callable[[], object], theirs: Callable[[], object]) -> list[str]:
-    a, b = best_times(ours, theirs)
+    """The run with the median ratio of three; or a single run, if one takes many seconds."""
+    runs = [best_times(ours, theirs, budget=0.3)]
+    if sum(runs[0]) < 1:
+        runs += [best_times(ours, theirs, budget=0.3) for _ in range(2)]
+    a, b = sorted(runs, key=lambda run: run[0] / run[1])[len(runs) // 2]
     return [f"{1000 * a:.1f} / {1000 * b:.1f}", f"{a / b:.2f}"]
 
 
@@ -73,6 +73,7 @@ FUNCTIONS = (
     ("nlm:patch=7,size=21", *NLM),
     ("auto", *NLM),
     ("box:size=5", "OpenCV blur", lambda x: cv2.blur(x, (5, 5))),
+    ("gaussian:sigma=1.5", "OpenCV GaussianBlur", lambda x: cv2.GaussianBlur(x, (0, 0), 1.5)),
     ("gaussian:size=5", "OpenCV GaussianBlur", lambda x: cv2.GaussianBlur(x, (5, 5), 0)),
     ("median:size=5", "SciPy median_filter", lambda x: ndimage.median_filter(x, 5)),
     ("box:size=5", "SciPy uniform_filter", lambda x: ndimage.uniform_filter(x, 5)),
@@ -97,7 +98,7 @@ def filtering(image: Array, spec: str) -> Callable[[], object]:
     return functools.partial(ungrain.denoise, image, spec, jobs=THREADS)
 
 
-def functions() -> Iterator[list[str]]:
+def functions() -> Rows:
     yield ["ungrain.denoise", "peer", *RACE_HEADER]
     images = [noisy(side) for side in SIDES]
     for label, name, peer in FUNCTIONS:
@@ -111,7 +112,7 @@ def functions() -> Iterator[list[str]]:
         yield [label, name, *cells]
 
 
-def commands() -> Iterator[list[str]]:
+def commands() -> Rows:
     yield ["whole command", "peer", *RACE_HEADER]
     ours = shell(f"{UNGRAIN} in.pgm -o ours.pgm -f median:size=5 -j {THREADS}")
     for name, command in COMMANDS.items():
@@ -124,7 +125,52 @@ def commands() -> Iterator[list[str]]:
         yield ["median 5, PGM to PGM", name, *cells]
 
 
-def windows() -> Iterator[list[str]]:
+def start_up() -> Rows:
+    yield ["start-up", "ms"]
+    ungrain.write("in.pgm", noisy(8))
+    runs = {
+        "python -c 'import numpy'": f"OPENBLAS_NUM_THREADS=1 {sys.executable} -c 'import numpy'",
+        "denoise -f median, 8×8": f"{UNGRAIN} in.pgm -o out.pgm -f median",
+        "denoise, 8×8": f"{UNGRAIN} in.pgm -o out.pgm",
+    }
+    for name, taken in zip(runs, best_times(*map(shell, runs.values()), budget=4), strict=True):
+        yield [name, f"{1000 * taken:.0f}"]
+
+
+def registry() -> Rows:
+    """Every untrained filter at its defaults, slowest first."""
+    yield ["filter", "ms at 1024²"]
+    image, names = noisy(1024), [entry.name for entry in FILTERS if not entry.trained]
+    times = {name: best_times(filtering(image, name), budget=0)[0] for name in names}
+    for name in sorted(times, key=lambda name: -times[name]):
+        yield [name, f"{1000 * times[name]:.0f}"]
+
+
+def passes() -> Rows:
+    yield ["fuels:passes=16", "ns a pixel at 4 MP", "at 17 MP", "ratio"]
+    sides = 2048, 4123
+    times = best_times(*(filtering(noisy(side), "fuels:passes=16") for side in sides))
+    small, large = (1e9 * taken / side**2 for taken, side in zip(times, sides, strict=True))
+    yield ["", f"{small:.0f}", f"{large:.0f}", f"{large / small:.2f}"]
+
+
+def neighbours() -> Rows:
+    yield ["stacks", "figure"]
+    stack = ungrain.add_noise(np.array([noisy(512, "gaussian:sigma=0")] * 9), "gaussian:sigma=25")
+    one, nine = best_times(filtering(stack, "auto"), filtering(stack, "auto:neighbours=4"))
+    yield ["time of auto:neighbours=4 over auto's, nine pages of 512²", f"{nine / one:.2f}"]
+    for count in 100, 1000:
+        pages = np.array([stack[0, 64:192, 192:320]] * count)
+        ungrain.write("in.tif", ungrain.add_noise(pages, "gaussian:sigma=10"))
+        peak = peak_megabytes(f"{UNGRAIN} in.tif -o out.tif -f auto:neighbours=1")
+        yield [f"peak MB of auto:neighbours=1, {count} pages of 128²", f"{peak:.0f}"]
+
+
+def peak_megabytes(command: str) -> float:
+    return int(subprocess.check_output([sys.executable, "-S", "-c", PEAK_MEMORY, command])) / 1000
+
+
+def windows() -> Rows:
     sizes, image = (5, 15, 33, 65, 129, 257), noisy(2048)
     yield ["ms at 2048²", *(f"size {size}" for size in sizes)]
     for name in ("median", "box", "kuwahara"):
@@ -132,7 +178,7 @@ def windows() -> Iterator[list[str]]:
         yield [name, *(f"{1000 * taken:.0f}" for taken in times)]
 
 
-def memory() -> Iterator[list[str]]:
+def memory() -> Rows:
     yield ["PGM to PGM", "s at 10 MP", "s at 100 MP", "ratio", "peak MB at 100 MP"]
     for name, side in (("10.pgm", 3163), ("100.pgm", 10000)):
         ungrain.write(name, noisy(side))
@@ -140,40 +186,30 @@ def memory() -> Iterator[list[str]]:
         times = []
         for name in ("10.pgm", "100.pgm"):
             start = time.perf_counter()
-            command = f"{UNGRAIN} {name} -o out.pgm -f {spec} -j {THREADS}"
-            peak = int(subprocess.check_output([sys.executable, "-S", "-c", PEAK_MEMORY, command]))
+            peak = peak_megabytes(f"{UNGRAIN} {name} -o out.pgm -f {spec} -j {THREADS}")
             times.append(time.perf_counter() - start)
-        yield [spec, *(f"{t:.1f}" for t in (*times, times[1] / times[0])), f"{peak / 1000:.0f}"]
+        yield [spec, *(f"{t:.1f}" for t in (*times, times[1] / times[0])), f"{peak:.0f}"]
 
 
-def batch() -> Iterator[list[str]]:
-    yield ["1,000 files of 256²", "s, one job", "s, two jobs", "speed-up"]
-    image = noisy(256)
-    for format, spec in (("png", "median"), ("png", "rational"), ("pgm", "rational")):
-        for index in range(1000):
-            ungrain.write(f"{format}/{index}.{format}", np.roll(image, index))
+def batch() -> Rows:
+    yield ["batch", "s, one job", "s, two jobs", "speed-up"]
+    for count, side, format, spec in (
+        (200, 1024, "png", "median"),
+        (200, 512, "png", "median"),
+        (1000, 256, "png", "rational"),
+        (1000, 256, "pgm", "rational"),
+    ):
+        folder, image = f"{format}-{side}", noisy(side)
+        for index in range(count):
+            ungrain.write(f"{folder}/{index}.{format}", np.roll(image, index))
         # A new folder each time: replacing files costs more, and would favour whichever ran first.
-        command = f"{UNGRAIN} {format} -o out-$$/ -f {spec} -j"
+        command = f"{UNGRAIN} {folder} -o out-$$/ -f {spec} -j"
         one, two = best_times(shell(f"{command} 1"), shell(f"{command} 2"))
-        yield [f"{spec}, {format.upper()}", f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"]
-
-
-PARTS = {part.__name__: part for part in (functions, commands, windows, memory, batch)}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(PARTS))
-    cv2.setNumThreads(THREADS)
-    for part in parser.parse_args().parts:
-        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            header, *rows = PARTS[part]()
-        cells = [list(map(Cell, row)) for row in rows]
-        print(
-            markdown_table(Table("", header, cells, text_columns=1 + ("peer" in header))),
-            flush=True,
-        )
+        name = f"{spec}, {count:,} {format.upper()} files of {side}²"
+        yield [name, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"]
 
 
 if __name__ == "__main__":
-    main()
+    cv2.setNumThreads(THREADS)
+    parts = functions, commands, start_up, registry, windows, passes, neighbours, memory, batch
+    main(__doc__, parts)

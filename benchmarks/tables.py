@@ -1,0 +1,33 @@
+"""What the benchmarks share: each part yields a header and rows, which are printed as Markdown."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from ungrain.report.table import Cell, Table
+from ungrain.report.text import markdown_table
+
+THREADS = 2
+ROOT = Path(__file__).resolve().parent.parent
+SAMPLES = ROOT / "sample_images"
+Rows = Iterator[list[str]]
+
+
+def main(about: str, parts: Sequence[Callable[..., Rows]], with_images: bool = False) -> None:
+    """Runs the parts that the command line names, or all, each in an empty folder."""
+    named = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=about)
+    if with_images:
+        parser.add_argument("images", type=lambda path: Path(path).resolve())
+    parser.add_argument("parts", nargs="*", default=list(named), help=", ".join(named))
+    options = parser.parse_args()
+    for name in options.parts:
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            header, *rows = named[name](*[options.images] if with_images else ())
+        cells = [list(map(Cell, row)) for row in rows]
+        table = Table("", header, cells, text_columns=1 + ("peer" in header))
+        print(markdown_table(table), flush=True)
