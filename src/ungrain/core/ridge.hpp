@@ -13,6 +13,9 @@ namespace groups {
 constexpr int PATCH = 7, STEP = 5, RADIUS = 8, GROUP = 16, INDEX_BITS = 9;
 constexpr int SEARCH = 2 * RADIUS + 1, MARGIN = 2 * RADIUS + PATCH - 1, PIXELS = PATCH * PATCH;
 constexpr int SEARCH_LANES = 24;
+// Keys are dealt into piles. With rows this far apart, the near patches along an edge of any
+// direction fall into different piles.
+constexpr int PILES = 32, PITCH = SEARCH + 1, KEYS = 10 * PILES;
 
 // One value for each patch of a group.
 struct Lanes {
@@ -43,34 +46,43 @@ INLINE void measure(const float *area, Index stride, float (*distances)[SEARCH_L
     }
 }
 
+// The GROUP least of `count` different keys, in rising order. It reads on to a multiple of PILES.
+INLINE void take_least(const std::int32_t *keys, int count, std::int32_t (&sorted)[GROUP + 1]) {
+    for (int first = 0; first < count; first += PILES) {
+        std::int32_t ranks[PILES] = {};
+        KEPT_ROLLED
+        for (int j = 0; j < count; ++j)
+            for (int i = 0; i < PILES; ++i) ranks[i] += keys[j] < keys[first + i];
+        for (int i = 0; i < least(PILES, count - first); ++i) sorted[least(ranks[i], GROUP)] = keys[first + i];
+    }
+}
+
 // The places of the GROUP nearest patches, in rising order.
 INLINE void match(const float *area, Index stride, int *nearest) {
     float distances[SEARCH + 1][SEARCH_LANES];
     measure(area, stride, distances);
-    std::int32_t keys[SEARCH][SEARCH_LANES], bests[SEARCH_LANES], few[SEARCH * SEARCH + 8];
-    std::memcpy(keys, distances, sizeof keys);
-    std::fill_n(bests, SEARCH_LANES, INT32_MAX);
-    for (int down = 0; down < SEARCH; ++down)
+    std::int32_t keys[KEYS], bests[PILES], few[KEYS + PILES], sorted[GROUP + 1];
+    std::fill(keys + SEARCH * PITCH, keys + KEYS, INT32_MAX);
+    for (int down = 0; down < SEARCH; ++down) {
+        std::int32_t bits[SEARCH_LANES];
+        std::memcpy(bits, distances[down], sizeof bits);
         for (int across = 0; across < SEARCH_LANES; ++across) {
-            const std::int32_t rounded = ((keys[down][across] & INT32_MAX) >> INDEX_BITS) + 1;
-            keys[down][across] = least(rounded, INT32_MAX >> INDEX_BITS) << INDEX_BITS | (down * SEARCH + across);
-            bests[across] = least(bests[across], keys[down][across]);
+            const std::int32_t rounded = least(((bits[across] & INT32_MAX) >> INDEX_BITS) + 1, INT32_MAX >> INDEX_BITS);
+            keys[down * PITCH + across] = across < SEARCH ? rounded << INDEX_BITS | (down * SEARCH + across) : INT32_MAX;
         }
-    keys[RADIUS][RADIUS] = RADIUS * SEARCH + RADIUS;
-    // Sixteen columns each hold a key no greater than this, so no greater one can be among the best.
-    const std::int32_t bound = *std::max_element(bests, bests + GROUP);
-    int count = 0;
-    for (int down = 0; down < SEARCH; ++down)
-        for (int across = 0; across < SEARCH; ++across) few[count] = keys[down][across], count += few[count] <= bound;
-    std::fill_n(few + count, 8, INT32_MAX);
-    int sorted[GROUP + 1];
-    for (int i = 0, whole = (count + 7) / 8 * 8; i < count; ++i) {
-        int rank = 0;
-        KEPT_ROLLED
-        for (int j = 0; j < whole; ++j) rank += few[j] < few[i];
-        sorted[least(rank, GROUP)] = few[i] % (1 << INDEX_BITS);
     }
-    std::copy_n(sorted, GROUP, nearest);
+    keys[RADIUS * PITCH + RADIUS] = RADIUS * SEARCH + RADIUS;
+    std::copy_n(keys, PILES, bests);
+    for (int first = PILES; first < KEYS; first += PILES)
+        for (int i = 0; i < PILES; ++i) bests[i] = least(bests[i], keys[first + i]);
+    // GROUP piles each hold a key no greater than this, so no greater one can be among the best.
+    take_least(bests, PILES, sorted);
+    const std::int32_t bound = sorted[GROUP - 1];
+    int count = 0;
+    for (int i = 0; i < SEARCH * PITCH; ++i) few[count] = keys[i], count += keys[i] <= bound;
+    std::fill_n(few + count, PILES, INT32_MAX);
+    take_least(few, count, sorted);
+    for (int k = 0; k < GROUP; ++k) nearest[k] = sorted[k] % (1 << INDEX_BITS);
 }
 
 INLINE void invert(Lanes *matrix) {
