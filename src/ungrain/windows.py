@@ -239,6 +239,8 @@ def decay(t: Array) -> Array:
 def decorrelate(planes: Array, *, inverse: bool = False) -> Array:
     """An orthonormal cosine transform across channels: brightness first, then colour."""
     count = len(planes)
+    if count == 1:
+        return planes * 1.0
     basis = np.cos(np.pi * np.outer(np.arange(count), np.arange(count) + 0.5) / count)
     basis /= np.linalg.norm(basis, axis=1, keepdims=True)
     rows = (basis.T if inverse else basis).tolist()

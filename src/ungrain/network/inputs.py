@@ -115,13 +115,17 @@ def mapped(image: Array, sigma: Array, character: Character, stretched: bool = F
 
 def first_look(image: Array, stretched: bool = False) -> Shown:
     """For the network that measures noise: the detail at three sizes. Grey is shown as colour."""
-    image = np.broadcast_to(image.astype(np.float32, copy=False), (3, *image.shape[1:]))
-    planes, reduced = {}, decorrelate(image)
+    image = image.astype(np.float32, copy=False)
+    # Three equal channels have √3 times the brightness of one, and no colour.
+    planes, grey = {}, len(image) == 1
+    reduced = 3**0.5 * image if grey else decorrelate(image)
     for name, step in ("fine", 1), ("middle", 2), ("coarse", 4):
         reduced = reduced if step == 1 else halve(reduced)
-        detail = np.clip(inner(reduced, 1) - blur(reduced), -512, 512)
-        planes[name] = inner(detail, LOOK_RIM // step - 1)
+        detail = inner(inner(reduced, 1) - blur(reduced), LOOK_RIM // step - 1)
+        planes[name] = np.zeros((3, *detail.shape[1:]), np.float32)
+        np.clip(detail, -512, 512, out=planes[name][: len(image)])
     image = inner(image, LOOK_RIM)
-    ends = np.concatenate([image == 0, image == 255]).astype(np.float32)
-    planes["context"] = halve(halve(np.concatenate([_brightness(image, stretched), 2 * ends])))
+    ends = ((image == end).astype(np.float32) * 2 for end in (0, 255))
+    context = [halve(halve(each)) for each in (_brightness(image, stretched), *ends)]
+    planes["context"] = np.concatenate(context).repeat(3 if grey else 1, axis=0)
     return Shown(planes)
