@@ -10,8 +10,8 @@ namespace layers {
 
 constexpr Index PANEL = 16;         // outputs whose weights lie together
 constexpr Index ROWS = 6;           // pixels multiplied at once: twelve sums fill the registers
-constexpr Index TILE = 4, SPAN = 6; // Winograd's F(4×4, 3×3), from Lavin and Gray, 2016
-constexpr Index TILES_AT_ONCE = 24; // so that their transforms stay in the second-level cache
+constexpr Index TILE = 6, SPAN = 8; // Winograd's F(6×6, 3×3), from Lavin and Gray, 2016
+constexpr Index TILES_AT_ONCE = 12; // so that their transforms stay in the second-level cache
 
 constexpr Index round_up(Index n, Index unit) { return (n + unit - 1) / unit * unit; }
 
@@ -104,49 +104,59 @@ INLINE void pointwise(const float *in, Index in_stride, Index width, const Weigh
     }
 }
 
-// Six samples to their values at the points 0, 1, −1, 2, −2 and infinity.
-template <class V>
-INLINE void spread(V d0, V d1, V d2, V d3, V d4, V d5, float *out, Index stride) {
-    const V a = d4 - 4 * d2, b = d3 - 4 * d1, c = d4 - d2, d = d3 - d1;
-    store(out, 4 * (d0 - d2) + c);
-    store(out + stride, a + b);
-    store(out + 2 * stride, a - b);
-    store(out + 3 * stride, c + 2 * d);
-    store(out + 4 * stride, c - 2 * d);
-    store(out + 5 * stride, (d5 - d3) - 4 * d);
+// Eight samples to their values at the points 0, 1, −1, 2, −2, ½, −½ and infinity.
+template <class V, class Sample>
+INLINE void spread(Sample at, float *out, Index stride) {
+    const V d1 = at(1), d2 = at(2), d3 = at(3), d4 = at(4), d5 = at(5), d6 = at(6);
+    const auto pair = [&](Index place, V even, V odd) ALWAYS_INLINED {
+        store(out + place * stride, even + odd), store(out + (place + 1) * stride, even - odd);
+    };
+    store(out, at(0) - d6 + 5.25f * (d4 - d2));
+    pair(1, d2 + d6 - 4.25f * d4, d1 + d5 - 4.25f * d3);
+    pair(3, d6 + 0.25f * d2 - 1.25f * d4, 0.5f * d1 - 2.5f * d3 + 2 * d5);
+    pair(5, d6 + 4 * d2 - 5 * d4, 2 * d1 - 2.5f * d3 + 0.5f * d5);
+    store(out + 7 * stride, at(7) - d1 + 5.25f * (d3 - d5));
 }
 
-// Six products back to four samples.
-template <class V>
-INLINE void gather(const float *m, Index stride, V *out, Index step) {
-    const V m1 = load<V>(m + stride), m2 = load<V>(m + 2 * stride);
-    const V m3 = load<V>(m + 3 * stride), m4 = load<V>(m + 4 * stride);
-    const V a = m1 + m2, b = m1 - m2, c = m3 + m4, d = m3 - m4;
-    out[0] = load<V>(m) + a + c;
-    out[step] = b + 2 * d;
-    out[2 * step] = a + 4 * c;
-    out[3 * step] = b + 8 * d + load<V>(m + 5 * stride);
+// Eight products back to six samples, each handed to `put` with its place.
+template <class V, class Put>
+INLINE void gather(const float *m, Index stride, Put put) {
+    const auto at = [&](Index i) ALWAYS_INLINED { return load<V>(m + i * stride); };
+    const V a = at(1) + at(2), b = at(1) - at(2), c = at(3) + at(4), d = at(3) - at(4);
+    const V e = at(5) + at(6), f = at(5) - at(6);
+    put(0, at(0) + a + c + e);
+    put(1, b + 2 * d + 0.5f * f);
+    put(2, a + 4 * c + 0.25f * e);
+    put(3, b + 8 * d + 0.125f * f);
+    put(4, a + 16 * c + 0.0625f * e);
+    put(5, b + 32 * d + 0.03125f * f + at(7));
 }
 
-template <class V>
-INLINE void gather_tile(const float *products, Index stride, V *tile) {
-    V half[TILE * SPAN];
-    for (Index x = 0; x < SPAN; ++x) gather(products + x * stride, SPAN * stride, half + x, SPAN);
-    for (Index y = 0; y < TILE; ++y)
-        gather(reinterpret_cast<const float *>(half + y * SPAN), LANES<V>, tile + y * TILE, 1);
+template <class V, class Put>
+INLINE void gather_tile(const float *products, Index stride, V bias, Put put) {
+    V half[TILE][SPAN];
+    KEPT_ROLLED
+    for (Index x = 0; x < SPAN; ++x)
+        gather<V>(products + x * stride, SPAN * stride, [&](Index y, V v) ALWAYS_INLINED { half[y][x] = v; });
+    KEPT_ROLLED
+    for (Index y = 0; y < TILE; ++y) {
+        // The product at the point 1 reaches every sample with weight 1.
+        half[y][1] += bias;
+        gather<V>(reinterpret_cast<const float *>(half[y]), LANES<V>, [&](Index x, V v) ALWAYS_INLINED { put(y, x, v); });
+    }
 }
 
-// One cache line more than is needed, so that the 36 positions do not share a set of the cache.
+// One cache line more than is needed, so that the positions do not share a set of the cache.
 constexpr Index position_size(Index channels) { return round_up(TILES_AT_ONCE * channels, 32) + 16; }
 
 inline Index scratch_size(Index in_stride, const Weights &w) {
     return SPAN * SPAN * (position_size(in_stride) + position_size(w.padded()));
 }
 
-// A 3×3 convolution, from six rows to four.
+// A 3×3 convolution, from eight rows to six. If there are rows `beside` it, they are added.
 template <class V>
 INLINE void winograd(const float *const *in, Index in_stride, Index width, const Weights &w,
-                     float *const *out, Index out_stride, float *scratch) {
+                     const float *const *beside, float *const *out, Index out_stride, float *scratch) {
     constexpr Index L = LANES<V>;
     const Index padded = w.padded(), results = w.results(), tiles = (width + TILE - 1) / TILE;
     const Index value_size = position_size(in_stride), product_size = position_size(padded);
@@ -155,34 +165,41 @@ INLINE void winograd(const float *const *in, Index in_stride, Index width, const
         const Index count = least(TILES_AT_ONCE, tiles - first);
         for (Index t = 0; t < count; ++t)
             for (Index c = 0; c < w.inputs; c += L) {
-                V half[SPAN * SPAN];
+                V half[SPAN][SPAN];
+                KEPT_ROLLED
                 for (Index x = 0; x < SPAN; ++x) {
                     const Index at = ((first + t) * TILE + x) * in_stride + c;
-                    spread(load<V>(in[0] + at), load<V>(in[1] + at), load<V>(in[2] + at), load<V>(in[3] + at),
-                           load<V>(in[4] + at), load<V>(in[5] + at), reinterpret_cast<float *>(half + x), SPAN * L);
+                    spread<V>([&](Index y) ALWAYS_INLINED { return load<V>(in[y] + at); },
+                              reinterpret_cast<float *>(&half[0][x]), SPAN * L);
                 }
-                for (Index y = 0; y < SPAN; ++y) {
-                    const V *h = half + y * SPAN;
-                    spread(h[0], h[1], h[2], h[3], h[4], h[5], values + y * SPAN * value_size + t * in_stride + c,
-                           value_size);
-                }
+                KEPT_ROLLED
+                for (Index y = 0; y < SPAN; ++y)
+                    spread<V>([&](Index x) ALWAYS_INLINED { return half[y][x]; },
+                              values + y * SPAN * value_size + t * in_stride + c, value_size);
             }
         for (Index p = 0; p < SPAN * SPAN; ++p)
             multiply<V>(values + p * value_size, in_stride, count, w.matrix + p * padded * w.inputs, w,
                         products + p * product_size, padded);
         for (Index t = 0; t < count; ++t)
             for (Index c = 0; c < results; c += L) {
-                V tile[TILE * TILE], gates[TILE * TILE];
-                gather_tile(products + t * padded + c, product_size, tile);
-                const V bias = load<V>(w.bias + c);
-                for (V &value : tile) value += bias;
+                const Index corner = (first + t) * TILE * out_stride + c;
+                const auto gathered = [&](Index channel, auto put) ALWAYS_INLINED {
+                    gather_tile(products + t * padded + channel, product_size, load<V>(w.bias + channel), put);
+                };
+                const auto put = [&](Index y, Index x, V v) ALWAYS_INLINED { store(out[y] + corner + x * out_stride, v); };
                 if (w.gated) {
-                    gather_tile(products + t * padded + results + c, product_size, gates);
-                    const V gate_bias = load<V>(w.bias + results + c);
-                    for (Index i = 0; i < TILE * TILE; ++i) tile[i] *= tanh(gates[i] + gate_bias);
+                    V gates[TILE][TILE];
+                    gathered(results + c, [&](Index y, Index x, V v) ALWAYS_INLINED { gates[y][x] = v; });
+                    for (auto &row : gates)
+                        for (V &gate : row) gate = tanh(gate);
+                    gathered(c, [&](Index y, Index x, V v) ALWAYS_INLINED { put(y, x, v * gates[y][x]); });
+                } else if (beside) {
+                    gathered(c, [&](Index y, Index x, V v) ALWAYS_INLINED {
+                        put(y, x, v + load<V>(beside[y] + corner + x * out_stride));
+                    });
+                } else {
+                    gathered(c, put);
                 }
-                for (Index i = 0; i < TILE * TILE; ++i)
-                    store(out[i / TILE] + ((first + t) * TILE + i % TILE) * out_stride + c, tile[i]);
             }
     }
 }

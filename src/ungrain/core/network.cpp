@@ -4,8 +4,14 @@
 #include <Python.h>
 
 #include <cstdint>
+#include <cstdlib>
 #include <deque>
+#include <memory>
 #include <new>
+#include <utility>
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
 
 #include "buffer.hpp"
 #include "layers.hpp"
@@ -18,38 +24,49 @@ constexpr float ENERGY_FLOOR = 0.01f;
 
 enum Kind { INPUT, CONVOLVE, GATE, ADD, FOLD, UNFOLD, ENERGY };
 
-// Floats that start on a cache line.
-class Floats {
-    std::vector<float> memory_;
+// One block of zeros for all the layers. With huge pages it saves a tenth of the time.
+class Arena {
+    static constexpr std::size_t PAGE = 4096, LINE = 16;
+    std::unique_ptr<void, void (*)(void *)> memory_;
+    float *next_;
 
 public:
-    void resize(Index count) { memory_.resize(count + 16); }
-    float *data() { return memory_.data() + -reinterpret_cast<std::uintptr_t>(memory_.data()) % 64 / 4; }
+    static Index room(Index floats) { return round_up(floats, LINE); }
+
+    explicit Arena(Index floats) : memory_(std::calloc(floats * sizeof(float) + PAGE, 1), std::free) {
+        if (!memory_) throw std::bad_alloc();
+        next_ = reinterpret_cast<float *>((reinterpret_cast<std::uintptr_t>(memory_.get()) + PAGE - 1) / PAGE * PAGE);
+#ifdef MADV_HUGEPAGE
+        madvise(next_, floats * sizeof(float), MADV_HUGEPAGE);
+#endif
+    }
+    float *take(Index floats) { return std::exchange(next_, next_ + room(floats)); }
 };
 
 struct Node {
     Kind kind;
     Index channels, size, height, width;
-    std::vector<Node *> sources;
+    std::vector<Node *> sources;  // a 3×3 convolution adds a second one to its result
     const Buffer *input;
     Weights weights;
     Index made = 0, ring_rows = 1;
-    Floats ring;
+    float *ring;
 
     Index stride() const { return round_up(channels, WIDEST_VECTOR); }
     Index row_size() const { return (width + SPARE_PIXELS) * stride(); }
     Index rows_at_once() const { return size == 3 ? TILE : kind == UNFOLD ? 2 : 1; }
-    float *row(Index y) { return ring.data() + y % ring_rows * row_size(); }
+    float *row(Index y) { return ring + y % ring_rows * row_size(); }
 
+    Index window(const Node *source) const { return source == sources[0] ? size : 1; }
     // How many of a source's pixels, along one axis, make `n` of this layer's.
-    Index covering(Index n) const {
-        return kind == FOLD || kind == ENERGY ? 2 * n : kind == UNFOLD ? n / 2 : n + size - 1;
+    Index covering(const Node *source, Index n) const {
+        return kind == FOLD || kind == ENERGY ? 2 * n : kind == UNFOLD ? n / 2 : n + window(source) - 1;
     }
     // A source may be larger than this layer needs, because another needs more of it.
-    Index rim(const Node *source) const { return (source->width - covering(width)) / 2; }
-    Index first_row(const Node *source) const { return rim(source) + covering(made) - (size - 1); }
+    Index rim(const Node *source) const { return (source->width - covering(source, width)) / 2; }
+    Index first_row(const Node *source) const { return rim(source) + covering(source, made) - (window(source) - 1); }
     Index end_row(const Node *source) const {
-        return least(first_row(source) + covering(rows_at_once()), source->height);
+        return least(first_row(source) + covering(source, rows_at_once()), source->height);
     }
     const float *source_row(Node *source, Index i) const {
         return source->row(least(first_row(source) + i, end_row(source) - 1)) + rim(source) * source->stride();
@@ -70,10 +87,12 @@ INLINE void make_rows(Node &n, float *scratch) {
     }
     const Index in_stride = n.sources[0]->stride(), in_channels = n.sources[0]->channels;
     const float *in[SPAN];
-    for (Index i = 0; i < n.covering(n.rows_at_once()); ++i) in[i] = n.source_row(n.sources[0], i);
+    for (Index i = 0; i < n.covering(n.sources[0], n.rows_at_once()); ++i) in[i] = n.source_row(n.sources[0], i);
     if (n.size == 3) {
-        float *const rows[] = {out, n.row(n.made + 1), n.row(n.made + 2), n.row(n.made + 3)};
-        winograd<V>(in, in_stride, width, n.weights, rows, stride, scratch);
+        float *rows[TILE];
+        const float *beside[TILE];
+        for (Index i = 0; i < TILE; ++i) rows[i] = n.row(n.made + i), beside[i] = n.source_row(n.sources.back(), i);
+        winograd<V>(in, in_stride, width, n.weights, n.sources.size() > 1 ? beside : nullptr, rows, stride, scratch);
     } else if (n.kind == CONVOLVE || n.kind == GATE) {
         pointwise<V>(in[0], in_stride, width, n.weights, out, stride, scratch);
     } else if (n.kind == ADD) {
@@ -134,16 +153,17 @@ void advance(Node &n, Index end, RowMaker maker, float *scratch) {
 void run_nodes(std::deque<Node> &nodes, Planes<float> result, RowMaker maker) {
     Node &last = nodes.back();
     advance(last, last.height, nullptr, nullptr);
-    Index scratch_floats = 0;
+    Index scratch_floats = 0, ring_floats = 0;
     for (Node &n : nodes) {
         n.made = 0, n.ring_rows = most(n.ring_rows, n.rows_at_once());
-        n.ring.resize(n.ring_rows * n.row_size());
+        ring_floats += Arena::room(n.ring_rows * n.row_size());
         if (n.weights.matrix) scratch_floats = most(scratch_floats, scratch_size(n.sources[0]->stride(), n.weights));
     }
-    Floats scratch;
-    scratch.resize(scratch_floats);
+    Arena arena(ring_floats + scratch_floats);
+    for (Node &n : nodes) n.ring = arena.take(n.ring_rows * n.row_size());
+    float *scratch = arena.take(scratch_floats);
     for (Index y = 0; y < last.height; ++y) {
-        advance(last, y + 1, maker, scratch.data());
+        advance(last, y + 1, maker, scratch);
         const float *row = last.row(y);
         for (Index c = 0, stride = last.stride(); c < last.channels; ++c)
             for (Index x = 0; x < last.width; ++x) result.row(y, c)[x] = row[x * stride + c];
@@ -163,8 +183,8 @@ bool is_sound(const Node &n, const Buffer &first, const Buffer &second) {
     if (n.kind < INPUT || n.kind > ENERGY || n.sources.size() < 1 + (n.kind == ADD)) return false;
     for (const Node *s : n.sources) {
         const Index channels = n.kind == FOLD ? 4 * s->channels : n.kind == UNFOLD ? s->channels / 4 : s->channels;
-        if (n.rim(s) < 0 || s->height != n.covering(n.height) + 2 * n.rim(s)) return false;
-        if ((!weighted && channels != n.channels) || (n.kind == UNFOLD && (n.width | n.height) % 2)) return false;
+        if (n.rim(s) < 0 || s->height != n.covering(s, n.height) + 2 * n.rim(s)) return false;
+        if ((!(weighted && s == n.sources[0]) && channels != n.channels) || (n.kind == UNFOLD && (n.width | n.height) % 2)) return false;
     }
     const Index padded = n.weights.padded() * Index(sizeof(float)), positions = n.size == 3 ? SPAN * SPAN : 1;
     return !weighted || (first.len == positions * n.weights.inputs * padded && second.len == padded &&

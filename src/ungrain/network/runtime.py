@@ -73,7 +73,7 @@ class Network:
 
     @functools.cached_property
     def packed(self) -> dict[str, tuple[Array, Array]]:
-        return {name: compiled.pack(*pair) for name, pair in self.weights.items()}
+        return compiled.pack(self.weights)
 
     @functools.cached_property
     def _functions(self) -> dict[str, Callable[..., Array]]:
