@@ -129,6 +129,8 @@ def _clean(planner: _Planner, overrides: Values, neighbours: int, guarded: bool)
             f"what it would remove {verdict.fault}, so it backed off to strength {strength:g}; "
             "-f auto:guard=off overrides that"
         )
+    elif verdict.fault:
+        planner.doubts.append(f"what it removed {verdict.fault}; check that it was noise")
     named = {key: getattr(overrides, key) or found for key, found in _keys_of(kind).items()}
     finding = noise.describe() if noise.kind != "none" or not planner.findings else ""
     finding += "".join(f", {words}" for words in _words_for(kind)) if finding else ""

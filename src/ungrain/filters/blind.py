@@ -12,11 +12,10 @@ from ungrain.filters.merging import merge
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.network import inputs
-from ungrain.network.inputs import Character
 from ungrain.network.runtime import LARGEST_TILE, load
 from ungrain.noise.analysis.first_look import groups_of
 from ungrain.noise.analysis.kinds import Kind, recognise
-from ungrain.noise.analysis.noise_map import CORRELATED, Reading, noise_map, reading_of
+from ungrain.noise.analysis.noise_map import Reading, fineness, noise_map, reading_of
 from ungrain.specs.registry import Param, Values, image_filter
 from ungrain.specs.survey import Side, Survey
 from ungrain.specs.view import Bend, View
@@ -58,8 +57,9 @@ def kind_of(survey: Survey, p: Values) -> Kind:
     return recognise(survey, *overrides)
 
 
-def guess(x: Array, sigma: Array, kind: Kind, character: Character, excess: float = 0) -> Array:
+def guess(x: Array, sigma: Array, kind: Kind, reading: Reading, excess: float = 0) -> Array:
     """The denoiser's picture. `excess` is the strength above 1."""
+    character = reading.character
     x = settling.without_spikes(x.astype(np.float32, copy=False), sigma)
     sigma = inner(sigma, settling.SPIKE_MARGIN + inputs.RIM)
     network = load("blind-colour" if kind.joint else "blind-grey")
@@ -68,13 +68,13 @@ def guess(x: Array, sigma: Array, kind: Kind, character: Character, excess: floa
     removed = np.vstack([network.noise(each) for each in shown])
     sigma = inner(sigma, NETWORK_MARGIN - inputs.RIM)
     removed = settling.within_reason(removed, sigma, character.spikes)
-    removed *= settling.trust(x, sigma, NETWORK_MARGIN)
-    return settling.without_ripple(inner(x, NETWORK_MARGIN) - removed, sigma, excess)
+    noisy, trust = inner(x, NETWORK_MARGIN), settling.trust(x, sigma, NETWORK_MARGIN)
+    result = settling.without_ripple(noisy - trust * removed, sigma, excess)
+    return settling.beside_steps(result, noisy, sigma, trust, reading.drawn)
 
 
 def _guessed(seen: Survey, kind: Kind, noisy: Side, sigma: Side, excess: float) -> Side:
-    character = reading_of(seen, kind).character
-    clean = functools.partial(guess, kind=kind, character=character, excess=excess)
+    clean = functools.partial(guess, kind=kind, reading=reading_of(seen, kind), excess=excess)
     return seen.derived(clean, [noisy, sigma], MARGIN, GRID, LARGEST_TILE)
 
 
@@ -93,9 +93,10 @@ def first_pass(seen: Survey, kind: Kind, excess: float = 0) -> tuple[Side, Side]
 def ridge_share(reading: Reading) -> float:
     """Regression on like patches takes noise that no pixels share, the same in each channel."""
     character, equal = reading.character, min(reading.sigmas) / (reading.sigma or 1)
-    fine = max(1 - character.coarseness / CORRELATED, 0) * (1 - character.spikes)
+    fine = fineness(character.coarseness) * (1 - character.spikes)
     fit = float(np.clip(4 * fine * equal * reading.chance - 2, 0, 1))
-    return ridge.SHARE * fit * min(character.gaussian + OTHER_TAILS, 1)
+    # No two patches of small print are alike, so it would put their noise back.
+    return ridge.SHARE * fit * (1 - reading.drawn) * min(character.gaussian + OTHER_TAILS, 1)
 
 
 def _regressed(noisy: Array, pilot: Array, sigma: Array, joint: bool) -> Array:

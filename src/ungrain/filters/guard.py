@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ungrain.filters import blind, settling
+from ungrain.filters import blind
 from ungrain.image.raster import Array
 from ungrain.network.inputs import blur
 from ungrain.noise.analysis.kinds import Kind
-from ungrain.noise.analysis.noise_map import reading_of
+from ungrain.noise.analysis.noise_map import RARE_SPIKES, fineness, reading_of
 from ungrain.noise.analysis.spectrum import cut_blocks
 from ungrain.specs.survey import Survey
 from ungrain.windows import inner
@@ -24,12 +24,14 @@ EXCESS = 2
 """If it removes this many times the noise's power, more than half of that is picture."""
 SHIFT = 0.6
 """In sigmas. Clipping moves the mean of noise by up to 0.4, and that is rightly undone."""
-BLOCK, CALMEST, CALM = 8, 0.05, 0.15
-"""In the calmest twentieth of blocks, true noise leaves detail of less than this of its power."""
+BLOCK, CALMEST, CALM = 8, 0.05, 0.25
+"""In the calmest twentieth of blocks, true noise leaves less than this share of its own detail."""
 CONFIRMED = 0.8
 """Where less of the first look's sigma stands, calm pixels have measured the noise already."""
 NOTICEABLE = 0.9
 """Backing off by less would change too little to be worth a warning."""
+MOST_OF_IT = 0.5
+"""Coarse noise with this share of a picture's variance may as well be its subject."""
 LEAST_UNCONFIRMED = 0.5
 """Half the change has 3/4 of the gain if it is noise, and 1/4 of the harm if it is not."""
 
@@ -44,7 +46,7 @@ class Verdict:
 def _trial(seen: Survey, kind: Kind) -> list[Array]:
     """The picture, the noise's map and the result, each as channels × tiles × rows × columns."""
     sigma, pilot = blind.first_pass(seen, kind)
-    character, (_, height, width) = reading_of(seen, kind).character, seen.picture.shape
+    reading, (_, height, width) = reading_of(seen, kind), seen.picture.shape
 
     def on_tile(rows: slice, columns: slice) -> Array:
         if height * width <= SMALL:
@@ -55,10 +57,15 @@ def _trial(seen: Survey, kind: Kind) -> list[Array]:
             slice(s.start, s.stop + (s.start - s.stop) % blind.GRID) for s in (rows, columns)
         )
         x, told = (side.padded(rows, columns, blind.MARGIN) for side in (seen.picture, sigma))
-        result = blind.guess(x, told, kind, character)
+        result = blind.guess(x, told, kind, reading)
         return np.stack([inner(x, blind.MARGIN), inner(told, blind.MARGIN), result])
 
     return list(np.stack(seen.each(on_tile, seen.places(PLACES, SIDE, blind.GRID)), axis=2))
+
+
+def _detail(x: Array) -> Array:
+    """The power of the finest detail in each block."""
+    return cut_blocks(np.square(inner(x, 1) - blur(x)), BLOCK, BLOCK).mean(axis=(1, 2))
 
 
 def check(survey: Survey, kind: Kind) -> Verdict:
@@ -70,16 +77,19 @@ def check(survey: Survey, kind: Kind) -> Verdict:
     power, variance = float(np.square(removed).mean()), float(np.square(sigma).mean())
     if power < HARMLESS**2:
         return Verdict()
-    verdicts = [Verdict()]
-    if reading.belief > CONFIRMED:
-        detail = cut_blocks(np.square(inner(result, 1) - blur(result)), BLOCK, BLOCK)
-        unrest = float(np.quantile(detail.mean(axis=(1, 2)), CALMEST)) / variance
-        share = max(CALM / max(unrest, CALM), LEAST_UNCONFIRMED)
+    # In grey, nothing but its shape tells coarse noise from a rough surface.
+    verdicts, grainy = [Verdict()], 0 if kind.joint else 1 - fineness(reading.character.coarseness)
+    if reading.belief > CONFIRMED and not reading.drawn:
+        unrest = np.quantile(_detail(result), CALMEST) / max(_detail(removed).mean(), 1e-9)
+        share = max(CALM / max(float(unrest), CALM), LEAST_UNCONFIRMED * (1 - grainy))
         verdicts.append(Verdict(share, "may be texture, since no calm area shows the noise alone"))
-    if reading.character.spikes < settling.RARE_SPIKES:
+    if reading.character.spikes < RARE_SPIKES:
         if power > EXCESS * variance:
             verdicts.append(Verdict(variance / power, "holds the picture's own structure"))
         if (shift := float(np.abs(removed.mean(axis=(1, 2, 3))).max())) > HARMLESS:
             verdicts.append(Verdict(SHIFT * variance**0.5 / shift, "shifts the picture's level"))
     worst = min(verdicts, key=lambda verdict: verdict.share)
-    return worst if worst.share < NOTICEABLE else Verdict()
+    if worst.share < NOTICEABLE:
+        return worst
+    nearly_all = grainy * power > MOST_OF_IT * float(x.var(axis=(1, 2, 3)).mean())
+    return Verdict(1, "is most of what varies in the picture" if nearly_all else "")

@@ -7,11 +7,12 @@ import numpy as np
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.network.inputs import blur
-from ungrain.noise.analysis.noise_map import Reading
+from ungrain.noise.analysis import plateaus
+from ungrain.noise.analysis.noise_map import RARE_SPIKES, Reading
 from ungrain.specs.view import View
 from ungrain.windows import enlarged, inner, ranked, total, window, window_range, window_sum
 
-SPIKE_MARGIN, RIPPLE_MARGIN, FLAT_SIDE = 1, 4, 7
+SPIKE_MARGIN, RIPPLE_MARGIN, FLAT_SIDE = 1, plateaus.MARGIN, 7
 TALL_SPIKE, STEEPEST_STAR = 100, 6
 """A hot pixel stands this many grey levels above its neighbours, and this many times their spread.
 
@@ -27,8 +28,6 @@ OUTLIER = 8
 """Even heavy-tailed noise stays within this many sigmas. More is an impulse, or the picture."""
 SPIKY = 0.8
 """From this chance of impulses up, the mean is not kept: they moved it."""
-RARE_SPIKES = 0.15
-"""The first look gives up to this chance of impulses to noise that has none."""
 DEVELOPED, FAINT = 0.3, 9
 """Noise this coarse went through a tone curve, and if it is this strong, that moved its mean."""
 FINISHED, RINGING = (0.5, 0.6), 0.6
@@ -91,6 +90,20 @@ def without_ripple(x: Array, sigma: Array, excess: float) -> Array:
     faint = np.square((RIPPLE + RIPPLE_PER_STRENGTH * excess) * inner(sigma, RIPPLE_MARGIN))
     power = blur(blur(np.square(detail)))
     return inner(x, RIPPLE_MARGIN) - inner(detail, 2) * (faint / (power + faint + 1e-20))
+
+
+def beside_steps(
+    result: Array, x: Array, sigma: Array, trust: Array | float, drawn: float
+) -> Array:
+    """The networks leave the noise round a tall, hard step. A mean of like neighbours takes it.
+
+    All but `result` have the margin of `without_ripple`.
+    """
+    if not drawn and np.min(trust) == 1:
+        return result
+    mean, plain = plateaus.plateau_mean(x, sigma)
+    distrust = 1 - inner(np.broadcast_to(trust, x.shape), plateaus.MARGIN)
+    return result + np.maximum(drawn * plain, distrust) * (mean - result)
 
 
 def without_ringing(x: Array, sigma: Array, reading: Reading, margin: int) -> Array:

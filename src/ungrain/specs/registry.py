@@ -271,9 +271,9 @@ def image_filter(
                 joint=joint,
                 grid=grid,
                 largest_tile=largest_tile,
-                guide=_per_values(guide),
-                compiled=_per_values(compiled),
-                check=_per_values(check),
+                guide=guide or _nothing,
+                compiled=compiled or _nothing,
+                check=check or _nothing,
                 fit=fit,
                 plans=plans,
                 reconstruction=reconstruction,
@@ -304,6 +304,10 @@ def noise_model(strength: str) -> Callable[[Callable[..., Array]], Callable[...,
 def spec_key(argument: str) -> str:
     """A Python argument's name as a spec writes it: `lambda_` is `lambda`."""
     return normalise(argument.rstrip("_"))
+
+
+def _nothing(_: Values) -> None:
+    return None
 
 
 def _per_values(setting: T | Callable[[Values], T]) -> Callable[[Values], T]:

@@ -16,6 +16,8 @@ from ungrain.windows import inner
 
 CELL, CELLS_AT_ONCE = 16, 32
 SAMPLE_PLACES, SAMPLE_CELLS = 24, 8
+MIDDLE_GAIN = 3 / 4 * 41 / 64
+"""What is left of white noise's variance in a grey picture's detail at half size."""
 DARK = 5
 """Below this level, noise no longer falls with the light."""
 LARGEST_READ_WHOLE = 1 << 21
@@ -35,6 +37,8 @@ class Cells(NamedTuple):
     """The log odds that there is any noise."""
     brightness: Array
     """The logarithm of the cell's mean level."""
+    middle: Array
+    """The variance of white noise that would give the cell its detail at half size."""
     weight: Array
     """1 for a cell that is all picture, and 0 for one with holes or padding."""
 
@@ -62,10 +66,18 @@ def _judge(picture: Side, valid: Side | None, kind: Kind, rows: slice, columns: 
     weight = valid.padded(down, across, 0).reshape(shape).min(axis=(1, 3)) if valid else 1
     verdicts = []
     for group in groups_of(x, kind.joint):
-        found = network(inputs.first_look(group, kind.view.stretched).planes)
+        planes = inputs.first_look(group, kind.view.stretched).planes
+        found, detail = network(planes), inner(planes["middle"][0], network.design.margin // 2)
+        power = np.square(detail).reshape(shape[0], CELL // 2, shape[2], -1).mean(axis=(1, 3))
         strengths = found[:3] if len(group) == 3 else found[:3].mean(axis=0, keepdims=True)
         means = inner(group, margin).reshape(-1, *shape).mean(axis=(2, 4))
-        rest = np.exp(found[3]), *found[4:], brightness_of(means), np.float32(weight)
+        rest = (
+            np.exp(found[3]),
+            *found[4:],
+            brightness_of(means),
+            power / MIDDLE_GAIN,
+            np.float32(weight),
+        )
         verdicts.append(np.stack(np.broadcast_arrays(strengths, *rest)))
     return np.concatenate(verdicts, axis=1).reshape(-1, shape[0], shape[2])
 

@@ -1,7 +1,8 @@
 """The noise's strength by place and channel, from the first look's cells.
 
 One cell cannot always tell noise from texture, and says how unsure it is. So each is weighed
-against a reading of the whole picture, which counts for as much as the sure cells agree.
+against a reading of the whole picture, which counts for as much as the sure cells agree. Texture
+only ever adds to a reading, so a rough cell that reads high yields to the calm ones.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.network import inputs
 from ungrain.network.inputs import SIGMA_OFFSET, Character
@@ -21,8 +23,9 @@ from ungrain.noise.analysis.first_look import (
     in_cells,
     sampled_cells,
 )
-from ungrain.noise.analysis.kinds import Kind
+from ungrain.noise.analysis.kinds import TILES, Kind
 from ungrain.noise.analysis.neighbourhoods import calm_sigma
+from ungrain.noise.analysis.plateaus import drawing
 from ungrain.specs.survey import Side, Survey
 from ungrain.windows import enlarged, inner
 
@@ -41,6 +44,12 @@ least that share of the variance stands."""
 FAINT, FAINT_ODDS = 3.5, 3.0
 """With no colour to betray it, noise this faint is as often the picture's own grain. It needs
 this much more in log odds, and from twice the strength none."""
+ROUGHEST = 0.045
+"""Grass and fur hold detail that looks like white noise of up to this share of the contrast."""
+MIDDLE_SLACK = 1.15
+"""A cell's 64 samples at half size give noise alone up to this much too much power."""
+RARE_SPIKES = 0.15
+"""The first look gives up to this chance of impulses to noise that has none."""
 EXCEPTION = 5
 """A cell this many deviations from the rest, as in a caption or an inset, is not like them."""
 SPIKES_EXCESS = 0.17
@@ -72,6 +81,10 @@ class Reading:
     """Each channel's root mean square, if there is noise."""
     growth: float
     """The power of the brightness that sigma follows: ½ for photons, and 1 for speckle."""
+    roughest: float
+    """The most variance that a cell's finest texture may have added to its reading."""
+    drawn: float = 0.0
+    """The chance that the picture is flat areas with hard steps between them."""
     belief: float = 1.0
     """The share of the network's sigmas that stands. It is already in `sigmas`."""
 
@@ -89,6 +102,11 @@ def logistic(odds: Array | float) -> Array:
     return 0.5 + 0.5 * np.tanh(np.divide(odds, 2))
 
 
+def fineness(coarseness: float) -> float:
+    """From 1 for noise that no neighbours share, to 0 for noise that is `CORRELATED`."""
+    return max(1 - coarseness / CORRELATED, 0)
+
+
 def _rounded(value: float | Array) -> float:
     """Coarse enough that the last bits of the network's sums rarely reach a spec or a table."""
     return round(float(np.mean(value)), 3)
@@ -98,7 +116,8 @@ def reading_of(survey: Survey, kind: Kind) -> Reading:
     """The noise of a picture of this kind. `survey` must be that of its view."""
 
     def answer() -> Reading:
-        reading = _pooled(sampled_cells(survey, kind))
+        # In colour, the channels tell the network which is texture.
+        reading = _pooled(sampled_cells(survey, kind), 0 if kind.joint else _contrast(survey))
         # A lone photon is noise for certain, and no hot pixel, however much it looks like one.
         if kind.view.counts:
             return replace(reading, character=Character(), odds=CERTAIN)
@@ -106,11 +125,25 @@ def reading_of(survey: Survey, kind: Kind) -> Reading:
             faint = min(max(2 - reading.sigma / FAINT, 0), 1)
             reading = replace(reading, odds=reading.odds - FAINT_ODDS * faint)
         reading = _believed(_checked(reading, survey), 1 - SPIKES_EXCESS * reading.character.spikes)
+        reading = _on_plateaus(reading, survey)
         if not kind.view.mosaic or not reading.sigma:
             return reading
         return _believed(reading, max(1 - (ALIASED / reading.sigma) ** 2, LEAST_UNALIASED) ** 0.5)
 
     return survey.shared(("reading", kind), answer)
+
+
+def _contrast(survey: Survey) -> float:
+    """The span of a picture, which a stretch may have taken beyond the range."""
+    low, high = np.quantile(survey.sample(TILES).ravel()[::7], (0.001, 0.999)).tolist()
+    return max(high - low, LEVELS)
+
+
+def _texture_error(cells: Cells, roughest: float) -> Array:
+    """The square of how far log sigma would fall, were texture as strong at the finest size."""
+    variance = np.exp(2 * cells.strength)
+    texture = np.clip(cells.middle - MIDDLE_SLACK * variance, 0, roughest)
+    return np.square(np.log(np.maximum(1 - texture / variance, 0.1)) / 2)
 
 
 def _checked(reading: Reading, survey: Survey) -> Reading:
@@ -119,11 +152,24 @@ def _checked(reading: Reading, survey: Survey) -> Reading:
     They may lower its sigma as far as it doubts it. They know nothing of grain or of impulses.
     """
     leeway = CALM_SAY * (reading.doubt - SURE) * (1 - reading.character.spikes)
-    leeway *= max(1 - reading.character.coarseness / CORRELATED, 0)
+    leeway *= fineness(reading.character.coarseness)
     if leeway <= 0 or not reading.sigma or min(survey.picture.shape[1:]) < CELL:
         return reading
     calm = calm_sigma(survey.sample(20))
     return _believed(reading, np.clip(calm / reading.sigma, np.exp(-leeway), 1))
+
+
+def _on_plateaus(reading: Reading, survey: Survey) -> Reading:
+    """A drawing shows its noise between its steps, better than the network can read it there."""
+    if not reading.sigma or min(survey.picture.shape[1:]) < CELL:
+        return reading
+    chance, sigma = drawing(survey.sample(20))
+    # Impulses make steps too.
+    chance *= min(max(2 - 2 * reading.character.spikes / RARE_SPIKES, 0), 1)
+    say = chance * min(2 * fineness(reading.character.coarseness), 1) * min(reading.doubt / SURE, 1)
+    odds = reading.odds + say * (CERTAIN - reading.odds)
+    reading = replace(reading, drawn=_rounded(chance), odds=odds)
+    return _believed(reading, (sigma / reading.sigma) ** say)
 
 
 def _believed(reading: Reading, share: float) -> Reading:
@@ -132,28 +178,32 @@ def _believed(reading: Reading, share: float) -> Reading:
     return replace(reading, sigmas=sigmas, belief=share * reading.belief)
 
 
-def _pooled(cells: Cells) -> Reading:
+def _pooled(cells: Cells, contrast: float) -> Reading:
     weight = cells.weight if cells.weight.any() else np.ones_like(cells.weight)
     error = np.square(cells.doubt) + LEAST_DOUBT**2
-
-    def fit(unevenness: float) -> tuple[float, float, Array]:
-        """How ill the cells agree with one strength that varies this much, and that strength."""
-        variance = error + unevenness**2
-        centre = np.average(cells.strength, 1, weight / variance, keepdims=True)
-        misfit = np.square(cells.strength - centre) / variance + np.log(variance)
-        return float((weight * misfit).sum()), unevenness, centre
-
-    _, unevenness, centre = min(map(fit, UNEVENNESSES), key=lambda found: found[0])
-    sigma = np.maximum(np.exp(_weighed(cells, centre, unevenness)) - SIGMA_OFFSET, 0)
 
     def mean(values: Array, say: Array | float = 1) -> float:
         return float(np.average(values, weights=weight * say))
 
-    gaussian = logistic(GAUSSIAN_SHARPNESS * (mean(cells.gaussian) - GAUSSIAN_ODDS))
     coarseness = max(mean(cells.coarseness, 1 / error), 0)
-    lighter = cells.brightness - np.average(cells.brightness, 1, weight, keepdims=True)
-    spread = mean(np.square(lighter), 1 / error) + LEAST_DOUBT
-    growth = min(mean(lighter * (cells.strength - centre), 1 / error) / spread, 1)
+    roughest = _rounded((ROUGHEST * contrast) ** 2 * fineness(coarseness))
+    rough = _texture_error(cells, roughest)
+
+    def fit(unevenness: float) -> tuple[float, float, Array]:
+        """How ill the cells agree with one strength that varies this much, and that strength."""
+        variance = error + rough + unevenness**2
+        centre = np.average(cells.strength, 1, weight / variance, keepdims=True)
+        variance = error + rough * (cells.strength > centre) + unevenness**2
+        misfit = np.square(cells.strength - centre) / variance + np.log(variance)
+        return float((weight * misfit).sum()), unevenness, centre
+
+    _, unevenness, centre = min(map(fit, UNEVENNESSES), key=lambda found: found[0])
+    sigma = np.maximum(np.exp(_weighed(cells, centre, unevenness, roughest)) - SIGMA_OFFSET, 0)
+    gaussian = logistic(GAUSSIAN_SHARPNESS * (mean(cells.gaussian) - GAUSSIAN_ODDS))
+    say = 1 / (error + rough)
+    lighter = cells.brightness - np.average(cells.brightness, 1, weight * say, keepdims=True)
+    spread = mean(np.square(lighter), say) + LEAST_DOUBT
+    growth = min(mean(lighter * (cells.strength - centre), say) / spread, 1)
     return Reading(
         tuple(map(_rounded, centre)),
         _rounded(unevenness),
@@ -162,13 +212,15 @@ def _pooled(cells: Cells) -> Reading:
         _rounded(mean(cells.odds)),
         Character(_rounded(gaussian), _rounded(coarseness), _rounded(logistic(mean(cells.spikes)))),
         tuple(map(_rounded, np.sqrt(np.average(np.square(sigma), 1, weight)))),
-        _rounded(growth * max(1 - coarseness / CORRELATED, 0) if growth > LEAST_GROWTH else 0),
+        _rounded(growth * fineness(coarseness) if growth > LEAST_GROWTH else 0),
+        roughest,
     )
 
 
-def _weighed(cells: Cells, centre: Array, unevenness: float) -> Array:
+def _weighed(cells: Cells, centre: Array, unevenness: float, roughest: float) -> Array:
     """Each cell's likeliest strength, given the whole picture's. An exception keeps its own."""
     error = np.square(cells.doubt) + LEAST_DOUBT**2
+    error += _texture_error(cells, roughest) * (cells.strength > centre)
     surprise = np.square(cells.strength - centre) - EXCEPTION**2 * (error + unevenness**2)
     variance = unevenness**2 + np.maximum(surprise, 0)
     say = cells.weight * variance / (variance + error)
@@ -189,7 +241,7 @@ def noise_map(survey: Survey, kind: Kind, suspicion: float = 0) -> Side:
     def draw(rows: slice, columns: slice) -> Array:
         down, across = in_cells(rows), in_cells(columns)
         cells = Cells.of(side.padded(down, across, 2))
-        strength = inner(_weighed(cells, centre, reading.unevenness), 1)
+        strength = inner(_weighed(cells, centre, reading.unevenness, reading.roughest), 1)
         odds = reading.odds + LOCAL_SAY * inputs.blur(
             cells.weight * (cells.odds - reading.cell_odds)
         )

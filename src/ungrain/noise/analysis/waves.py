@@ -206,7 +206,8 @@ def _overtones(wave: Wave, shape: tuple[int, ...]) -> Iterator[tuple[int, float,
     for order in range(2, HIGHEST_OVERTONE + 1):
         # Sampling may fold an overtone back onto the wave itself, or onto the mean.
         if not any(_coincide(order * own, other, shape) for other in (own, 0 * own)):
-            yield order, *(order * own).tolist()
+            down, across = (order * own).tolist()
+            yield order, down, across
 
 
 def _coincide(a: Array, b: Array, shape: tuple[int, ...]) -> bool:
