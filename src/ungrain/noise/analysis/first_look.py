@@ -46,6 +46,11 @@ class Cells(NamedTuple):
     def of(cls, planes: Array) -> Cells:
         return cls(*np.split(planes, len(cls._fields)))
 
+    def under(self, ceiling: tuple[float, float] | None) -> Cells:
+        """With no strength above this line, given as its height at brightness 0 and its slope."""
+        line = ceiling[0] + ceiling[1] * self.brightness if ceiling else np.inf
+        return self._replace(strength=np.minimum(self.strength, line))
+
 
 def brightness_of(levels: Array) -> Array:
     return np.log(np.maximum(levels, 0) + DARK, dtype=np.float32)

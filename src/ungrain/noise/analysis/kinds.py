@@ -25,6 +25,8 @@ SHARED_NOISE = 1.3
 """Noise that neighbours share reads this much stronger on every second pixel."""
 MOSAIC_PEAK = 8
 """Noise and pictures have as much power at the three 2×2 frequencies as beside them."""
+COLOURED = 0.1
+"""Grey things show no pattern, so this share of the blocks will do. Noise alone gives a tenth."""
 STRUCTURE = 7
 """Noise alone has no slope this many times its median one."""
 SHARED_EDGES = 0.3
@@ -91,7 +93,7 @@ def padding(survey: Survey, known: bool = False) -> tuple[float, ...] | None:
 
 
 def _is_mosaic(sample: Array) -> bool:
-    """Whether most of a grey picture has a 2×2 pattern, as a sensor's colour filters give it."""
+    """Whether much of a grey picture has a 2×2 pattern, as a sensor's colour filters give it."""
     if len(sample) > 1 or min(sample.shape[-2:]) < BLOCK:
         return False
     blocks, half = cut_blocks(sample, BLOCK, BLOCK), BLOCK // 2
@@ -100,7 +102,8 @@ def _is_mosaic(sample: Array) -> bool:
     beside = power[:, 0, half - 2] + power[:, half - 2, 0] + power[:, half - 2, half - 2]
     # Stripes have one of the three frequencies, but a mosaic has the third, or the first two.
     crossed = np.minimum(power[:, 0, half], power[:, half, 0]) + power[:, half, half]
-    return bool(np.mean((pattern > MOSAIC_PEAK * beside) & (crossed > beside)) > 0.5)
+    patterned = (pattern > MOSAIC_PEAK * beside) & (crossed > beside)
+    return bool(patterned.sum() > min(len(power) / 2, COLOURED * len(power) + 2))
 
 
 def _are_colours(sample: Array) -> bool:

@@ -38,6 +38,10 @@ CORRELATED = 0.2
 FINISHED_ODDS, FINISHED_SIGMA = 4.0, 6.0
 """A camera's own smoothing leaves wide blotches that the network reads too low. Coarse noise in
 colour gets this much more odds, and sigma, for the square of its coarseness."""
+CALM_CELLS, LINE_SLACK = 0.1, 0.05
+"""At least this share of a mosaic's cells holds noise alone; they read that much below the mean."""
+SENSOR_GROWTHS = 0, 0.1, 0.2, 0.3, 0.4, 0.5
+"""From read noise alone to photons alone."""
 ALIASED, LEAST_UNALIASED = 6.0, 0.64
 """Every second pixel of a sharp picture has detail that reads as noise of about this sigma. At
 least that share of the variance stands."""
@@ -83,6 +87,8 @@ class Reading:
     """The power of the brightness that sigma follows: ½ for photons, and 1 for speckle."""
     roughest: float
     """The most variance that a cell's finest texture may have added to its reading."""
+    ceiling: tuple[float, float] | None = None
+    """For `Cells.under`."""
     drawn: float = 0.0
     """The chance that the picture is flat areas with hard steps between them."""
     belief: float = 1.0
@@ -116,8 +122,11 @@ def reading_of(survey: Survey, kind: Kind) -> Reading:
     """The noise of a picture of this kind. `survey` must be that of its view."""
 
     def answer() -> Reading:
+        cells = sampled_cells(survey, kind)
+        ceiling = _sensor_line(cells) if kind.view.mosaic else None
         # In colour, the channels tell the network which is texture.
-        reading = _pooled(sampled_cells(survey, kind), 0 if kind.joint else _contrast(survey))
+        reading = _pooled(cells.under(ceiling), 0 if kind.joint else _contrast(survey))
+        reading = replace(reading, ceiling=ceiling)
         # A lone photon is noise for certain, and no hot pixel, however much it looks like one.
         if kind.view.counts:
             return replace(reading, character=Character(), odds=CERTAIN)
@@ -131,6 +140,19 @@ def reading_of(survey: Survey, kind: Kind) -> Reading:
         return _believed(reading, max(1 - (ALIASED / reading.sigma) ** 2, LEAST_UNALIASED) ** 0.5)
 
     return survey.shared(("reading", kind), answer)
+
+
+def _sensor_line(cells: Cells) -> tuple[float, float]:
+    """A sensor's noise depends on the light alone. All above the calm cells' line is picture."""
+
+    def fit(slope: float) -> tuple[float, float, float]:
+        heights = cells.strength - slope * cells.brightness
+        heights = heights[cells.weight >= cells.weight.max()]
+        line = np.quantile(heights, CALM_CELLS)
+        misfit = np.mean((heights - line) * (CALM_CELLS - (heights < line)))
+        return float(misfit), _rounded(line + LINE_SLACK), slope
+
+    return min(map(fit, SENSOR_GROWTHS))[1:]
 
 
 def _contrast(survey: Survey) -> float:
@@ -240,7 +262,7 @@ def noise_map(survey: Survey, kind: Kind, suspicion: float = 0) -> Side:
 
     def draw(rows: slice, columns: slice) -> Array:
         down, across = in_cells(rows), in_cells(columns)
-        cells = Cells.of(side.padded(down, across, 2))
+        cells = Cells.of(side.padded(down, across, 2)).under(reading.ceiling)
         strength = inner(_weighed(cells, centre, reading.unevenness, reading.roughest), 1)
         odds = reading.odds + LOCAL_SAY * inputs.blur(
             cells.weight * (cells.odds - reading.cell_odds)
