@@ -14,9 +14,9 @@ from ungrain.noise.analysis import kinds, stripes, waves
 from ungrain.specs.registry import Param, Values, image_filter
 from ungrain.specs.survey import Survey
 from ungrain.specs.view import View
-from ungrain.windows import Axis, compass, inner, window_sum
+from ungrain.windows import Axis, compass, inner, middle, window_sum
 
-MARGIN = 8
+MARGIN, NEAR = 8, 3
 BY_CHANCE = 0.1
 """The share of a window's fine detail that absent stripes may still seem to explain."""
 AXES: tuple[Axis, ...] = ("columns", "rows")
@@ -63,9 +63,17 @@ def _without(
 ) -> Array:
     """Where the picture is exactly flat, the sensor saturated and no pattern shows."""
     removed = min(strength, 1) * share * varies(x, MARGIN) * inner(pattern, MARGIN)
-    # What the noise clipped stays clipped, since the next filter reads much from that.
     c = inner(x, MARGIN)
-    return c - removed * ~(((c == 0) | (c == LEVELS)) & (np.abs(removed) < noise))
+    black, white = c == 0, c == LEVELS
+    # What the noise clipped stays clipped, since the next filter reads much from that.
+    result = c - removed * ~((black | white) & (np.abs(removed) < noise))
+    if not (black | white).any():
+        return result
+    # What the pattern clipped lay anywhere up to its height from the end, so neighbours decide.
+    x, pattern = (inner(each, MARGIN - NEAR // 2) for each in (x, pattern))
+    known = ((x != 0) & (x != LEVELS)).astype(x.dtype)
+    near = (window_sum(known * (x - pattern), NEAR) + c / 2) / (window_sum(known, NEAR) + 0.5)
+    return np.where(black | white, middle(c, result, near), result)
 
 
 def _local_share(x: Array, pattern: Array, direction: str) -> Array:

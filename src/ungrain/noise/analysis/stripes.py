@@ -39,7 +39,7 @@ DRIFT = 2
 """A band has stripes of its own if its halves share this many times what they disagree by."""
 CALM = 0.1
 """A slope of this share of the steps' noise cannot be told from level."""
-WANDER = 3e-4
+WANDER = 6e-4
 """Of the stripes' variance, what the picture adds to a step at least. It limits their width."""
 
 
@@ -230,12 +230,12 @@ class _Steps:
         rough = np.diff(offset)[:, None]
         slope = self.known * self._left(offset, gain)
         slope = (slope / self.spread).astype(np.float32)
-        unrest = gaussian_filter(np.square(gaussian_filter(slope, (0, 4, 1.5))), (0, 2, 6))
+        unrest = gaussian_filter(np.square(gaussian_filter(slope, (0, 2, 1.5))), (0, 1, 6))
         weight = self.known / np.square(unrest + CALM**2)
         count = _down(weight) + 1e-6
         step = rough + self.spread * _down(weight * np.clip(slope, -4, 4)) / count
         # The noise of neighbouring steps largely cancels in their sum, and the picture's does not.
-        error = (0.1 * _down(weight**2) / count + 0.5 * _down(weight * unrest) + 1) / count
+        error = (0.2 * _down(weight**2) / count + 0.5 * _down(weight * unrest) + 1) / count
         return np.hstack([step, self.spread**2 * error])
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ungrain.core.blas import one_blas_thread
 from ungrain.image.raster import Array
-from ungrain.specs.survey import Survey
-from ungrain.windows import total, window_range
+from ungrain.specs.survey import Survey, Tile
+from ungrain.windows import total, window_range, window_sum
 
 SEARCHED_SIDE, SHORTEST_SIDE, MOST_WAVES, COMB = 512, 32, 8, 4
 FEWEST_CYCLES = 6
@@ -157,14 +157,17 @@ def _stands_out(survey: Survey, local: Array, down: float, across: float) -> boo
     return bool(np.median(gaps) > 2 * np.median(np.abs(beside)))
 
 
-def _spectrum(survey: Survey) -> Array:
-    """The amplitude at each frequency of the picture's middle."""
+def _middle(survey: Survey) -> Tile:
     _, height, width = survey.picture.shape
     rows, columns = (
         slice(max(n - SEARCHED_SIDE, 0) // 2, min((n + SEARCHED_SIDE) // 2, n))
         for n in (height, width)
     )
-    x = survey.picture.padded(rows, columns, 0).astype(np.float32)
+    return rows, columns
+
+
+def _spectrum(x: Array) -> Array:
+    """The amplitude at each frequency."""
     window = np.outer(*(np.hanning(n).astype(np.float32) for n in x.shape[1:]))
     half = np.fft.rfft2((x - x.mean(axis=(1, 2), keepdims=True)) * window)
     half = 2 * np.sqrt(np.square(np.abs(half)).mean(axis=0)) / window.sum()
@@ -224,11 +227,28 @@ def _is_sine(wave: Wave, spectrum: Array) -> bool:
     )
 
 
+def _calms(x: Array, wave: Wave, place: Tile) -> bool:
+    """Whether calm areas are calmer without the wave.
+
+    Perspective smears a wall's overtones, but its bricks are flat, and would come out wavy.
+    """
+    lag = max(round(wave.period / 6), 1)
+    axis = 1 if abs(wave.down) > abs(wave.across) else 2
+
+    def unrest(planes: Array) -> float:
+        smooth = np.moveaxis(window_sum(planes, lag), axis, 0)
+        return float(np.sqrt(np.abs(smooth[lag:] - smooth[:-lag])).mean())
+
+    return unrest(x - wave.drawn(*place)) < unrest(x)
+
+
 def find_waves(survey: Survey, only_pure: bool) -> list[Wave]:
     """Patterns that run through the whole picture; or `only_pure` ones, which it cannot own."""
     if min(survey.picture.shape[1:]) < SHORTEST_SIDE:
         return []
-    spectrum = _spectrum(survey)
+    middle = _middle(survey)
+    x = survey.picture.padded(*middle, 0).astype(np.float32)
+    spectrum = _spectrum(x)
     span = float(np.ptp(np.quantile(survey.sample(20), (0.001, 0.999))))
     down, across = map(np.fft.fftfreq, spectrum.shape)
     waves: list[Wave] = []
@@ -244,7 +264,7 @@ def find_waves(survey: Survey, only_pure: bool) -> list[Wave]:
         steady = wave.steadiness > STEADY and wave.amplitude < STRONGEST * span
         least = survey.sigma * (DEMOSAICED if _is_own_mirror(wave.down, wave.across) else DROWNED)
         pure = steady and not comb and wave.amplitude > least and _is_sine(wave, spectrum)
-        if present and (pure or not only_pure):
+        if present and (not only_pure or (pure and _calms(x, wave, middle))):
             waves.append(wave)
         elif only_pure:
             owned += [np.array(place) for _, *place in _overtones(wave, spectrum.shape)]
