@@ -146,21 +146,39 @@ def test_nine_copies_gain_what_their_mean_would(scene):
     assert together > alone + 4.2
 
 
-@pytest.mark.xfail(strict=True, reason="with all three at once, the merge gains under 2 dB")
-def test_drift_a_moving_subject_and_a_fading_light_are_followed(camera):
+ALL_AT_ONCE = pytest.mark.xfail(strict=True, reason="with all three, the merge gains 1.3 dB")
+
+
+@pytest.mark.parametrize(
+    ("drift", "subject", "fading"),
+    [(1, 0, 0), (0, 1, 0), (0, 0, 0.09), pytest.param(1, 1, 0.03, marks=ALL_AT_ONCE)],
+)
+def test_drift_a_moving_subject_and_a_fading_light_are_followed(camera, drift, subject, fading):
     pages = np.array(
         [
-            ndimage.shift(camera / 1.0, (2.3 * i, -6.6 * i))[64:192, 170:298] * (0.9 - 0.03 * i)
+            ndimage.shift(camera / 1.0, (2.3 * i * drift, -6.6 * i * drift))[64:192, 170:298]
+            * (0.9 - fading * i)
             for i in range(5)
         ]
     )
-    for i, page in enumerate(pages):
+    for i, page in enumerate(pages if subject else ()):
         page[80:110, 20 + 4 * i : 50 + 4 * i] = camera[400:430, 250:280]
     stack = noisy(pages.clip(0, 255).round().astype(np.uint8))
     alone, together = (
         np.std(middle_page(stack, x) - pages[2]) for x in ("blind", "blind:neighbours=2")
     )
     assert 20 * np.log10(alone / together) > 2
+
+
+def test_frames_of_one_photon_a_pixel_help_each_other():
+    frames = np.asarray(ungrain.read(outside("stacks") / "two-photon.tif"))
+    others = frames[5:]
+    alone, together = (
+        np.var(middle_page(frames[:5], x) - others.mean(axis=0)) - others.var(axis=0).mean() / 14
+        for x in ("blind", "blind:neighbours=2")
+    )
+    assert alone < 0.1 * others.var(axis=0).mean()
+    assert together < 0.8 * alone
 
 
 def test_a_flash_in_one_page_stays_there(scene):

@@ -83,6 +83,19 @@ def test_bars_fences_rules_walls_and_curtains_are_the_picture(scene, sigma):
     assert {i: seen for i, x in enumerate(pictures) if (seen := found(x)) != (None, 0)} == {}
 
 
+def test_a_wall_in_perspective_is_no_wave():
+    wall = ungrain.read(outside("free") / "brick.png")
+    for top, left in (112, 233), (241, 144), (210, 120):
+        crop = ungrain.add_noise(wall[top : top + 256, left : left + 256], "gaussian:sigma=4")
+        assert found(crop) == (None, 0)
+
+
+def test_what_stripes_clipped_is_filled_from_beside_it(camera):
+    clean = np.where(camera < 40, 0, camera)[100:356, :256]
+    result = ungrain.denoise(ungrain.add_noise(clean, "stripes"), "destripe")
+    assert np.mean(result[ndimage.maximum_filter(clean, 5) == 0] > 8) < 0.05
+
+
 @pytest.mark.parametrize("noise", ["stripes:gain=0.1", "periodic"])
 def test_the_noise_is_one_pattern_across_the_bands_that_it_is_drawn_in(noise, monkeypatch):
     flat = np.full((40, 50), 0.5)

@@ -94,6 +94,45 @@ def test_small_hard_lettering_is_not_smeared(noise):
     assert gain(clean, ungrain.add_noise(clean, noise)) > 0
 
 
+@pytest.mark.parametrize(("ink", "paper", "sigma"), [(50, 203, 4), (230, 40, 12)])
+def test_hard_print_is_cleaned_between_its_letters(rng, ink, paper, sigma):
+    clean = np.where(page(8, lines=22)[:160, 12:172] == 0, ink, paper)
+    assert gain(clean, whole(rng.normal(clean, sigma))) > 8
+
+
+@pytest.mark.parametrize("sigma", [3, 5])
+def test_a_lawn_is_not_uneven_noise(rng, camera, sigma):
+    clean = camera[200:456, 200:456] / 1.0
+    assert gain(clean, whole(rng.normal(clean, sigma))) > 0
+
+
+@pytest.mark.parametrize(
+    ("name", "corner", "balance"), [("astronaut", 250, 0.9), ("coffee", 10, 0.5)]
+)
+def test_a_mosaic_of_grey_things_or_of_wood_grain(rng, name, corner, balance):
+    y, x = np.indices((256, 256))
+    scene = np.asarray(ungrain.read(outside("free") / f"{name}.png")) * [balance, 0.9, balance]
+    clean = 20 + scene[corner + y, corner + x, y % 2 + x % 2]
+    noisy = whole(rng.normal(clean, 5) * 64, np.uint16)
+    assert "mosaic=yes" in ungrain.estimate(noisy).filter
+    assert gain(64 * clean, noisy) > 2
+
+
+def test_no_ring_of_noise_is_left_round_a_tall_step(rng):
+    radius = np.hypot(*np.indices((160, 160)) - 80)
+    clean = np.where(radius < 55, 40 * field(rng, 8), -1000)
+    error = ungrain.denoise(whole(rng.normal(clean, 8), np.int16)) - clean
+    assert rms(error[np.abs(radius - 55) < 3]) < 4
+
+
+def test_a_smooth_surface_is_not_taken_for_grain_in_silence(rng):
+    heights = np.float32(300 + 20 * field(rng, 2.5, (256, 256)))
+    with pytest.warns(ungrain.UngrainWarning, match="backed off"):
+        assert rms(ungrain.denoise(heights) - heights) < 0.3
+    with pytest.warns(ungrain.UngrainWarning, match="most of what varies"):
+        ungrain.denoise(np.float32(300 + 20 * field(rng, 1.3)))
+
+
 def test_a_lamp_in_a_linear_picture(rng, cat):
     clean = 0.003 + (cat / 255) ** 2.2
     clean[100:108, 30:38] = 2e4

@@ -10,7 +10,7 @@ from ungrain.filters import blind
 from ungrain.image.raster import Array
 from ungrain.network.inputs import blur
 from ungrain.noise.analysis.kinds import Kind
-from ungrain.noise.analysis.noise_map import RARE_SPIKES, fineness, reading_of
+from ungrain.noise.analysis.noise_map import RARE_SPIKES, reading_of
 from ungrain.noise.analysis.spectrum import cut_blocks
 from ungrain.specs.survey import Survey
 from ungrain.windows import inner
@@ -30,6 +30,8 @@ CONFIRMED = 0.8
 """Where less of the first look's sigma stands, calm pixels have measured the noise already."""
 NOTICEABLE = 0.9
 """Backing off by less would change too little to be worth a warning."""
+SMOOTH = 0.6
+"""The coarseness of noise that is blurred by about a pixel."""
 MOST_OF_IT = 0.5
 """Coarse noise with this share of a picture's variance may as well be its subject."""
 LEAST_UNCONFIRMED = 0.5
@@ -78,7 +80,8 @@ def check(survey: Survey, kind: Kind) -> Verdict:
     if power < HARMLESS**2:
         return Verdict()
     # In grey, nothing but its shape tells coarse noise from a rough surface.
-    verdicts, grainy = [Verdict()], 0 if kind.joint else 1 - fineness(reading.character.coarseness)
+    grainy = 0 if kind.joint else min(max(2 * reading.character.coarseness / SMOOTH - 1, 0), 1)
+    verdicts = [Verdict()]
     if reading.belief > CONFIRMED and not reading.drawn:
         unrest = np.quantile(_detail(result), CALMEST) / max(_detail(removed).mean(), 1e-9)
         share = max(CALM / max(float(unrest), CALM), LEAST_UNCONFIRMED * (1 - grainy))

@@ -86,14 +86,26 @@ def _outline(guess: Array, sigma: float) -> Array:
     return np.clip(slopes, -STEEP, STEEP)
 
 
-def _kinship(a: Array, b: Array) -> float:
+def _mismatch(a: Array, b: Array, noise: float = 0) -> float:
+    """From 0 for the same slopes to 1 for unrelated ones. `noise` is the variance of each's own."""
+    gap, both = np.square(a - b).mean(), np.square(a).mean() + np.square(b).mean()
+    # The noise is known only roughly, so a quarter of it is left to count against the pair.
+    return float((gap - 1.5 * noise) / (max(both - 1.5 * noise, noise / 2) + FLAT**2))
+
+
+def _broad_outline(x: Array, sigma: float) -> Array:
+    """The slopes between blocks, where a faint scene stands out of noise that drowns its edges."""
+    x = halve(halve(halve(x.mean(axis=0))))
+    return np.concatenate([np.diff(x, axis=axis).ravel() for axis in (0, 1)]) / sigma
+
+
+def _kinship(*mismatches: float) -> float:
     """1 for outlines of one scene, and 0 for those of two.
 
     Calm areas of unrelated pages agree within the noise, and merging them would still wipe out
     their faint detail.
     """
-    mismatch = np.square(a - b).mean() / (np.square(a).mean() + np.square(b).mean() + FLAT**2)
-    return float(np.clip((UNRELATED - mismatch) / (UNRELATED - RELATED), 0, 1))
+    return float(np.clip((UNRELATED - min(mismatches)) / (UNRELATED - RELATED), 0, 1))
 
 
 def merge(
@@ -124,15 +136,17 @@ def merge(
         variance = strength * variances.mean(axis=0, keepdims=True) + 1e-6
         typical = float(variance.mean()) ** 0.5
         aligner, outline = Aligner(pilot.mean(axis=0), typical**2), _outline(pilot, typical)
+        broad = _broad_outline(own, typical)
         for index, (dy, dx) in enumerate(shifts, 1):
             moved = (
                 slice(down.start + dy, down.stop + dy),
                 slice(across.start + dx, across.stop + dx),
             )
             x, other_sigma, other = read(index, *moved)
+            broadly = _mismatch(broad, _broad_outline(x, typical), 2 / SLOW**2 / channels)
             flow = aligner.flow_to(other.mean(axis=0))
             x, other = np.split(warp(np.vstack([x, other]), flow), 2)
-            if not (kinship := _kinship(outline, _outline(other, typical))):
+            if not (kinship := _kinship(_mismatch(outline, _outline(other, typical)), broadly)):
                 continue
             change = _slow(other - pilot)
             change *= np.square(change) / (np.square(change) + CHANCE_CHANGE * variance)

@@ -14,6 +14,7 @@ from ungrain.windows import ranked, total, window
 
 LEAST_TRIALS = 150
 CALM_SHARE = 0.25
+SMEAR_SIDE = 48
 
 
 def calm_sigma(tiles: Array) -> float:
@@ -32,6 +33,21 @@ def calm_sigma(tiles: Array) -> float:
     gap, unrest = np.concatenate(gaps), np.concatenate(unrests)
     calm = unrest <= np.quantile(unrest[::7], CALM_SHARE / 2)
     return max(float(np.quantile(gap[calm], 0.75)), 0) / QUARTILE / 1.25**0.5
+
+
+def smear(tiles: Array, sigma: float) -> float:
+    """How much more noise neighbours share along one axis than along the other, nearly everywhere.
+
+    A picture's gaps grow evenly with distance. Shared noise makes the first one smaller. Only
+    blocks that hold little but noise of this sigma count.
+    """
+    side, shares = min(SMEAR_SIDE, *tiles.shape[-2:]), []
+    blocks = cut_blocks(tiles, side, side)
+    for x in (blocks, blocks.swapaxes(1, 2)):
+        one, two, three = (np.square(x[:, n:] - x[:, :-n]).mean(axis=(1, 2)) for n in (1, 2, 3))
+        shares.append((two - one - np.abs(three - two)) / (two + 1e-12) * (two < 3.5 * sigma**2))
+    across, along = sorted(shares, key=np.median)
+    return max(float(np.quantile(along - np.maximum(across, 0), CALM_SHARE)), 0)
 
 
 class Neighbourhoods:

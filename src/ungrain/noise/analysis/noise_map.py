@@ -24,7 +24,7 @@ from ungrain.noise.analysis.first_look import (
     sampled_cells,
 )
 from ungrain.noise.analysis.kinds import TILES, Kind
-from ungrain.noise.analysis.neighbourhoods import calm_sigma
+from ungrain.noise.analysis.neighbourhoods import calm_sigma, smear
 from ungrain.noise.analysis.plateaus import drawing
 from ungrain.specs.survey import Side, Survey
 from ungrain.windows import enlarged, inner
@@ -52,6 +52,8 @@ ROUGHEST = 0.045
 """Grass and fur hold detail that looks like white noise of up to this share of the contrast."""
 MIDDLE_SLACK = 1.15
 """A cell's 64 samples at half size give noise alone up to this much too much power."""
+SMEAR_COARSENESS, CHANCE_SMEAR = 4.0, 0.04
+"""The coarseness that stands for a smear, beyond the little that texture may show."""
 RARE_SPIKES = 0.15
 """The first look gives up to this chance of impulses to noise that has none."""
 EXCEPTION = 5
@@ -134,7 +136,7 @@ def reading_of(survey: Survey, kind: Kind) -> Reading:
             faint = min(max(2 - reading.sigma / FAINT, 0), 1)
             reading = replace(reading, odds=reading.odds - FAINT_ODDS * faint)
         reading = _believed(_checked(reading, survey), 1 - SPIKES_EXCESS * reading.character.spikes)
-        reading = _on_plateaus(reading, survey)
+        reading = _smeared(_on_plateaus(reading, survey), survey)
         if not kind.view.mosaic or not reading.sigma:
             return reading
         return _believed(reading, max(1 - (ALIASED / reading.sigma) ** 2, LEAST_UNALIASED) ** 0.5)
@@ -192,6 +194,15 @@ def _on_plateaus(reading: Reading, survey: Survey) -> Reading:
     odds = reading.odds + say * (CERTAIN - reading.odds)
     reading = replace(reading, drawn=_rounded(chance), odds=odds)
     return _believed(reading, (sigma / reading.sigma) ** say)
+
+
+def _smeared(reading: Reading, survey: Survey) -> Reading:
+    """A laser scanner's amplifier spreads noise along its lines, which the network can miss."""
+    if min(survey.picture.shape[1:]) < 2 * CELL:
+        return reading
+    found = _rounded(SMEAR_COARSENESS * (smear(survey.sample(20), reading.sigma) - CHANCE_SMEAR))
+    coarseness = max(reading.character.coarseness, min(found, CORRELATED))
+    return replace(reading, character=replace(reading.character, coarseness=coarseness))
 
 
 def _believed(reading: Reading, share: float) -> Reading:
