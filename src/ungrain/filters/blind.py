@@ -23,8 +23,8 @@ from ungrain.windows import decorrelate, inner
 
 NETWORK_MARGIN, GRID = 32 + inputs.RIM, 4
 MARGIN = settling.SPIKE_MARGIN + NETWORK_MARGIN + settling.RIPPLE_MARGIN
-OTHER_TAILS = 0.45
-"""Noise that is not plain Gaussian gains most from this much of the ridge step."""
+RIDGE_SHARE, OTHER_TAILS = 0.62, 0.5
+"""How much of the ridge step Gaussian noise gains most from; and the share of that for others."""
 SUSPICION, FLOOR = 4.0, 1.0
 """What each step of strength above 1 adds to the log odds of noise, and to its sigma."""
 
@@ -57,17 +57,23 @@ def kind_of(survey: Survey, p: Values) -> Kind:
     return recognise(survey, *overrides)
 
 
+def _noise_in(x: Array, sigma: Array, kind: Kind, reading: Reading) -> Array:
+    """What a network finds in one group of channels."""
+    name = "colour" if kind.joint else "grey"
+    if reading.textbook and not kind.view.stretched:
+        return load(name).noise(inputs.told_by_place(x, sigma))
+    shown = inputs.mapped(x, sigma, reading.character, kind.view.stretched)
+    return load(f"blind-{name}").noise(shown)
+
+
 def guess(x: Array, sigma: Array, kind: Kind, reading: Reading, excess: float = 0) -> Array:
     """The denoiser's picture. `excess` is the strength above 1."""
-    character = reading.character
     x = settling.without_spikes(x.astype(np.float32, copy=False), sigma)
     sigma = inner(sigma, settling.SPIKE_MARGIN + inputs.RIM)
-    network = load("blind-colour" if kind.joint else "blind-grey")
     pairs = zip(groups_of(x, kind.joint), groups_of(sigma, kind.joint), strict=True)
-    shown = (inputs.mapped(*pair, character, kind.view.stretched) for pair in pairs)
-    removed = np.vstack([network.noise(each) for each in shown])
+    removed = np.vstack([_noise_in(*pair, kind, reading) for pair in pairs])
     sigma = inner(sigma, NETWORK_MARGIN - inputs.RIM)
-    removed = settling.within_reason(removed, sigma, character.spikes)
+    removed = settling.within_reason(removed, sigma, reading.character.spikes)
     noisy, trust = inner(x, NETWORK_MARGIN), settling.trust(x, sigma, NETWORK_MARGIN)
     result = settling.without_ripple(noisy - trust * removed, sigma, excess)
     return settling.beside_steps(result, noisy, sigma, trust, reading.drawn)
@@ -96,7 +102,7 @@ def ridge_share(reading: Reading) -> float:
     fine = fineness(character.coarseness) * (1 - character.spikes)
     fit = float(np.clip(4 * fine * equal * reading.chance - 2, 0, 1))
     # No two patches of small print are alike, so it would put their noise back.
-    return ridge.SHARE * fit * (1 - reading.drawn) * min(character.gaussian + OTHER_TAILS, 1)
+    return RIDGE_SHARE * fit * (1 - reading.drawn) * min(character.gaussian + OTHER_TAILS, 1)
 
 
 def _regressed(noisy: Array, pilot: Array, sigma: Array, joint: bool) -> Array:

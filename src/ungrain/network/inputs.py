@@ -99,18 +99,31 @@ def holed(image: Array) -> tuple[Array, Shown]:
     return inner(filled, RIM), told(filled, REPAIR_HINT, False, extreme=inner(extreme, FILL_RIM))
 
 
+def _map_hints(sigma: Array, floor: float) -> tuple[Array, list[Array]]:
+    """The unit of each pixel, and the two hints at half size that give its strength."""
+    variance = np.square(sigma).mean(axis=0)
+    scale = np.sqrt(variance + floor**2)
+    strength, unit = np.sqrt(variance[::2, ::2]), scale[::2, ::2]
+    return scale, [np.log(unit / 25), 2 * strength / unit - 1.5]
+
+
+def told_by_place(image: Array, sigma: Array) -> Shown:
+    """As `told` for Gaussian noise, with a map that varies slowly. It comes without the rim."""
+    scale, hints = _map_hints(sigma, TOLD_FLOOR)
+    planes = _picture(image, extremes(image), 1 / scale)
+    return Shown({**planes, "hints": np.stack([*hints, np.full_like(hints[0], 0.5)])}, scale)
+
+
 def mapped(image: Array, sigma: Array, character: Character, stretched: bool = False) -> Shown:
     """For a denoiser that is told each sample's sigma. The map comes without the rim."""
-    variance = np.square(sigma).mean(axis=0)
-    scale = np.sqrt(variance + MAPPED_FLOOR**2)
-    strength, unit = np.sqrt(variance[::2, ::2]), scale[::2, ::2]
-    gaussian, coarseness, spikes = (np.full_like(unit, each) for each in vars(character).values())
-    hints = [np.log(unit / 25), 2 * strength / unit - 1.5, gaussian - 0.5, 2 * coarseness, spikes]
+    scale, hints = _map_hints(sigma, MAPPED_FLOOR)
+    gaussian, coarseness, spikes = (np.full_like(hints[0], x) for x in vars(character).values())
+    hints += [gaussian - 0.5, 2 * coarseness, spikes]
     if len(image) > 1:
-        hints += list(2 * (sigma[:, ::2, ::2] - strength) / unit)
-    return Shown(
-        {**_picture(image, extremes(image), 1 / scale, stretched), "hints": np.stack(hints)}, scale
-    )
+        each = sigma[:, ::2, ::2]
+        hints += list(2 * (each - np.sqrt(np.square(each).mean(axis=0))) / scale[::2, ::2])
+    planes = _picture(image, extremes(image), 1 / scale, stretched)
+    return Shown({**planes, "hints": np.stack(hints)}, scale)
 
 
 def first_look(image: Array, stretched: bool = False) -> Shown:

@@ -64,6 +64,7 @@ LEAST_GROWTH = 0.2
 """Even noise seems to grow or fall by up to this, since textures are light or dark."""
 GAUSSIAN_EXCESS = 0.04
 """The ridge step follows Gaussian noise, and does best from a guess that is this much gentler."""
+NEARLY = 0.9
 UNEVENNESSES = np.geomspace(0.01, 2, 24)
 CERTAIN, LOCAL_SAY = 20.0, 0.5
 """Log odds that leave no doubt; and how far a cell's own odds count against the picture's."""
@@ -99,6 +100,13 @@ class Reading:
     @property
     def sigma(self) -> float:
         return float(np.sqrt(np.mean(np.square(self.sigmas))))
+
+    @property
+    def textbook(self) -> bool:
+        """Whether it is plain, even Gaussian noise. The networks of `learned` know that best."""
+        plain = self.character.gaussian > NEARLY and not self.drawn
+        even = self.unevenness < LEAST_DOUBT and min(self.sigmas) > NEARLY * self.sigma
+        return plain and even and self.sigma > inputs.TOLD_FLOOR
 
     @property
     def chance(self) -> float:
