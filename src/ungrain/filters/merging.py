@@ -25,7 +25,7 @@ CHANCE_CHANGE = 0.01
 """A squared change of brightness this small is likelier the guesses' error than the scene's."""
 BLURRED_NOISE = 0.31
 """What two pages' noise adds to their squared gap after a 3×3 blur, with a tenth to spare."""
-LEAST_BELIEVED = 0.15
+LEAST_BELIEVED = 0.22
 """This share of the gap between two guesses counts even where the pages themselves show none."""
 STEEP, FLAT = 0.3, 0.03
 """Slopes, in sigmas: those of a plain edge, and those that a guess leaves in a flat area."""
