@@ -5,6 +5,7 @@ import itertools
 
 import numpy as np
 import pytest
+import skimage.data
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 from support import outside, psnr
@@ -131,6 +132,12 @@ def test_a_smooth_surface_is_not_taken_for_grain_in_silence(rng):
         assert rms(ungrain.denoise(heights) - heights) < 0.3
     with pytest.warns(ungrain.UngrainWarning, match="most of what varies"):
         ungrain.denoise(np.float32(300 + 20 * field(rng, 1.3)))
+
+
+def test_stained_tissue_is_not_smoothed_in_silence():
+    tissue = skimage.data.immunohistochemistry()
+    with pytest.warns(ungrain.UngrainWarning, match="may be texture"):
+        assert psnr(tissue, ungrain.denoise(tissue)) > 38
 
 
 def test_a_lamp_in_a_linear_picture(rng, cat):

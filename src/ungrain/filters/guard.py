@@ -10,7 +10,7 @@ from ungrain.filters import blind
 from ungrain.image.raster import Array
 from ungrain.network.inputs import blur
 from ungrain.noise.analysis.kinds import Kind
-from ungrain.noise.analysis.noise_map import RARE_SPIKES, reading_of
+from ungrain.noise.analysis.noise_map import CORRELATED, RARE_SPIKES, reading_of
 from ungrain.noise.analysis.spectrum import cut_blocks
 from ungrain.specs.survey import Survey
 from ungrain.windows import inner
@@ -30,6 +30,8 @@ CONFIRMED = 0.8
 """Where less of the first look's sigma stands, calm pixels have measured the noise already."""
 NOTICEABLE = 0.9
 """Backing off by less would change too little to be worth a warning."""
+MOST_DOUBT = 0.2
+"""The first look is surer than this of a camera's coarse noise, and less sure of tissue or fur."""
 SMOOTH = 0.6
 """The coarseness of noise that is blurred by about a pixel."""
 MOST_OF_IT = 0.5
@@ -86,6 +88,9 @@ def check(survey: Survey, kind: Kind) -> Verdict:
         unrest = np.quantile(_detail(result), CALMEST) / max(_detail(removed).mean(), 1e-9)
         share = max(CALM / max(float(unrest), CALM), LEAST_UNCONFIRMED * (1 - grainy))
         verdicts.append(Verdict(share, "may be texture, since no calm area shows the noise alone"))
+    if reading.character.coarseness > CORRELATED:
+        share = max((MOST_DOUBT / max(reading.doubt, MOST_DOUBT)) ** 2, LEAST_UNCONFIRMED)
+        verdicts.append(Verdict(share, "may be texture, since it cannot be measured as noise"))
     if reading.character.spikes < RARE_SPIKES:
         if power > EXCESS * variance:
             verdicts.append(Verdict(variance / power, "holds the picture's own structure"))
