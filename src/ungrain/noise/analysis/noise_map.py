@@ -26,6 +26,7 @@ from ungrain.noise.analysis.first_look import (
 from ungrain.noise.analysis.kinds import TILES, Kind
 from ungrain.noise.analysis.neighbourhoods import calm_sigma, smear
 from ungrain.noise.analysis.plateaus import drawing
+from ungrain.noise.analysis.spectrum import quick_sigma
 from ungrain.specs.survey import Side, Survey
 from ungrain.windows import enlarged, inner
 
@@ -140,7 +141,9 @@ def reading_of(survey: Survey, kind: Kind) -> Reading:
         # A lone photon is noise for certain, and no hot pixel, however much it looks like one.
         if kind.view.counts:
             return replace(reading, character=Character(), odds=CERTAIN)
-        if not kind.joint:
+        if kind.joint:
+            reading = _toned(reading, survey)
+        else:
             faint = min(max(2 - reading.sigma / FAINT, 0), 1)
             reading = replace(reading, odds=reading.odds - FAINT_ODDS * faint)
         reading = _believed(_checked(reading, survey), 1 - SPIKES_EXCESS * reading.character.spikes)
@@ -189,6 +192,16 @@ def _checked(reading: Reading, survey: Survey) -> Reading:
         return reading
     calm = calm_sigma(survey.sample(20))
     return _believed(reading, np.clip(calm / reading.sigma, np.exp(-leeway), 1))
+
+
+def _toned(reading: Reading, survey: Survey) -> Reading:
+    """The network is shown grey as colour, so it calls a toned print's grain plain Gaussian too."""
+    if reading.character.gaussian < 1 - NEARLY or not reading.sigma:
+        return reading
+    red, green, _ = survey.sample(20)
+    own = min(quick_sigma(red - green) / reading.sigma, 1)
+    gaussian = _rounded(own * reading.character.gaussian)
+    return replace(reading, character=replace(reading.character, gaussian=gaussian))
 
 
 def _on_plateaus(reading: Reading, survey: Survey) -> Reading:
