@@ -15,7 +15,9 @@ from ungrain.network import inputs
 from ungrain.network.runtime import LARGEST_TILE, load
 from ungrain.noise.analysis.first_look import groups_of
 from ungrain.noise.analysis.kinds import Kind, recognise
-from ungrain.noise.analysis.noise_map import Reading, fineness, noise_map, reading_of
+from ungrain.noise.analysis.noise_map import noise_map
+from ungrain.noise.analysis.pooling import Reading, fineness
+from ungrain.noise.analysis.reading import reading_of
 from ungrain.specs.registry import Param, Values, image_filter
 from ungrain.specs.survey import Side, Survey
 from ungrain.specs.view import Bend, View
@@ -107,9 +109,11 @@ def ridge_share(reading: Reading) -> float:
 
 def _regressed(noisy: Array, pilot: Array, sigma: Array, joint: bool) -> Array:
     """The ridge step's change. Unrelated channels go alone, or each would show in the others."""
-    if not joint and len(noisy) > 1:
-        alone = zip(noisy[:, None], pilot[:, None], sigma[:, None], strict=True)
-        return np.vstack([_regressed(*channel, joint) for channel in alone])
+    groups = zip(*(groups_of(each, joint) for each in (noisy, pilot, sigma)), strict=True)
+    return np.vstack([_regressed_group(*group) for group in groups])
+
+
+def _regressed_group(noisy: Array, pilot: Array, sigma: Array) -> Array:
     penalty = ridge.PENALTY * np.square(sigma).mean(axis=0) + 1e-6
     change = ridge.correction(decorrelate(noisy), decorrelate(pilot), penalty)
     return decorrelate(change, inverse=True)

@@ -10,7 +10,8 @@ from ungrain.filters import blind
 from ungrain.image.raster import Array
 from ungrain.network.inputs import blur
 from ungrain.noise.analysis.kinds import Kind
-from ungrain.noise.analysis.noise_map import CORRELATED, RARE_SPIKES, reading_of
+from ungrain.noise.analysis.pooling import CORRELATED, RARE_SPIKES
+from ungrain.noise.analysis.reading import reading_of
 from ungrain.noise.analysis.spectrum import cut_blocks
 from ungrain.specs.survey import Survey
 from ungrain.windows import inner

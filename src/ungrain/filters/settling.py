@@ -8,7 +8,7 @@ from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.network.inputs import blur
 from ungrain.noise.analysis import plateaus
-from ungrain.noise.analysis.noise_map import RARE_SPIKES, Reading
+from ungrain.noise.analysis.pooling import RARE_SPIKES, Reading
 from ungrain.specs.view import View
 from ungrain.windows import enlarged, inner, ranked, total, window, window_range, window_sum
 

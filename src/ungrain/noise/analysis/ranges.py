@@ -62,10 +62,14 @@ def _for_counts(sample: Array, quantum: float) -> Curve | None:
     return Curve(origin=low, gain=min(COUNTS_SIGMA / mean**0.5, (LEVELS - HEADROOM) / top) / step)
 
 
+def _cross_median(sample: Array) -> Array:
+    v = compass(sample)
+    return middle(v.n, v.s, v.e, v.w, v.c)
+
+
 def _without_hot_pixels(sample: Array) -> Array:
     """A block with one is both bright and rough, as if the noise grew with the light."""
-    v = compass(np.pad(sample, [(0, 0)] * (sample.ndim - 2) + [(1, 1)] * 2, "reflect"))
-    calm = middle(v.n, v.s, v.e, v.w, v.c)
+    calm = _cross_median(np.pad(sample, [(0, 0)] * (sample.ndim - 2) + [(1, 1)] * 2, "reflect"))
     return np.where(sample > calm.max() + np.ptp(calm), calm, sample)
 
 
@@ -108,9 +112,8 @@ def _bent(sample: Array, asked: Bend | None) -> Curve:
 
 def _fitted(bent: Curve, sample: Array) -> Curve:
     """`bent`, which gave this sample, with the gain and the lift that fit it to the range."""
-    v = compass(sample)
     # The median keeps hot pixels from squeezing the rest into nothing.
-    low, high = np.quantile(middle(v.n, v.s, v.e, v.w, v.c).ravel()[::3], (0.001, 0.999)).tolist()
+    low, high = np.quantile(_cross_median(sample).ravel()[::3], (0.001, 0.999)).tolist()
     sigma, plain = quick_sigma(sample), bent.bend == "plain"
     within = sample.min() >= 0 and sample.max() <= LEVELS
     if plain and within and high - low > LEVELS / 3 and sigma >= SEEN_SIGMAS[0]:
