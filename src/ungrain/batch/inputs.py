@@ -7,14 +7,14 @@ import glob
 import itertools
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import PurePath
 
 from ungrain import files
 from ungrain.errors import FileError, UsageError
+from ungrain.image.frozen import frozen
 
 
-@dataclass(frozen=True)
+@frozen
 class Input:
     path: str
     name: str

@@ -6,17 +6,17 @@ import os
 import re
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import PurePath
 
 from ungrain import files
 from ungrain.batch.inputs import Input, expand
 from ungrain.errors import UsageError
+from ungrain.image.frozen import frozen
 
 _FIELD = re.compile(r"\{(\w+)\}")
 
 
-@dataclass(frozen=True)
+@frozen
 class Job:
     source: str
     target: str

@@ -14,6 +14,7 @@ from ungrain.batch.plan import Job
 from ungrain.engine import Decision, Pipeline, Settings
 from ungrain.errors import FileError, UngrainError, UsageError, one_line
 from ungrain.image.depth import Depth, Peak, Scale
+from ungrain.image.frozen import frozen
 from ungrain.image.lazy import Lazy
 from ungrain.image.page import Metadata, Page
 from ungrain.image.raster import Array, InMemory, Raster
@@ -32,7 +33,7 @@ class Outcome:
     """The pictures of a job that is to be shown."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Changed:
     """Pages that are computed as they are read, and the decisions that this has taken so far."""
 

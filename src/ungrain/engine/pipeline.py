@@ -5,7 +5,7 @@ from __future__ import annotations
 import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,7 @@ from ungrain.engine.shelf import Shelf
 from ungrain.engine.surveyor import QUICK_TILES, Surveyor
 from ungrain.engine.unpacked import Unpacked
 from ungrain.image.depth import Depth
+from ungrain.image.frozen import frozen
 from ungrain.image.lazy import Lazy
 from ungrain.image.page import Page
 from ungrain.image.raster import Raster
@@ -39,7 +40,7 @@ SPARE_WINDOWS = 8
 """Windows of pages to keep beyond one for each pass: a hyperstack's channels may each have one."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Settings:
     border: Border = "mirror"
     channels: Channels = "rgb"
@@ -51,7 +52,7 @@ class Settings:
     """Hears what share of the stack `Pipeline.filtered` has computed."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Decision:
     """What a planning filter chose for the first page of a family, counted from 0."""
 
@@ -60,7 +61,7 @@ class Decision:
     chain: Chain
 
 
-@dataclass(frozen=True)
+@frozen
 class Draft:
     """One page, part of the way through a chain."""
 

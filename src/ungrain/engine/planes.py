@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from ungrain.engine import tiles
 from ungrain.engine.borders import Border, extended
 from ungrain.engine.shelf import Kept, Shelf
 from ungrain.image.depth import GREY_LEVELS, Scale
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.specs.registry import LARGEST_TILE, Domain
 from ungrain.specs.survey import Tile
@@ -25,7 +26,7 @@ Progress = Callable[[float], None]
 """Hears what share of some work is done."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Planes:
     """Channels × rows × columns behind a function, with what tiling needs to know of its cost."""
 

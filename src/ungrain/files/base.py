@@ -8,12 +8,12 @@ import importlib
 import os
 import threading
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import Any, BinaryIO, Literal
 
 import numpy as np
 
 from ungrain.errors import FileError, UsageError, missing_extra
+from ungrain.image.frozen import frozen
 from ungrain.image.page import Page
 from ungrain.image.raster import ALL, Array, Raster
 
@@ -33,7 +33,7 @@ class CutShort(Unfit):
         super().__init__("the file is cut short, or its header is wrong; fetch or save it again")
 
 
-@dataclass(frozen=True)
+@frozen
 class WriteOptions:
     quality: int | None = None
     compression: int | None = None

@@ -9,7 +9,7 @@ import io
 import math
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -28,6 +28,7 @@ from ungrain.files.base import (
 from ungrain.files.format import Format
 from ungrain.image import holes
 from ungrain.image.depth import FLOAT, Depth
+from ungrain.image.frozen import frozen
 from ungrain.image.lazy import Lazy
 from ungrain.image.page import Metadata, Page
 from ungrain.image.raster import Array, InMemory, Raster
@@ -42,7 +43,7 @@ HEADER, EXTENSIONS = "FITS header", "FITS extensions"
 STRUCTURE = ("SIMPLE", "XTENSION", "BITPIX", "NAXIS", "EXTEND", "PCOUNT", "GCOUNT")
 
 
-@dataclass(frozen=True)
+@frozen
 class Coding:
     """How stored numbers stand for values (FITS 4.0, section 4.4.2.5)."""
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import BinaryIO
 
 from ungrain.errors import FileError, one_line
@@ -14,12 +13,13 @@ from ungrain.files.foreign import refusal
 from ungrain.files.format import Format
 from ungrain.files.formats import format_of_content, format_of_name, head_of
 from ungrain.files.streams import STANDARD, is_stream, seekable
+from ungrain.image.frozen import frozen
 from ungrain.image.lazy import Lazy
 from ungrain.image.page import Page
 from ungrain.image.stack import Stack
 
 
-@dataclass(frozen=True)
+@frozen
 class ImageFile:
     name: str
     format: Format

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ungrain.filters import blind
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.network.inputs import blur
 from ungrain.noise.analysis.kinds import Kind
@@ -41,7 +40,7 @@ LEAST_UNCONFIRMED = 0.5
 """Half the change has 3/4 of the gain if it is noise, and 1/4 of the harm if it is not."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Verdict:
     share: float = 1.0
     """How much of the change to keep."""

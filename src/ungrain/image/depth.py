@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
 from ungrain.errors import UsageError
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 
 LEVELS = 255
@@ -17,7 +17,7 @@ Peak = float | Literal["auto"] | None
 DepthName = Literal["8", "16", "float"]
 
 
-@dataclass(frozen=True)
+@frozen
 class Scale:
     """Which value is black, and how far above it white lies."""
 
@@ -39,7 +39,7 @@ GREY_LEVELS = Scale(0, LEVELS)
 """The scale that filters see."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Depth:
     """How samples are stored."""
 

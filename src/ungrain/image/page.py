@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from ungrain.image import holes
 from ungrain.image.depth import Depth, Peak, Scale, choose_scale
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array, InMemory, Raster
 
 Model = Literal["grey", "rgb", "cmyk", "bands"]
@@ -18,7 +19,7 @@ Unit = Literal["inch", "cm", "none"]
 LUMA = (0.299, 0.587, 0.114)
 
 
-@dataclass(frozen=True)
+@frozen
 class Resolution:
     x: float
     y: float
@@ -55,7 +56,7 @@ class Resolution:
         return (small, large) if self.x < self.y else (large, small)
 
 
-@dataclass(frozen=True)
+@frozen
 class Metadata:
     """What a file says about a page beyond its samples."""
 
@@ -80,7 +81,7 @@ class Metadata:
         return {name: kept for name, kept in self.native.items() if name.startswith(f"{format} ")}
 
 
-@dataclass(frozen=True)
+@frozen
 class Page:
     """A raster, what its channels mean, and its metadata."""
 

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import cached_property
 from typing import Literal
+
+from ungrain.image.frozen import frozen
 
 Kind = Literal["input", "convolve", "gate", "add", "fold", "unfold", "energy"]
 ENERGY_FLOOR = 0.01
 """Keeps the logarithm finite where a picture is exactly flat."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Layer:
     """One step, on rows × columns × channels.
 
@@ -31,7 +33,7 @@ class Layer:
     size: int = 1
 
 
-@dataclass(frozen=True)
+@frozen
 class Design:
     """Layers in the order that they run. The last is the result."""
 

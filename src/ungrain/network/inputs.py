@@ -6,10 +6,9 @@ Data that is `stretched` may reach beyond that scale.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.windows import decorrelate, inner
 
@@ -21,7 +20,7 @@ SIGMA_OFFSET = 0.5
 """The first look gives log(sigma + this), so that no noise at all has a finite value."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Shown:
     planes: dict[str, Array]
     """By the names of the network's inputs."""
@@ -29,7 +28,7 @@ class Shown:
     """One unit of a denoiser's result, in grey levels."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Character:
     """What noise is like, whatever its strength."""
 

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from decimal import Decimal
 
 from ungrain.errors import UsageError
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 
 
-@dataclass(frozen=True)
+@frozen
 class Run:
     """One filter under one noise. Tables that share a run share its result."""
 
@@ -22,7 +23,7 @@ class Run:
     """Whether the user asked for it, and the paper did not."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Cell:
     row: str
     column: str
@@ -34,7 +35,7 @@ class Cell:
     """Given here if the value needs no image; else measured from the run."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Result:
     cell: Cell
     ours: float
@@ -49,20 +50,20 @@ Values = dict[tuple[str, str], float]
 """Our values in one table, by row and column."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Verdict:
     holds: bool
     evidence: str
 
 
-@dataclass(frozen=True)
+@frozen
 class Response:
     name: str
     signal: Array
     output: Array
 
 
-@dataclass(frozen=True)
+@frozen
 class Table:
     name: str
     caption: str
@@ -78,7 +79,7 @@ class Table:
     """What the authors judged by eye, by column and row."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Figure:
     """Pictures under one noise."""
 
@@ -93,7 +94,7 @@ class Figure:
     part: tuple[slice, slice] = field(default=(slice(None), slice(None)))
 
 
-@dataclass(frozen=True)
+@frozen
 class Paper:
     name: str
     citation: str

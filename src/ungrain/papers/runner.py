@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 from ungrain.batch import workers
 from ungrain.engine import Settings
+from ungrain.image.frozen import frozen
 from ungrain.image.page import Page
 from ungrain.image.raster import Array
 from ungrain.image.stack import Stack
@@ -22,7 +23,7 @@ METRICS = ("mse", "mae", "rmse", "psnr", "wcae")
 COEFFICIENTS = {"4a1": (0, 4), "a2": (1, 1)}
 
 
-@dataclass(frozen=True)
+@frozen
 class Reproduction:
     """One table, with our value in each cell."""
 
@@ -43,7 +44,7 @@ class Reproduction:
         return f"No copy of the original, {self.paper.original}, is known."
 
 
-@dataclass(frozen=True)
+@frozen
 class Request:
     seed: int = 0
     jobs: int | None = None
@@ -56,7 +57,7 @@ class Request:
     """Whether every run's picture is kept."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Outcome:
     paper: Paper
     tables: list[Reproduction]

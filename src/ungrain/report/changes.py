@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from ungrain.image.frozen import frozen
 from ungrain.image.page import Page
 from ungrain.image.raster import Array
 from ungrain.report.display import Display, amplified, as_bytes, deviation, gain_for
@@ -21,7 +21,7 @@ OVERVIEW_SAMPLES = 3
 """An overview's pixel is the mean of about this many squared, however large the picture."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Exhibit:
     """All that is shown of one file. It is small, whatever the file's size."""
 

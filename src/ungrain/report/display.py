@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import io
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from PIL import Image
 
 from ungrain.image.depth import BYTE, LEVELS, Depth
+from ungrain.image.frozen import frozen
 from ungrain.image.page import Page, scale_of
 from ungrain.image.raster import Array
 from ungrain.study.crop import CROP_SIDE, spread
@@ -19,7 +19,7 @@ RESIDUAL_SPREAD = 36
 GREY = 128
 
 
-@dataclass(frozen=True)
+@frozen
 class Display:
     """Which samples are shown as black and white, so that pictures side by side are alike."""
 

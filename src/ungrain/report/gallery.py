@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from ungrain.image.frozen import frozen
 from ungrain.image.page import Page
 from ungrain.image.raster import Array
 from ungrain.report.comparisons import heading
@@ -20,7 +20,7 @@ from ungrain.windows import window_sum
 PANEL = 256
 
 
-@dataclass(frozen=True)
+@frozen
 class View:
     label: str
     caption: str
@@ -28,7 +28,7 @@ class View:
     residual: Array
 
 
-@dataclass(frozen=True)
+@frozen
 class Gallery:
     """Pictures of one size to set against each other."""
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from PIL import Image, ImageDraw
 
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.report.display import as_image
 from ungrain.study.crop import Crop
@@ -16,7 +16,7 @@ from ungrain.study.crop import Crop
 MARK = "#ff3b30"
 
 
-@dataclass(frozen=True)
+@frozen
 class Panel:
     pixels: Array
     shrink: Literal["cut", "average", "sample"] = "cut"
@@ -43,14 +43,14 @@ class Panel:
         return image
 
 
-@dataclass(frozen=True)
+@frozen
 class Column:
     label: str
     caption: str
     panels: Sequence[Panel]
 
 
-@dataclass(frozen=True)
+@frozen
 class Block:
     """Columns with the same kinds of panel, under one title."""
 

@@ -11,12 +11,12 @@ import struct
 import sys
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import TextIO
 
 from PIL import Image
 
 from ungrain.errors import UsageError
+from ungrain.image.frozen import frozen
 from ungrain.report import graphics
 from ungrain.report.layout import wrapped
 from ungrain.report.panels import Block, Column, Panel, balanced
@@ -33,7 +33,7 @@ ASK_CELL, ASK_SIXEL_LIMITS, ASK_ABILITIES = "\x1b[16t", "\x1b[?1;1;0S\x1b[?2;1;0
 ABILITIES, SIXEL_ABILITY = r"\x1b\[\?([\d;]*)c", "4"
 
 
-@dataclass(frozen=True)
+@frozen
 class Screen:
     stream: TextIO
     protocol: str

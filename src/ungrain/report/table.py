@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, Literal
+
+from ungrain.image.frozen import frozen
 
 OutputFormat = Literal["table", "csv", "json", "markdown", "latex"]
 Record = dict[str, Any]
 
 
-@dataclass(frozen=True)
+@frozen
 class Cell:
     text: str
     value: float | None = None
@@ -20,7 +21,7 @@ class Cell:
     """A paper's printed value, to stand beside ours."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Table:
     title: str
     header: Sequence[str]
@@ -37,7 +38,7 @@ class Table:
         return [row[index] for row in self.rows]
 
 
-@dataclass(frozen=True)
+@frozen
 class Report:
     """One result in two shapes: tables for people, and flat records for programs."""
 

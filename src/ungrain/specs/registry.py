@@ -9,10 +9,10 @@ import types
 import typing
 import warnings
 from collections.abc import Callable, Iterable, Iterator, KeysView, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, Generic, Literal, TypeVar
 
 from ungrain.errors import UngrainWarning, UsageError
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.specs.survey import Survey
 from ungrain.specs.training_pairs import Examples
@@ -29,7 +29,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 T = TypeVar("T")
 
 
-@dataclass(frozen=True)
+@frozen
 class Span:
     """A continuous range for `tune` to search."""
 
@@ -37,7 +37,7 @@ class Span:
     high: float
 
 
-@dataclass(frozen=True)
+@frozen
 class Param:
     """What a parameter means, what it may be, and where `tune` looks for its best value."""
 
@@ -53,7 +53,7 @@ class Param:
     """Whether a spec that is written out in full still omits it, unless it was given."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Parameter:
     """A `Param`, with what the function's signature says about it."""
 
@@ -64,7 +64,7 @@ class Parameter:
     about: Param
 
 
-@dataclass(frozen=True)
+@frozen
 class Declaration:
     """What filters and noises share: a name, a function, and its parameters by their keys."""
 
@@ -85,7 +85,7 @@ class Declaration:
         return _look_up, (isinstance(self, Noise), self.name, PLUGIN_FILES)
 
 
-@dataclass(frozen=True)
+@frozen
 class Filter(Declaration):
     """A filter as `image_filter` declared it, which explains these fields."""
 
@@ -119,7 +119,7 @@ class Filter(Declaration):
         return self.function.__module__.startswith("ungrain.")
 
 
-@dataclass(frozen=True)
+@frozen
 class Noise(Declaration):
     strength: str
     """The parameter that `snr=` stands in for."""

@@ -6,10 +6,11 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any, Generic
 
 from ungrain.errors import UsageError
+from ungrain.image.frozen import frozen
 from ungrain.specs.registry import (
     FILTERS,
     NOISES,
@@ -31,7 +32,7 @@ _JOIN = re.compile(r"(?<![=:/])(?<!\.\.)(?<![\d.][eE])\+|\+(?![\d.])")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 
 
-@dataclass(frozen=True)
+@frozen
 class Step(Generic[Entry]):
     """One filter or noise, with the values that its spec gave and any search set by hand."""
 

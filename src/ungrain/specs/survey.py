@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.specs.view import View
 
@@ -13,7 +13,7 @@ T = TypeVar("T")
 Tile = tuple[slice, slice]
 
 
-@dataclass(frozen=True)
+@frozen
 class NoiseProfile:
     """The noise found in an image. Strengths are in grey levels."""
 
@@ -69,7 +69,7 @@ class NoiseProfile:
 IMPULSIVE = ("salt-pepper", "impulse")
 
 
-@dataclass(frozen=True)
+@frozen
 class Plan:
     """What a planning filter returns: the spec to run, and what to tell the user."""
 

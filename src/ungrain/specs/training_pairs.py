@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.windows import Compass, compass, inner
 
@@ -13,7 +12,7 @@ MOST_WINDOWS = 1_000_000
 PATCHES, PATCH_SIDE = 40, 32
 
 
-@dataclass(frozen=True)
+@frozen
 class Examples:
     """Pairs of planes in grey levels: a noisy one with `margin` added, and its clean one."""
 

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 
 Bend = Literal["plain", "root", "log"]
 
 
-@dataclass(frozen=True)
+@frozen
 class Curve:
     """A rising map of grey levels: gain · bend(x − origin) + lift.
 
@@ -65,7 +65,7 @@ class Curve:
         return self.gain * np.asarray(self._slope_at(np.maximum(x - self.origin, self.toe)))
 
 
-@dataclass(frozen=True)
+@frozen
 class View:
     """The default shows the picture as it is."""
 

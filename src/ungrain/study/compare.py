@@ -5,13 +5,14 @@ from __future__ import annotations
 import itertools
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any
 
 from ungrain import files
 from ungrain.engine import Settings
 from ungrain.errors import UngrainError
 from ungrain.image.depth import Peak
+from ungrain.image.frozen import frozen
 from ungrain.image.page import Page
 from ungrain.image.stack import Stack
 from ungrain.noise.add import corrupted, seed_for
@@ -45,7 +46,7 @@ DEFAULT_NOISES = (
 MEAN = "mean"
 
 
-@dataclass(frozen=True)
+@frozen
 class Row:
     image: str
     noise: str
@@ -61,7 +62,7 @@ class Row:
     """The result's first page, if the request keeps pictures."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Request:
     filters: dict[str, Chain]
     """Each row's chain, by its label."""
@@ -74,7 +75,7 @@ class Request:
     max_pixels: int = files.MAX_PIXELS
 
 
-@dataclass(frozen=True)
+@frozen
 class Case:
     """One clean image, and the files to score against it, each with its name in the table."""
 
@@ -86,7 +87,7 @@ class Case:
     keep_pictures: bool = False
 
 
-@dataclass(frozen=True)
+@frozen
 class Comparison:
     rows: list[Row]
     clean: Page | None = None

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import itertools
 import re
-from dataclasses import dataclass
 
 import numpy as np
 
 from ungrain.errors import UsageError
+from ungrain.image.frozen import frozen
 from ungrain.image.page import Page
 from ungrain.image.raster import Array
 
@@ -19,7 +19,7 @@ POOL = 4
 """Means of this many pixels squared keep a picture's edges and lose most of its noise."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Crop:
     left: int
     top: int

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 from ungrain.engine import Pipeline, Settings
 from ungrain.filters import patterns
+from ungrain.image.frozen import frozen
 from ungrain.image.stack import Stack
 from ungrain.specs.registry import FILTERS
 from ungrain.specs.spec import Step
@@ -15,7 +15,7 @@ from ungrain.specs.survey import NoiseProfile
 CHANNEL_NAMES = {"rgb": ("red", "green", "blue"), "cmyk": ("cyan", "magenta", "yellow", "black")}
 
 
-@dataclass(frozen=True)
+@frozen
 class Strength:
     kind: str
     sigma: float
@@ -25,7 +25,7 @@ class Strength:
     impulse_fraction: float
 
 
-@dataclass(frozen=True)
+@frozen
 class Estimate(Strength):
     """Its kind and sigma are those of what is left without the stripes and waves."""
 

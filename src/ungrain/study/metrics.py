@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from ungrain.errors import FileError, UsageError
 from ungrain.image.depth import Scale
+from ungrain.image.frozen import frozen
 from ungrain.image.page import Page, scale_of
 from ungrain.image.raster import Array
 from ungrain.specs.registry import nearest
@@ -35,7 +35,7 @@ def parse_metrics(names: str | Sequence[str], known: Sequence[str] = METRICS) ->
     return metrics
 
 
-@dataclass(frozen=True)
+@frozen
 class Measurement:
     scores: Scores
     notes: tuple[str, ...]

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from ungrain.engine import Pipeline, Settings
+from ungrain.image.frozen import frozen
 from ungrain.image.page import Page
 from ungrain.image.stack import Stack
 from ungrain.specs.spec import Chain
@@ -15,7 +16,7 @@ from ungrain.study.crop import Crop
 LADDER = "auto:strength=0.5/1/1.5/2/3"
 
 
-@dataclass(frozen=True)
+@frozen
 class Glimpse:
     spec: str
     page: Page

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import struct
-from dataclasses import dataclass
 
 from ungrain.files import boxes
 from ungrain.files.base import CutShort
 from ungrain.files.boxes import Box, Fields
 from ungrain.files.items import Item
+from ungrain.image.frozen import frozen
 
 SAMPLE_TABLE = (b"mdia", b"minf", b"stbl")
 ENTRY_HEAD = 78
@@ -17,7 +17,7 @@ TICKS = 1000
 FOR_EVER = 2**64 - 1
 
 
-@dataclass(frozen=True)
+@frozen
 class Track:
     picture: Item
     durations: list[float]

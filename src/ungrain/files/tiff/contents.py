@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import BinaryIO
 
 from ungrain.files.base import CutShort, check_size, read_at, stray
 from ungrain.files.metadata import ifd
 from ungrain.files.metadata.ifd import Directory, number
 from ungrain.files.tiff import codes, descriptions
+from ungrain.image.frozen import frozen
 
 
-@dataclass(frozen=True)
+@frozen
 class Entry:
     """One directory."""
 

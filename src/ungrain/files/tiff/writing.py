@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -17,6 +17,7 @@ from ungrain.files.base import WriteOptions, codecs
 from ungrain.files.metadata import exif, ifd
 from ungrain.files.metadata.ifd import Directory, Tag
 from ungrain.files.tiff import codes, tags
+from ungrain.image.frozen import frozen
 from ungrain.image.page import Metadata, Page
 from ungrain.image.raster import Array, InMemory, Raster
 from ungrain.image.stack import Stack
@@ -153,7 +154,7 @@ def _strips(raster: Raster, rows: int) -> Iterator[Array]:
         yield held
 
 
-@dataclass(frozen=True)
+@frozen
 class _Coder:
     bits: int
     order: Any

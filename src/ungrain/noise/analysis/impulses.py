@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
 
 import numpy as np
 
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.noise.analysis.neighbourhoods import LEAST_TRIALS, Neighbourhoods
 from ungrain.noise.analysis.spectrum import QUARTILE, cut_blocks
@@ -18,7 +18,7 @@ LEAST_HITS = 6
 FEWEST_VALUES = 64
 
 
-@dataclass(frozen=True)
+@frozen
 class Impulses:
     pepper: float = 0.0
     salt: float = 0.0

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.network.inputs import halve
 from ungrain.noise.analysis import ranges
@@ -33,7 +34,7 @@ SHARED_EDGES = 0.3
 """A photograph's channels have their edges in the same places, with a correlation over 0.5."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Kind:
     view: View
     joint: bool

@@ -7,10 +7,9 @@ only ever adds to a reading, so a rough cell that reads high yields to the calm 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.network import inputs
 from ungrain.network.inputs import SIGMA_OFFSET, Character
@@ -43,7 +42,7 @@ GAUSSIAN_ODDS, GAUSSIAN_SHARPNESS = -0.8, 4.0
 """Shot noise looks Gaussian up close, so a true Gaussian gets about even odds and others less."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Reading:
     """The noise of a whole picture, in the grey levels that it was seen in."""
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.specs.survey import Survey
 
@@ -25,7 +25,7 @@ LEAST_CLUMPED = 0.4
 EIGHT_WAYS = np.ones((3, 3), bool)
 
 
-@dataclass(frozen=True)
+@frozen
 class Specks:
     """The largest dark and light blots that are more likely specks than part of the picture."""
 

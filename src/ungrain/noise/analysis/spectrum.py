@@ -8,13 +8,13 @@ others, "An Automatic Approach to Lossy Compression of AVIRIS Images", 2007).
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ungrain.image.depth import LEVELS
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.noise import clipping
 
@@ -76,7 +76,7 @@ def rounded(value: float) -> float:
     return float(f"{value:.4g}")
 
 
-@dataclass(frozen=True)
+@frozen
 class Curve:
     """The noise's variance at a few grey levels, each standing for as many pixels."""
 

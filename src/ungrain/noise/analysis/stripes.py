@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from ungrain.image.depth import LEVELS
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.noise.analysis.spectrum import QUARTILE
 from ungrain.specs.survey import Side, Survey
@@ -43,7 +43,7 @@ WANDER = 6e-4
 """Of the stripes' variance, what the picture adds to a step at least. It limits their width."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Stripes:
     sigma: float = 0.0
     """The offsets' standard deviation, in grey levels."""
@@ -51,7 +51,7 @@ class Stripes:
     """Whether they are plainly a sensor's, and no bars, rules or fence."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Profile:
     """What the sensor added to each channel and column: offset + gain · (x − level).
 

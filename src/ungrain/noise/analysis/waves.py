@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from ungrain.core.blas import one_blas_thread
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.specs.survey import Survey, Tile
 from ungrain.windows import total, window_range, window_sum
@@ -29,7 +29,7 @@ HARMONIC, HIGHEST_OVERTONE = 0.08, 24
 """Bars and rules have overtones of at least this share. Interference is a plain sine."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Wave:
     down: float
     across: float

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ungrain.engine import Draft, Pipeline, Planes, Settings, tiles
 from ungrain.image.depth import LEVELS
+from ungrain.image.frozen import frozen
 from ungrain.image.lazy import Lazy
 from ungrain.image.page import Page
 from ungrain.image.raster import Array
@@ -26,7 +27,7 @@ HELD_OUT = 0.03
 NEARLY_GAUSSIAN = ("gaussian", "poisson", "speckle", "multiplicative", "uniform", "none")
 
 
-@dataclass(frozen=True)
+@frozen
 class Estimator:
     method: str
     inputs: list[Array]

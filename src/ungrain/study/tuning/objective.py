@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 import statistics
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 from ungrain.engine import Draft, Pipeline
 from ungrain.errors import UsageError
+from ungrain.image.frozen import frozen
 from ungrain.specs.spec import Chain
 from ungrain.study.metrics import ERRORS, HIGHER_IS_BETTER, Scores, parse_metrics
 from ungrain.study.trial import Trial
 
 
-@dataclass(frozen=True)
+@frozen
 class Objective:
     """The images to run each candidate on, and how to score its results."""
 

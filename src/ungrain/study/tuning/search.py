@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from ungrain.engine import Draft
 from ungrain.engine.planes import Progress
 from ungrain.errors import UsageError
+from ungrain.image.frozen import frozen
 from ungrain.specs.spec import Chain, text_of
 from ungrain.study.tuning.objective import Objective
 from ungrain.study.tuning.space import Axis, axes_of, with_values
@@ -23,7 +23,7 @@ CALLS = {True: 30, False: 8}
 Point = tuple[Any, ...]
 
 
-@dataclass(frozen=True)
+@frozen
 class Curve:
     """The metric along one parameter, with the others at their best."""
 

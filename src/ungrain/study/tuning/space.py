@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from ungrain.errors import UsageError
+from ungrain.image.frozen import frozen
 from ungrain.specs.registry import Span
 from ungrain.specs.spec import Chain, show, untrained
 
@@ -15,7 +15,7 @@ MAX_GRID = 2000
 MAX_CONTINUOUS = 8
 
 
-@dataclass(frozen=True)
+@frozen
 class Axis:
     step: int
     key: str

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from ungrain.engine.planes import Progress
 from ungrain.errors import UsageError
+from ungrain.image.frozen import frozen
 from ungrain.specs.registry import FILTERS
 from ungrain.specs.spec import Chain, Step, checked, text_of, untrained
 from ungrain.study.metrics import Scores
@@ -24,7 +25,7 @@ UNRANKED = (
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class Candidate:
     chain: Chain
     scores: Scores
@@ -34,7 +35,7 @@ class Candidate:
         return text_of(self.chain)
 
 
-@dataclass(frozen=True)
+@frozen
 class Tuning:
     candidates: list[Candidate]
     """Best first."""
