@@ -106,10 +106,14 @@ class Kept:
                 for i in _overlapping(self._strips, rows)
                 for j in _overlapping(self._columns, columns)
             ]
-            # First the tiles that nobody has begun, so that no thread waits while there is work.
-            for wait in (False, True):
-                for place in wanted:
-                    self._fill(place, wait)
+            for place in wanted:
+                self._fill(place, wait=False)
+            # While others finish those, it goes on to later tiles, which will be wanted next.
+            for place in list(self._missing):
+                if any(each in self._missing for each in wanted) and place > wanted[-1]:
+                    self._fill(place, wait=False)
+            for place in wanted:
+                self._fill(place, wait=True)
         return self._room[:, rows, columns]
 
     def _fill(self, place: tuple[int, ...], wait: bool) -> None:

@@ -12,7 +12,7 @@ from ungrain.noise.analysis.kinds import Kind
 from ungrain.noise.analysis.pooling import CORRELATED, RARE_SPIKES
 from ungrain.noise.analysis.reading import reading_of
 from ungrain.noise.analysis.spectrum import cut_blocks
-from ungrain.specs.survey import Survey
+from ungrain.specs.survey import Survey, Tile
 from ungrain.windows import inner
 
 PLACES, SIDE = 12, 96
@@ -47,7 +47,7 @@ class Verdict:
     fault: str = ""
 
 
-def _trial(seen: Survey, kind: Kind) -> list[Array]:
+def _trial(seen: Survey, kind: Kind, places: list[Tile]) -> list[Array]:
     """The picture, the noise's map and the result, each as channels × tiles × rows × columns."""
     sigma, pilot = blind.first_pass(seen, kind)
     reading, (_, height, width) = reading_of(seen, kind), seen.picture.shape
@@ -64,7 +64,7 @@ def _trial(seen: Survey, kind: Kind) -> list[Array]:
         result = blind.guess(x, told, kind, reading)
         return np.stack([inner(x, blind.MARGIN), inner(told, blind.MARGIN), result])
 
-    return list(np.stack(seen.each(on_tile, seen.places(PLACES, SIDE, blind.GRID)), axis=2))
+    return list(np.stack(seen.each(on_tile, places), axis=2))
 
 
 def _detail(x: Array) -> Array:
@@ -76,7 +76,15 @@ def check(survey: Survey, kind: Kind) -> Verdict:
     seen = survey.seen(kind.view)
     if min(seen.picture.shape[1:]) < 2 * BLOCK or kind.view.counts:
         return Verdict()
-    x, sigma, result = _trial(seen, kind)
+    places = seen.places(PLACES, SIDE, blind.GRID)
+    # Most pictures pass, and a third of the places shows that. It takes all to find fault.
+    if len(places) > PLACES / 2 and not _verdict(seen, kind, places[::4] + places[-1:]).fault:
+        return Verdict()
+    return _verdict(seen, kind, places)
+
+
+def _verdict(seen: Survey, kind: Kind, places: list[Tile]) -> Verdict:
+    x, sigma, result = _trial(seen, kind, places)
     reading, removed = reading_of(seen, kind), x - result
     power, variance = float(np.square(removed).mean()), float(np.square(sigma).mean())
     if power < HARMLESS**2:
