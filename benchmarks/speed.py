@@ -40,10 +40,10 @@ def noisy(side: int, noise: str = "gaussian:sigma=25") -> Array:
     )
 
 
-def best_times(*runs: Callable[[], object], budget: float = 1.5) -> list[float]:
-    """The least time of each, taking turns until the budget is spent, and at least twice."""
+def best_times(*runs: Callable[[], object], budget: float = 1.5, turns: int = 2) -> list[float]:
+    """The least time of each, taking turns until the budget is spent."""
     times: list[list[float]] = [[] for _ in runs]
-    while len(times[0]) < 2 or sum(map(sum, times)) < budget:
+    while len(times[0]) < turns or sum(map(sum, times)) < budget:
         for run, taken in zip(runs, times, strict=True):
             start = time.perf_counter()
             run()
@@ -52,10 +52,10 @@ def best_times(*runs: Callable[[], object], budget: float = 1.5) -> list[float]:
 
 
 def race(ours: Callable[[], object], theirs: Callable[[], object]) -> list[str]:
-    """The run with the median ratio of three; or a single run, if one takes many seconds."""
+    """The run with the median ratio of three; or a single one, where the gap is tenfold."""
     runs = [best_times(ours, theirs, budget=0.3)]
-    if sum(runs[0]) < 1:
-        runs += [best_times(ours, theirs, budget=0.3) for _ in range(2)]
+    if max(runs[0]) < 10 * min(runs[0]):
+        runs = [best_times(ours, theirs, budget=0.3, turns=4) for _ in range(3)]
     a, b = sorted(runs, key=lambda run: run[0] / run[1])[len(runs) // 2]
     return [f"{1000 * a:.1f} / {1000 * b:.1f}", f"{a / b:.2f}"]
 

@@ -169,8 +169,11 @@ INLINE void winograd(const float *const *in, Index in_stride, Index width, const
                 KEPT_ROLLED
                 for (Index x = 0; x < SPAN; ++x) {
                     const Index at = ((first + t) * TILE + x) * in_stride + c;
-                    spread<V>([&](Index y) ALWAYS_INLINED { return load<V>(in[y] + at); },
-                              reinterpret_cast<float *>(&half[0][x]), SPAN * L);
+                    const auto sample = [&](Index y) ALWAYS_INLINED {
+                        __builtin_prefetch(in[y] + at + TILE * in_stride);
+                        return load<V>(in[y] + at);
+                    };
+                    spread<V>(sample, reinterpret_cast<float *>(&half[0][x]), SPAN * L);
                 }
                 KEPT_ROLLED
                 for (Index y = 0; y < SPAN; ++y)

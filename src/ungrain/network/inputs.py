@@ -42,8 +42,15 @@ class Character:
 
 def blur(x: Array) -> Array:
     """The 3×3 binomial mean."""
-    x = x[..., :-2, :] + 2 * x[..., 1:-1, :] + x[..., 2:, :]
-    return (x[..., :-2] + 2 * x[..., 1:-1] + x[..., 2:]) / 16
+    # In place, since on a network's large tiles each new array costs as much as its sum.
+    down = 2.0 * x[..., 1:-1, :]
+    down += x[..., :-2, :]
+    down += x[..., 2:, :]
+    both = 2 * down[..., 1:-1]
+    both += down[..., :-2]
+    both += down[..., 2:]
+    both /= 16
+    return both
 
 
 def halve(x: Array) -> Array:
