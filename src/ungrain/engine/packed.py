@@ -103,4 +103,4 @@ class Packed(Raster):
 def _dither(rows: slice, columns: slice) -> Array:
     """Offsets within ±½, with which rounding keeps the total of any small area."""
     y, x = np.ogrid[rows, columns]
-    return ((y * DITHER_STEPS[0] + x * DITHER_STEPS[1]) % 1 - 0.5) * 0.998
+    return ((y * DITHER_STEPS[0] + x * DITHER_STEPS[1]) % 1 - 0.5) * 0.9998

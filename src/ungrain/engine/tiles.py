@@ -21,7 +21,7 @@ T = TypeVar("T")
 TILE_BYTES, COMPILED_TILE_BYTES = 1 << 19, 1 << 21
 TILE_SHAPE = 8
 """How many times wider than tall a tile is, if its margin allows."""
-SIDE_PER_MARGIN = 12
+SIDE_PER_MARGIN = 14
 SMALLEST_SHARED = 1 << 15
 
 

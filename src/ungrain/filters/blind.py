@@ -25,6 +25,9 @@ from ungrain.windows import decorrelate, inner
 
 NETWORK_MARGIN, GRID = 32 + inputs.RIM, 4
 MARGIN = settling.SPIKE_MARGIN + NETWORK_MARGIN + settling.RIPPLE_MARGIN
+RIDGE_ROOM = -(-ridge.MARGIN // settling.LEVEL_BLOCK) * settling.LEVEL_BLOCK
+MARGIN_AFTER = settling.LEVEL_MARGIN + RIDGE_ROOM
+"""For the steps after the network. The level is found in whole blocks."""
 RIDGE_SHARE, OTHER_TAILS = 0.62, 0.5
 """How much of the ridge step Gaussian noise gains most from; and the share of that for others."""
 SUSPICION, FLOOR = 4.0, 1.0
@@ -137,7 +140,7 @@ def _sides(survey: Survey, p: Values) -> dict[str, object]:
 
 
 @image_filter(
-    margin=ridge.MARGIN + settling.LEVEL_MARGIN,
+    margin=MARGIN_AFTER,
     grid=math.lcm(ridge.STEP, settling.LEVEL_BLOCK),
     largest_tile=LARGEST_TILE,
     joint=True,
@@ -166,19 +169,22 @@ def blind(
     Under heavy noise they flatten fine random texture such as grass. auto adds a guard to them.
     """
     view = kind.view
-    result, noisy = inner(pilot, ridge.MARGIN), x if merged is None else merged
+    noisy = x if merged is None else merged
+    level = settling.lost_level(noisy, pilot, sigma, reading, view)
+    pilot = view.curve.raised(inner(pilot, settling.LEVEL_MARGIN), level)
+    x, noisy, sigma = (inner(each, MARGIN_AFTER - ridge.MARGIN) for each in (x, noisy, sigma))
+    pilot = inner(pilot, RIDGE_ROOM - ridge.MARGIN)
+    result, c = (
+        settling.without_ringing(pilot, sigma, reading, ridge.MARGIN),
+        inner(x, ridge.MARGIN),
+    )
     if share := ridge_share(reading):
         clipped = merged is None and settling.clips(view)
         unclipped = ridge.unclipped(x, pilot, 0, LEVELS, sigma + 1e-6) if clipped else noisy
         result = result + share * _regressed(unclipped, pilot, sigma, kind.joint)
-    x, noisy, sigma = (inner(each, ridge.MARGIN) for each in (x, noisy, sigma))
-    level = settling.lost_level(noisy, result, sigma, reading, view)
-    c = inner(x, settling.LEVEL_MARGIN)
-    result = settling.without_ringing(result, sigma, reading, settling.LEVEL_MARGIN)
-    result = view.curve.raised(result, level)
     if view.counts:
         result = np.maximum(result, 0)
     if strength < 1:
         result = view.curve.raised(result, (1 - strength) * view.curve.excess(c, result))
-    changed = settling.varies(x, settling.LEVEL_MARGIN) | view.counts
+    changed = settling.varies(x, ridge.MARGIN) | view.counts
     return np.where(changed & (strength > 0), result, c)

@@ -17,8 +17,8 @@ from ungrain.network.inputs import Shown
 from ungrain.windows import decorrelate, inner
 
 WEIGHTS = Path(__file__).with_name("weights")
-LARGEST_TILE = 470
-"""Without the core, a tile of this side takes about 100 MB on its way through the layers."""
+LARGEST_TILE = 512
+"""Without the core, a tile of this side takes about 120 MB on its way through the layers."""
 
 
 def fold(x: Array) -> Array:
