@@ -249,16 +249,12 @@ def decorrelate(planes: Array, *, inverse: bool = False) -> Array:
 
 def enlarged(x: Array, factor: int) -> Array:
     """Planes `factor` times as fine, by straight lines between values. It takes a margin of 1."""
-    offset = ((np.arange(factor) + 0.5) / factor - 0.5).astype(x.dtype)
-    first, second = offset[: factor // 2], offset[factor // 2 :]
-    slope = np.diff(x)[..., None]
-    x = x[..., 1:-1, None] + np.concatenate([slope[:, :, :-1] * first, slope[:, :, 1:] * second], 3)
-    x = x.reshape(*x.shape[:2], -1)
-    slope, result = (
-        np.diff(x, axis=1),
-        np.empty((len(x), x.shape[1] - 2, factor, x.shape[2]), x.dtype),
-    )
-    np.multiply(slope[:, :-1, None], first[:, None], out=result[:, :, : factor // 2])
-    np.multiply(slope[:, 1:, None], second[:, None], out=result[:, :, factor // 2 :])
-    result += x[:, 1:-1, None]
-    return result.reshape(len(x), -1, x.shape[2])
+    offsets = ((np.arange(factor) + 0.5) / factor - 0.5).astype(x.dtype)
+    for axis in (2, 1):
+        coarse = np.moveaxis(x, axis, 0)
+        x = np.empty([(n - 2) * factor if i == axis else n for i, n in enumerate(x.shape)], x.dtype)
+        slope, fine = coarse[1:] - coarse[:-1], np.moveaxis(x, axis, 0)
+        for phase, offset in enumerate(offsets):
+            step = offset * (slope[:-1] if offset < 0 else slope[1:])
+            np.add(coarse[1:-1], step, out=fine[phase::factor])
+    return x

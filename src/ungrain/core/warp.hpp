@@ -25,28 +25,36 @@ VECTORISED static bool warp(Planes<float> in, Planes<float> out, const Arguments
     const Index width = in.width, height = in.height, stride = in.row_stride;
     if (in.count != out.count + 2 || out.width != width || height * stride > INT32_MAX) return false;
     std::vector<std::int32_t> places(2 * width);
-    std::vector<float> weights(8 * width);
+    std::vector<float> weights(12 * width);
+    float *fours = &weights[8 * width];
     std::int32_t *rows = places.data(), *columns = rows + width;
     const float *down = weights.data(), *across = down + 4 * width;
     for (Index y = 0; y < height; ++y) {
         cubic_taps(in.row(y, 0), float(y), 0, width, float(height - 1), float(given.at(0)), rows, &weights[0]);
         cubic_taps(in.row(y, 1), 0, 1, width, float(width - 1), float(given[0]), columns, &weights[4 * width]);
-        for (Index x = 0; x < width; ++x) {
-            Index starts[4], offsets[4];
-            for (Index i = 0; i < 4; ++i) {
-                starts[i] = least(most<Index>(rows[x] + i - 1, 0), height - 1) * stride;
-                offsets[i] = least(most<Index>(columns[x] + i - 1, 0), width - 1);
+        for (Index p = 0; p < out.count; ++p) {
+            const float *plane = in.row(0, p + 2);
+            for (Index x = 0; x < width; ++x) {
+                const Index top = rows[x] - 1, left = columns[x] - 1;
+                const auto sum_down = [&](auto at) ALWAYS_INLINED {
+                    float sums[4];
+                    for (Index j = 0; j < 4; ++j)
+                        sums[j] = down[x] * at(0, j) + down[width + x] * at(1, j) + down[2 * width + x] * at(2, j) +
+                                  down[3 * width + x] * at(3, j);
+                    std::memcpy(&fours[4 * x], sums, sizeof sums);
+                };
+                if (top >= 0 && left >= 0 && top + 4 <= height && left + 4 <= width)
+                    sum_down([&](Index i, Index j) { return plane[(top + i) * stride + left + j]; });
+                else
+                    sum_down([&](Index i, Index j) {
+                        return plane[least(most<Index>(top + i, 0), height - 1) * stride + least(most<Index>(left + j, 0), width - 1)];
+                    });
             }
-            for (Index p = 0; p < out.count; ++p) {
-                float sum = 0;
-                for (Index i = 0; i < 4; ++i) {
-                    const float *row = in.row(0, p + 2) + starts[i];
-                    sum += down[i * width + x] *
-                           (across[x] * row[offsets[0]] + across[width + x] * row[offsets[1]] +
-                            across[2 * width + x] * row[offsets[2]] + across[3 * width + x] * row[offsets[3]]);
-                }
-                out.row(y, p)[x] = sum;
-            }
+            float *result = out.row(y, p);
+            INDEPENDENT
+            for (Index x = 0; x < width; ++x)
+                result[x] = across[x] * fours[4 * x] + across[width + x] * fours[4 * x + 1] +
+                            across[2 * width + x] * fours[4 * x + 2] + across[3 * width + x] * fours[4 * x + 3];
         }
     }
     return true;

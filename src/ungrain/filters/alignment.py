@@ -12,7 +12,7 @@ from ungrain.windows import enlarged, middle, total, window
 BLOCK, LEVELS = 4, 4
 """Flow is found for blocks of this side, on a pyramid that halves the pictures three times."""
 GRID = BLOCK << LEVELS - 1
-ROUNDS = (1, 2, 2, 2)
+ROUNDS = (1, 1, 1, 2)
 STIFFNESS = 0.08
 """Where slopes are weaker than this share of the noise's variance, the coarser flow stands."""
 SHARPNESS = -0.75
@@ -51,15 +51,19 @@ def warp(planes: Array, flow: Array) -> Array:
         second = (1 - t * t * (3 - 2 * t)) - fourth
         weights.append((first, second, 1 - first - second - fourth, fourth))
         places.append([np.clip(at.astype(np.intp) + i, 0, last) for i in (-1, 0, 1, 2)])
-    rows = (
-        total(w * both[2:, row, column] for w, column in zip(weights[1], places[1], strict=True))
-        for row in places[0]
+    columns = (
+        total(w * both[2:, row, column] for w, row in zip(weights[0], places[0], strict=True))
+        for column in places[1]
     )
-    return total(w * row for w, row in zip(weights[0], rows, strict=True))
+    return total(w * column for w, column in zip(weights[1], columns, strict=True))
 
 
 def extended(x: Array, margin: int = 1) -> Array:
-    return np.pad(x, ((0, 0), (margin, margin), (margin, margin)), "edge")
+    """As `np.pad` at the edges, which takes five times as long on the small planes of a flow."""
+    for axis in (1, 2):
+        first, last = x.take([0] * margin, axis), x.take([-1] * margin, axis)
+        x = np.concatenate([first, x, last], axis)
+    return x
 
 
 def _pooled(x: Array) -> Array:

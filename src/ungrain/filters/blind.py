@@ -174,10 +174,8 @@ def blind(
     pilot = view.curve.raised(inner(pilot, settling.LEVEL_MARGIN), level)
     x, noisy, sigma = (inner(each, MARGIN_AFTER - ridge.MARGIN) for each in (x, noisy, sigma))
     pilot = inner(pilot, RIDGE_ROOM - ridge.MARGIN)
-    result, c = (
-        settling.without_ringing(pilot, sigma, reading, ridge.MARGIN),
-        inner(x, ridge.MARGIN),
-    )
+    c = inner(x, ridge.MARGIN)
+    result = settling.without_ringing(pilot, sigma, reading, ridge.MARGIN)
     if share := ridge_share(reading):
         clipped = merged is None and settling.clips(view)
         unclipped = ridge.unclipped(x, pilot, 0, LEVELS, sigma + 1e-6) if clipped else noisy

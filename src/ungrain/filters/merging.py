@@ -108,11 +108,22 @@ def _kinship(*mismatches: float) -> float:
     return float(np.clip((UNRELATED - min(mismatches)) / (UNRELATED - RELATED), 0, 1))
 
 
+def _unclipped(page: Survey, sigma: Side, pilot: Side, view: View) -> Side:
+    """The page without the shift that clipping gave its mean, kept for all its neighbours."""
+
+    def unclip(x: Array, sigma: Array, pilot: Array) -> Array:
+        return inner(ridge.unclipped(x, pilot, 0, LEVELS, sigma + 1e-6), 1)
+
+    if not settling.clips(view):
+        return page.picture
+    return page.own("unclipped", lambda: page.derived(unclip, [page.picture, sigma, pilot], 1))
+
+
 def merge(
     pages: Sequence[Survey], passes: Sequence[tuple[Side, Side]], view: View, strength: float
 ) -> tuple[Side, Side]:
     """The first of `pages` merged with the others. `passes` has each one's map and first guess."""
-    pictures = [page.picture for page in pages]
+    pictures = [_unclipped(page, *each, view) for page, each in zip(pages, passes, strict=True)]
     channels, height, width = pictures[0].shape
     middles = [page.own("middle", lambda: _middle_of(page.picture)) for page in pages]  # noqa: B023
     shifts = [[2 * step for step in shift(middles[0], other)] for other in middles[1:]]
@@ -121,8 +132,6 @@ def merge(
         """A page's samples, map and guess, with as many channels as the first page has."""
         sides = pictures[index], *passes[index]
         x, sigma, pilot = (side.padded(rows, columns, 0).astype(np.float32) for side in sides)
-        if settling.clips(view):
-            x = ridge.unclipped(x, pilot, 0, LEVELS, sigma + 1e-6)
         same = len(x) == channels
         return [
             each if same else each.mean(0)[None].repeat(channels, 0) for each in (x, sigma, pilot)

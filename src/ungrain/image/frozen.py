@@ -6,18 +6,26 @@ Here the classes share the three that need not be fast.
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar, dataclass_transform
 
 T = TypeVar("T")
 
 
+@functools.cache
+def _compared_names(cls: Any) -> list[str]:
+    return [each.name for each in fields(cls) if each.compare]
+
+
 def _compared(self: Any) -> tuple[object, ...]:
-    return tuple(getattr(self, each.name) for each in fields(self) if each.compare)
+    return tuple([getattr(self, name) for name in _compared_names(self.__class__)])
 
 
 def _equal(self: Any, other: object) -> bool:
-    return _compared(self) == _compared(other) if type(other) is type(self) else NotImplemented
+    if type(other) is not type(self):
+        return NotImplemented
+    return self is other or _compared(self) == _compared(other)
 
 
 def _hash(self: Any) -> int:

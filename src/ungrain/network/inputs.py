@@ -10,7 +10,7 @@ import numpy as np
 
 from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
-from ungrain.windows import decorrelate, inner
+from ungrain.windows import decorrelate, inner, total
 
 RIM, FILL_RIM, LOOK_RIM = 1, 2, 4
 # Below this many grey levels the input is amplified no further, or edges would swamp the layers.
@@ -132,6 +132,11 @@ def mapped(image: Array, sigma: Array, character: Character, stretched: bool = F
     return Shown({**planes, "hints": np.stack(hints)}, scale)
 
 
+def _sum_of_sixteen(x: Array) -> Array:
+    x = total(x[:, i::4] for i in range(4))
+    return total(x[:, :, i::4] for i in range(4))
+
+
 def first_look(image: Array, stretched: bool = False) -> Shown:
     """For the network that measures noise: the detail at three sizes. Grey is shown as colour."""
     image = image.astype(np.float32, copy=False)
@@ -144,7 +149,7 @@ def first_look(image: Array, stretched: bool = False) -> Shown:
         planes[name] = np.zeros((3, *detail.shape[1:]), np.float32)
         np.clip(detail, -512, 512, out=planes[name][: len(image)])
     image = inner(image, LOOK_RIM)
-    ends = ((image == end).astype(np.float32) * 2 for end in (0, 255))
-    context = [halve(halve(each)) for each in (_brightness(image, stretched), *ends)]
+    ends = (_sum_of_sixteen((image == end).view(np.uint8)) / np.float32(8) for end in (0, 255))
+    context = [_sum_of_sixteen(_brightness(image, stretched)) / 16, *ends]
     planes["context"] = np.concatenate(context).repeat(3 if grey else 1, axis=0)
     return Shown(planes)

@@ -43,10 +43,10 @@ def cut_blocks(tiles: Array, side: int, stride: int) -> Array:
     return windows[..., ::stride, ::stride, :, :].reshape(-1, side, side)
 
 
-def _clipped_variance(shares: Array) -> float:
-    """The variance of a unit Gaussian with these shares clipped at its two ends."""
-    rooms = (NormalDist().inv_cdf(1 - share) if share else np.inf for share in shares)
-    return float(clipping.variance(*map(np.asarray, rooms)))
+def _clipped_variance(shares: Array) -> Array:
+    """The variance of a unit Gaussian, for each row of shares that are clipped at its two ends."""
+    rooms = [[NormalDist().inv_cdf(1 - s) if s else np.inf for s in end] for end in shares.T]
+    return clipping.variance(*np.array(rooms))
 
 
 def quick_sigma(tiles: Array) -> float:
@@ -128,10 +128,9 @@ class Spectrum:
 
     def curve(self) -> Curve:
         fine, groups = self.band(8), self.flattest(self.band(1, 7))
-        variances = [
-            fine[g].mean() / _clipped_variance(self.clipped[g].mean(axis=0)) for g in groups
-        ]
-        return Curve(np.array([self.means[g].mean() for g in groups]), np.array(variances))
+        left = _clipped_variance(np.array([self.clipped[g].mean(axis=0) for g in groups]))
+        levels, powers = np.array([(self.means[g].mean(), fine[g].mean()) for g in groups]).T
+        return Curve(levels, powers / left)
 
     def mean_square(self) -> float:
         """The noise's mean square whatever its tails, from the blocks that it dominates."""
