@@ -140,6 +140,13 @@ def test_stained_tissue_is_not_smoothed_in_silence():
         assert psnr(tissue, ungrain.denoise(tissue)) > 38
 
 
+def test_a_toned_print_is_not_taken_for_noise_in_each_channel(rng, man):
+    tint = np.array([15, 2, -18])
+    clean = 50 + 0.6 * man[..., None]
+    noisy = whole(rng.normal(clean, 20) + tint)
+    assert gain(clean + tint, noisy) > gain(clean[..., 0], noisy[..., 1] - 2) - 0.5
+
+
 def test_a_lamp_in_a_linear_picture(rng, cat):
     clean = 0.003 + (cat / 255) ** 2.2
     clean[100:108, 30:38] = 2e4

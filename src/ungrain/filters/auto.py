@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
 from ungrain.filters import blind, guard, patterns
-from ungrain.filters.common import Neighbours, Strength, page_radius
+from ungrain.filters.common import STRONGEST, Neighbours, Strength, page_radius
 from ungrain.filters.merging import resembles
 from ungrain.noise.analysis.kinds import Kind
 from ungrain.noise.analysis.specks import find_specks, is_scan
@@ -25,6 +25,8 @@ class _Planner:
 
     survey: Survey
     strength: float
+    filled: float = 0
+    """The share of samples that were filled in. They make the noise read that much too low."""
     steps: list[str] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
@@ -107,6 +109,7 @@ def _repair(planner: _Planner) -> bool:
         ends = {"black": noise.black, "white": noise.white}
         finding = f"salt and pepper in {noise.impulse_fraction:.1%} of the samples"
         planner.add(finding, "repair", alone, amount=noise.impulse_fraction, **ends)
+        planner.filled = noise.impulse_fraction
     return alone
 
 
@@ -122,7 +125,7 @@ def _clean(planner: _Planner, overrides: Values, neighbours: int, guarded: bool)
     survey = planner.survey
     kind, noise = blind.kind_of(survey, overrides), survey.noise
     verdict = guard.check(survey, kind) if guarded else guard.Verdict()
-    strength = planner.strength
+    strength = min(round(planner.strength * round(1 + planner.filled, 2), 6), STRONGEST)
     if verdict.share < 1:
         strength = round(strength * verdict.share, 2)
         planner.doubts.append(
