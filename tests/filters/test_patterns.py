@@ -83,6 +83,11 @@ def test_bars_fences_rules_walls_and_curtains_are_the_picture(scene, sigma):
     assert {i: seen for i, x in enumerate(pictures) if (seen := found(x)) != (None, 0)} == {}
 
 
+def test_alternate_columns_are_no_mosaic(scene):
+    noisy = ungrain.add_noise(scene, "periodic:period=2,angle=0+gaussian:sigma=8")
+    assert "mosaic" not in ungrain.estimate(noisy).filter
+
+
 def test_a_wall_in_perspective_is_no_wave():
     wall = ungrain.read(outside("free") / "brick.png")
     for top, left in (112, 233), (241, 144), (210, 120):

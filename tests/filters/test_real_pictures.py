@@ -115,7 +115,9 @@ def test_a_mosaic_of_grey_things_or_of_wood_grain(rng, name, corner, balance):
     scene = np.asarray(ungrain.read(outside("free") / f"{name}.png")) * [balance, 0.9, balance]
     clean = 20 + scene[corner + y, corner + x, y % 2 + x % 2]
     noisy = whole(rng.normal(clean, 5) * 64, np.uint16)
-    assert "mosaic=yes" in ungrain.estimate(noisy).filter
+    estimate = ungrain.estimate(noisy)
+    assert "mosaic=yes" in estimate.filter
+    assert (estimate.stripes, estimate.periodic_period) == ("none", None)
     assert gain(64 * clean, noisy) > 2
 
 

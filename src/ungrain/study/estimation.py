@@ -8,6 +8,7 @@ from ungrain.engine import Pipeline, Settings
 from ungrain.filters import patterns
 from ungrain.image.frozen import frozen
 from ungrain.image.stack import Stack
+from ungrain.noise.analysis.kinds import recognise
 from ungrain.specs.registry import FILTERS
 from ungrain.specs.spec import Step
 from ungrain.specs.survey import NoiseProfile
@@ -49,9 +50,12 @@ def estimate(stack: Stack, settings: Settings) -> Estimate:
     draft = pipeline.start(len(stack) // 2)
     page, scale, survey = draft.source.page, draft.source.scale, pipeline.survey(draft)
 
-    direction, found = patterns.sure_direction(survey), patterns.striped(survey).values()
+    # A mosaic's pattern is its colours.
+    plain = not recognise(survey).view.mosaic
+    direction = patterns.sure_direction(survey) if plain else None
+    found = patterns.striped(survey).values() if plain else []
     survey = survey.after(f"destripe:direction={direction}") if direction else survey
-    wave = next(iter(patterns.interference(survey)), None)
+    wave = next(iter(patterns.interference(survey)), None) if plain else None
     survey = survey.after("notch:peaks=pure") if wave else survey
 
     def strength(noise: NoiseProfile) -> Strength:

@@ -27,7 +27,7 @@ SHARED_NOISE = 1.3
 MOSAIC_PEAK = 8
 """Noise and pictures have as much power at the three 2×2 frequencies as beside them."""
 COLOURED = 0.1
-"""Grey things show no pattern, so this share of the blocks will do. Noise alone gives a tenth."""
+"""Grey things show no pattern, so it is enough that this share of the blocks shows it plainly."""
 STRUCTURE = 7
 """Noise alone has no slope this many times its median one."""
 SHARED_EDGES = 0.3
@@ -103,8 +103,9 @@ def _is_mosaic(sample: Array) -> bool:
     beside = power[:, 0, half - 2] + power[:, half - 2, 0] + power[:, half - 2, half - 2]
     # Stripes have one of the three frequencies, but a mosaic has the third, or the first two.
     crossed = np.minimum(power[:, 0, half], power[:, half, 0]) + power[:, half, half]
-    patterned = (pattern > MOSAIC_PEAK * beside) & (crossed > beside)
-    return bool(patterned.sum() > min(len(power) / 2, COLOURED * len(power) + 2))
+    peaked = pattern > MOSAIC_PEAK * beside
+    plainly = np.sum(peaked & (crossed > MOSAIC_PEAK / 2 * beside))
+    return bool(np.mean(peaked & (crossed > beside)) > 0.5 or plainly > COLOURED * len(power) + 2)
 
 
 def _are_colours(sample: Array) -> bool:
