@@ -441,3 +441,11 @@ def test_no_library_is_imported_before_it_is_needed(work):
     done = subprocess.run([sys.executable, "-c", code, *arguments], capture_output=True, check=True)
     heavy = {"PIL", "imagecodecs", "tifffile", "astropy", "OpenEXR", "rawpy", "pillow_heif"}
     assert heavy & set(done.stdout.decode().split()) == set()
+
+
+def test_more_plays_than_a_png_can_count_are_for_ever():
+    frames = [Image.fromarray(np.full((16, 16, 3), level, np.uint8)) for level in (40, 200)]
+    frames[0].save("a.png", save_all=True, append_images=frames[1:], duration=100, loop=2**32 - 1)
+    ungrain.write("b.avif", ungrain.read("a.png"))
+    ungrain.write("c.png", ungrain.read("b.avif"))
+    assert Image.open("c.png").info["loop"] == 0

@@ -15,6 +15,8 @@ ENTRY_HEAD = 78
 """The bytes of a visual sample entry that come before its boxes."""
 TICKS = 1000
 FOR_EVER = 2**64 - 1
+MOST_PLAYS = 1 << 31
+"""No other format can count more, and they are as good as for ever."""
 
 
 @frozen
@@ -64,7 +66,8 @@ def _plays(track: bytes) -> int:
     fields, wide = _after_dates(boxes.find(track, b"tkhd"))
     fields.take(8)
     whole = fields.take(wide)
-    return 0 if whole == 256**wide - 1 or not once else -(-whole // once)
+    plays = 0 if whole == 256**wide - 1 or not once else -(-whole // once)
+    return plays if plays < MOST_PLAYS else 0
 
 
 def retimed(box: Box, durations: list[float], plays: int) -> Box:
