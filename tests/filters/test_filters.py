@@ -192,6 +192,16 @@ def test_ridge_agrees_with_a_naive_loop(camera):
     np.testing.assert_allclose(ridge.correction(x[None], pilot[None], 70)[0], expected, atol=0.03)
 
 
+def test_ridge_passes_over_flat_patches_with_the_core_and_without(camera, monkeypatch):
+    pilot = np.float32(camera[None, 60:124, 150:234])
+    pilot[..., :48] = 200 + pilot[..., :48] % 2
+    x = pilot + np.random.default_rng(1).normal(0, 10, pilot.shape)
+    change = ridge.correction(x, pilot, 70, 0.1)
+    assert (change[..., :10].any(), change[..., -10:].all()) == (False, True)
+    monkeypatch.setattr(ungrain.core, "kernels", None)
+    np.testing.assert_array_equal(ridge.correction(x, pilot, 70, 0.1), change)
+
+
 def test_seemanns_example_gives_11():
     rows = "13 8 11 9 38; 12 11 10 10 37; 10 9 13 14 35; 9 11 12 32 34; 11 10 31 37 33"
     example = np.array([row.split() for row in rows.split(";")], int)

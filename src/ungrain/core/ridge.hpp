@@ -46,6 +46,13 @@ INLINE void measure(const float *area, Index stride, float (*distances)[SEARCH_L
     }
 }
 
+INLINE float squared_range(const float *patch, Index stride) {
+    float low = *patch, high = low;
+    for (int y = 0; y < PATCH; ++y)
+        for (int x = 0; x < PATCH; ++x) low = least(low, patch[y * stride + x]), high = most(high, patch[y * stride + x]);
+    return (high - low) * (high - low);
+}
+
 // The GROUP least of `count` different keys, in rising order. It reads on to a multiple of PILES.
 INLINE void take_least(const std::int32_t *keys, int count, std::int32_t (&sorted)[GROUP + 1]) {
     for (int first = 0; first < count; first += PILES) {
@@ -158,18 +165,26 @@ INLINE void aggregate(const float *x, const float *guide, const Index *starts, I
 
 // The noisy planes come first, then the pilot's, and then one of penalties. That last one also
 // makes it safe to read whole vectors at the others' ends.
-VECTORISED static bool ridge(Planes<float> in, Planes<float> out, const Arguments &) {
+VECTORISED static bool ridge(Planes<float> in, Planes<float> out, const Arguments &given) {
     using namespace groups;
     const Index width = in.width, size = in.height * width;
     if (width - out.width != 2 * MARGIN || in.row_stride != width || in.plane_stride != size) return false;
+    const float flat = float(given.at(0));
     std::vector<float> sums(out.count * size + 8), totals(out.count * size + 8);
     for (Index top = 0; top < in.height - MARGIN; top += STEP)
         for (Index left = 0; left < width - MARGIN; left += STEP) {
+            const Index own = (top + RADIUS) * width + left + RADIUS;
+            const float penalty = in.row(PATCH / 2, 2 * out.count)[own + PATCH / 2];
+            if (flat && squared_range(in.row(0, out.count) + own, width) < flat * penalty) {
+                for (Index plane = 0; plane < out.count; ++plane)
+                    for (Index y = 0; y < PATCH; ++y)
+                        for (Index x = 0; x < PATCH; ++x) totals[plane * size + own + y * width + x] += GROUP;
+                continue;
+            }
             int places[GROUP];
             Index starts[GROUP];
             match(in.row(top, out.count) + left, width, places);
             for (int k = 0; k < GROUP; ++k) starts[k] = (top + places[k] / SEARCH) * width + left + places[k] % SEARCH;
-            const float penalty = in.row(PATCH / 2, 2 * out.count)[starts[0] + PATCH / 2];
             for (Index plane = 0; plane < out.count; ++plane)
                 aggregate(in.row(0, plane), in.row(0, out.count + plane), starts, width, penalty, &sums[plane * size],
                           &totals[plane * size]);

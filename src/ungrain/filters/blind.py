@@ -30,6 +30,8 @@ MARGIN_AFTER = settling.LEVEL_MARGIN + RIDGE_ROOM
 """For the steps after the network. The level is found in whole blocks."""
 RIDGE_SHARE, OTHER_TAILS = 0.62, 0.5
 """How much of the ridge step Gaussian noise gains most from; and the share of that for others."""
+FLAT_PATCH = 0.1
+"""In a patch with a range of about a quarter of sigma, the ridge step finds nothing to add."""
 SUSPICION, FLOOR = 4.0, 1.0
 """What each step of strength above 1 adds to the log odds of noise, and to its sigma."""
 
@@ -118,7 +120,7 @@ def _regressed(noisy: Array, pilot: Array, sigma: Array, joint: bool) -> Array:
 
 def _regressed_group(noisy: Array, pilot: Array, sigma: Array) -> Array:
     penalty = ridge.PENALTY * np.square(sigma).mean(axis=0) + 1e-6
-    change = ridge.correction(decorrelate(noisy), decorrelate(pilot), penalty)
+    change = ridge.correction(decorrelate(noisy), decorrelate(pilot), penalty, FLAT_PATCH)
     return decorrelate(change, inverse=True)
 
 

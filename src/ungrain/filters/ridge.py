@@ -23,14 +23,15 @@ PENALTY, SHARE = 0.7, 0.7
 """The ridge, as a share of the noise's variance; and how much of the correction to take."""
 
 
-def correction(noisy: Array, pilot: Array, penalty: Array | float) -> Array:
+def correction(noisy: Array, pilot: Array, penalty: Array | float, flat: float = 0) -> Array:
     """What to add to each plane of `pilot`. Patches are matched on the first plane alone.
 
     `penalty` is a variance, or a plane of them that each group reads at its own patch's middle.
+    A patch whose squared range is below `flat` times that stays as it is, and needs no search.
     """
     damping = np.broadcast_to(np.float32(penalty * PATCH**2), (1, *pilot.shape[1:]))
     both = np.concatenate([noisy, pilot, damping], dtype=np.float32)
-    fast = core.run(both, 2 * MARGIN, "ridge", planes=len(noisy))
+    fast = core.run(both, 2 * MARGIN, "ridge", flat / PATCH**2, planes=len(noisy))
     if fast is not None:
         return fast
     noisy, pilot = np.split(both[:-1], 2)
@@ -40,8 +41,10 @@ def correction(noisy: Array, pilot: Array, penalty: Array | float) -> Array:
         places = within + _matches(pilot[0], top)
         penalties = both[-1].take(places[PATCH**2 // 2, 0])
         in_order = places.T.ravel()
+        level = np.ptp(pilot[0].take(places[:, 0]), axis=0) ** 2 < flat / PATCH**2 * penalties
         for plane, (x, guide) in enumerate(zip(noisy, pilot, strict=True)):
             change, weight = _regress(x.take(places), guide.take(places), penalties)
+            change[..., level], weight[:, level], weight[0, level] = 0, 0, GROUP
             for into, terms in ((sums, change * weight), (weights, weight + 0 * change)):
                 np.add.at(into[plane], in_order, terms.T.ravel())
     sums, weights = (inner(each.reshape(noisy.shape), MARGIN) for each in (sums, weights))

@@ -20,7 +20,7 @@ Even a star little more than a pixel wide lifts its neighbours more than that.
 """
 STEEPEST_KNOWN = 60
 """Beyond the range, an edge whose detail is this tall is unlike any that the networks have seen."""
-RIPPLE, RIPPLE_PER_STRENGTH = 0.015, 0.3
+RIPPLE, RIPPLE_PER_STRENGTH = 0.03, 0.3
 """Detail weaker than this share of sigma is the network's own; more is taken for more strength."""
 LEVEL_BLOCK = 5
 LEVEL_MARGIN = 4 * LEVEL_BLOCK
