@@ -66,6 +66,8 @@ def opencv_median(size: int) -> tuple[str, Callable[[Array], object]]:
 
 BILATERAL = "OpenCV bilateral 7", lambda x: cv2.bilateralFilter(x, 7, 50, 2)
 NLM = "OpenCV NLM 7, 21", lambda x: cv2.fastNlMeansDenoising(x, None, 25, 7, 21)
+SCIPY_MEDIAN = "SciPy median_filter", lambda x: ndimage.median_filter(x, 5)
+NETWORKS = "auto", "blind", "learned", "nl-ridge", "repair"
 FUNCTIONS = (
     *((f"median:size={size}", *opencv_median(size)) for size in (3, 5, 7, 15)),
     ("median:size=15 (16 bits)", *opencv_median(15)),
@@ -75,7 +77,7 @@ FUNCTIONS = (
     ("box:size=5", "OpenCV blur", lambda x: cv2.blur(x, (5, 5))),
     ("gaussian:sigma=1.5", "OpenCV GaussianBlur", lambda x: cv2.GaussianBlur(x, (0, 0), 1.5)),
     ("gaussian:size=5", "OpenCV GaussianBlur", lambda x: cv2.GaussianBlur(x, (5, 5), 0)),
-    ("median:size=5", "SciPy median_filter", lambda x: ndimage.median_filter(x, 5)),
+    ("median:size=5", *SCIPY_MEDIAN),
     ("box:size=5", "SciPy uniform_filter", lambda x: ndimage.uniform_filter(x, 5)),
     ("tv", "scikit-image Chambolle", lambda x: restoration.denoise_tv_chambolle(x, 0.07)),
 )
@@ -138,12 +140,17 @@ def start_up() -> Rows:
 
 
 def registry() -> Rows:
-    """Every untrained filter at its defaults, slowest first."""
-    yield ["filter", "ms at 1024²"]
+    """Every untrained filter at its defaults, slowest first; the five slowest beside a peer."""
+    yield ["filter", "peer", "ms at 1024²", "the peer's"]
     image, names = noisy(1024), [entry.name for entry in FILTERS if not entry.trained]
     times = {name: best_times(filtering(image, name), budget=0)[0] for name in names}
-    for name in sorted(times, key=lambda name: -times[name]):
-        yield [name, f"{1000 * times[name]:.0f}"]
+    for rank, name in enumerate(sorted(times, key=lambda name: -times[name])):
+        if rank >= 5:
+            yield [name, "", f"{1000 * times[name]:.0f}", ""]
+            continue
+        label, peer = NLM if name in NETWORKS else SCIPY_MEDIAN
+        both = best_times(filtering(image, name), functools.partial(peer, image), turns=3)
+        yield [name, label, *(f"{1000 * taken:.0f}" for taken in both)]
 
 
 def passes() -> Rows:
