@@ -58,7 +58,8 @@ def test_a_cluster_outlives_a_worker_and_a_lost_scheduler_is_an_error(cli, clust
         wait_until(lambda: tree("cut"))
         scheduler.kill()
         [line] = process.communicate(timeout=60)[1].splitlines()
-    assert (process.returncode, f"scheduler at {address} was lost" in line) == (1, True)
+    assert process.returncode == 1
+    assert f"scheduler at {address} was lost" in line
 
 
 def test_a_scheduler_that_cannot_be_reached(cli, pair):

@@ -46,6 +46,7 @@ def _call(work: Callable[[Item], Result], item: Item) -> Result:
 def _connected(address: str) -> Iterator[Any]:
     try:
         from distributed import Client
+        from distributed.comm.core import CommClosedError
     except ImportError:
         raise missing_extra("--cluster", "Dask", "cluster") from None
     # It logs tracebacks for the failures that are reported here in one line.
@@ -61,7 +62,9 @@ def _connected(address: str) -> Iterator[Any]:
     try:
         yield client
     except (OSError, CancelledError, ImportError) as error:
-        if isinstance(error, TimeoutError | CancelledError) or client.status != "running":
+        # A call to the scheduler can fail before the client has noticed that it is gone.
+        cut = isinstance(error, TimeoutError | CancelledError | CommClosedError | ConnectionError)
+        if cut or client.status != "running":
             raise UngrainError(
                 f"the scheduler at {address} was lost; start it again, and add --skip-existing "
                 "to keep the files that are done"

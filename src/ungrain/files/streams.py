@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import re
 import shutil
@@ -143,9 +144,14 @@ def _renamed(path: str) -> Iterator[BinaryIO]:
             file.flush()
             _inherit(path, temporary if nameless is None else nameless)
             if nameless is not None:
+                # Naming a folder's descriptor makes this linkat, which can follow the link.
+                name = functools.partial(os.link, f"/proc/self/fd/{nameless}", src_dir_fd=nameless)
                 with _naming:
-                    # Naming a folder's descriptor makes this linkat, which can follow the link.
-                    os.link(f"/proc/self/fd/{nameless}", temporary, src_dir_fd=nameless)
+                    # A new file takes its own name at once, so no kill can leave the other behind.
+                    with contextlib.suppress(FileExistsError):
+                        name(path)
+                        return
+                    name(temporary)
         with _naming:
             os.replace(temporary, path)
     finally:
