@@ -7,13 +7,7 @@ import numpy as np
 from ungrain.image.raster import Array
 from ungrain.network import inputs
 from ungrain.network.inputs import SIGMA_OFFSET
-from ungrain.noise.analysis.first_look import (
-    CELL,
-    Cells,
-    brightness_of,
-    cells_of,
-    in_cells,
-)
+from ungrain.noise.analysis.first_look import CELL, Cells, brightness_of, cells_of, in_cells
 from ungrain.noise.analysis.kinds import Kind
 from ungrain.noise.analysis.pooling import logistic, weighed
 from ungrain.noise.analysis.reading import reading_of

@@ -9,10 +9,7 @@ import numpy as np
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.network.inputs import Character
-from ungrain.noise.analysis.first_look import (
-    CELL,
-    sampled_cells,
-)
+from ungrain.noise.analysis.first_look import CELL, sampled_cells
 from ungrain.noise.analysis.kinds import TILES, Kind
 from ungrain.noise.analysis.neighbourhoods import calm_sigma, smear
 from ungrain.noise.analysis.plateaus import drawing
