@@ -11,7 +11,7 @@ from ungrain.filters.alignment import GRID, Aligner, extended, local_median, shi
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.network.inputs import blur, halve
-from ungrain.specs.survey import Side, Survey
+from ungrain.specs.survey import Side, Survey, central
 from ungrain.specs.view import View
 from ungrain.windows import decay, enlarged, inner
 
@@ -39,10 +39,7 @@ SLOW = 8
 
 def _middle_of(side: Side) -> Array:
     """The brightness of the picture's middle, small enough for a quick transform."""
-    rows, columns = (
-        slice(max(n - 2 * SHIFT_SIDE, 0) // 2, min(n // 2 + SHIFT_SIDE, n)) for n in side.shape[1:]
-    )
-    x = side.padded(rows, columns, 0).mean(axis=0)
+    x = side.padded(*central(side, 2 * SHIFT_SIDE), 0).mean(axis=0)
     return halve(np.pad(x, [(0, n % 2) for n in x.shape], "edge"))
 
 

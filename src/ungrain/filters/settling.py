@@ -6,11 +6,11 @@ import numpy as np
 
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
-from ungrain.network.inputs import blur
+from ungrain.network.inputs import block_sum, blur
 from ungrain.noise.analysis import plateaus
 from ungrain.noise.analysis.pooling import RARE_SPIKES, Reading
 from ungrain.specs.view import View
-from ungrain.windows import enlarged, inner, ranked, total, window, window_range, window_sum
+from ungrain.windows import enlarged, inner, ranked, window, window_range, window_sum
 
 SPIKE_MARGIN, RIPPLE_MARGIN, FLAT_SIDE = 1, plateaus.MARGIN, 7
 TALL_SPIKE, STEEPEST_STAR = 100, 6
@@ -145,6 +145,5 @@ def lost_level(x: Array, result: Array, sigma: Array, reading: Reading, view: Vi
 
 def _local_mean(x: Array) -> Array:
     """For each block but three on each side, the mean under a pyramid seven blocks wide."""
-    x = total(x[:, i::LEVEL_BLOCK] for i in range(LEVEL_BLOCK))
-    x = total(x[:, :, i::LEVEL_BLOCK] for i in range(LEVEL_BLOCK))
+    x = block_sum(x, LEVEL_BLOCK)
     return window_sum(window_sum(x, 4), 4) / (LEVEL_BLOCK * 4 * 4) ** 2

@@ -59,6 +59,12 @@ def halve(x: Array) -> Array:
     return (x[..., ::2] + x[..., 1::2]) / 4
 
 
+def block_sum(x: Array, side: int) -> Array:
+    """The sum of each square, for planes whose sides this one divides."""
+    x = total(x[:, i::side] for i in range(side))
+    return total(x[:, :, i::side] for i in range(side))
+
+
 def extremes(image: Array) -> Array:
     """1 at white and −1 at black, where noise may have been clipped."""
     return (image == 255).astype(np.float32) - (image == 0)
@@ -132,11 +138,6 @@ def mapped(image: Array, sigma: Array, character: Character, stretched: bool = F
     return Shown({**planes, "hints": np.stack(hints)}, scale)
 
 
-def _sum_of_sixteen(x: Array) -> Array:
-    x = total(x[:, i::4] for i in range(4))
-    return total(x[:, :, i::4] for i in range(4))
-
-
 def first_look(image: Array, stretched: bool = False) -> Shown:
     """For the network that measures noise: the detail at three sizes. Grey is shown as colour."""
     image = image.astype(np.float32, copy=False)
@@ -149,7 +150,7 @@ def first_look(image: Array, stretched: bool = False) -> Shown:
         planes[name] = np.zeros((3, *detail.shape[1:]), np.float32)
         np.clip(detail, -512, 512, out=planes[name][: len(image)])
     image = inner(image, LOOK_RIM)
-    ends = (_sum_of_sixteen((image == end).view(np.uint8)) / np.float32(8) for end in (0, 255))
-    context = [_sum_of_sixteen(_brightness(image, stretched)) / 16, *ends]
+    ends = (block_sum((image == end).view(np.uint8), 4) / np.float32(8) for end in (0, 255))
+    context = [block_sum(_brightness(image, stretched), 4) / 16, *ends]
     planes["context"] = np.concatenate(context).repeat(3 if grey else 1, axis=0)
     return Shown(planes)

@@ -165,3 +165,11 @@ class Survey(Protocol):
         self, draw: Callable[[slice, slice], Array], shape: tuple[int, int, int], kept_in: int = ...
     ) -> Side:
         """Planes whose rectangles `draw` gives; kept, in tiles of the side `kept_in` if any."""
+
+
+def central(planes: Side, side: int) -> Tile:
+    """The square in the middle of these planes, or as much of it as they have."""
+    rows, columns = (
+        slice(max(n - side, 0) // 2, min((n + side) // 2, n)) for n in planes.shape[1:]
+    )
+    return rows, columns

@@ -14,7 +14,8 @@ from ungrain.windows import ranked, total, window
 
 LEAST_TRIALS = 150
 CALM_SHARE = 0.25
-SMEAR_SIDE = 48
+SMEAR_SIDE, MOSTLY_NOISE = 48, 3.5
+"""Noise alone gives a squared gap of twice its variance; a block may have up to this multiple."""
 
 
 def calm_sigma(tiles: Array) -> float:
@@ -45,7 +46,8 @@ def smear(tiles: Array, sigma: float) -> float:
     blocks = cut_blocks(tiles, side, side)
     for x in (blocks, blocks.swapaxes(1, 2)):
         one, two, three = (np.square(x[:, n:] - x[:, :-n]).mean(axis=(1, 2)) for n in (1, 2, 3))
-        shares.append((two - one - np.abs(three - two)) / (two + 1e-12) * (two < 3.5 * sigma**2))
+        calm = two < MOSTLY_NOISE * sigma**2
+        shares.append((two - one - np.abs(three - two)) / (two + 1e-12) * calm)
     across, along = sorted(shares, key=np.median)
     return max(float(np.quantile(along - np.maximum(across, 0), CALM_SHARE)), 0)
 

@@ -10,7 +10,7 @@ import numpy as np
 from ungrain.core.blas import one_blas_thread
 from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
-from ungrain.specs.survey import Survey, Tile
+from ungrain.specs.survey import Survey, Tile, central
 from ungrain.windows import total, window_range, window_sum
 
 SEARCHED_SIDE, SHORTEST_SIDE, MOST_WAVES, COMB = 512, 32, 8, 4
@@ -157,15 +157,6 @@ def _stands_out(survey: Survey, local: Array, down: float, across: float) -> boo
     return bool(np.median(gaps) > 2 * np.median(np.abs(beside)))
 
 
-def _middle(survey: Survey) -> Tile:
-    _, height, width = survey.picture.shape
-    rows, columns = (
-        slice(max(n - SEARCHED_SIDE, 0) // 2, min((n + SEARCHED_SIDE) // 2, n))
-        for n in (height, width)
-    )
-    return rows, columns
-
-
 def _spectrum(x: Array) -> Array:
     """The amplitude at each frequency."""
     window = np.outer(*(np.hanning(n).astype(np.float32) for n in x.shape[1:]))
@@ -246,7 +237,7 @@ def find_waves(survey: Survey, only_pure: bool) -> list[Wave]:
     """Patterns that run through the whole picture; or `only_pure` ones, which it cannot own."""
     if min(survey.picture.shape[1:]) < SHORTEST_SIDE:
         return []
-    middle = _middle(survey)
+    middle = central(survey.picture, SEARCHED_SIDE)
     x = survey.picture.padded(*middle, 0).astype(np.float32)
     spectrum = _spectrum(x)
     span = float(np.ptp(np.quantile(survey.sample(20), (0.001, 0.999))))
