@@ -247,6 +247,31 @@ def decorrelate(planes: Array, *, inverse: bool = False) -> Array:
     return np.stack([total([a * x for a, x in zip(row, planes, strict=True)]) for row in rows])
 
 
+def blur(x: Array) -> Array:
+    """The 3×3 binomial mean."""
+    # In place, since on a network's large tiles each new array costs as much as its sum.
+    down = 2.0 * x[..., 1:-1, :]
+    down += x[..., :-2, :]
+    down += x[..., 2:, :]
+    both = 2 * down[..., 1:-1]
+    both += down[..., :-2]
+    both += down[..., 2:]
+    both /= 16
+    return both
+
+
+def halve(x: Array) -> Array:
+    """The mean of each 2×2 square."""
+    x = x[..., ::2, :] + x[..., 1::2, :]
+    return (x[..., ::2] + x[..., 1::2]) / 4
+
+
+def block_sum(x: Array, side: int) -> Array:
+    """The sum of each square, for planes whose sides this one divides."""
+    x = total(x[:, i::side] for i in range(side))
+    return total(x[:, :, i::side] for i in range(side))
+
+
 def enlarged(x: Array, factor: int) -> Array:
     """Planes `factor` times as fine, by straight lines between values. It takes a margin of 1."""
     offsets = ((np.arange(factor) + 0.5) / factor - 0.5).astype(x.dtype)

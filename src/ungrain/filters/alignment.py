@@ -6,8 +6,7 @@ import numpy as np
 
 from ungrain import core
 from ungrain.image.raster import Array
-from ungrain.network.inputs import blur, halve
-from ungrain.windows import enlarged, middle, total, window
+from ungrain.windows import blur, enlarged, halve, middle, total, window
 
 BLOCK, LEVELS = 4, 4
 """Flow is found for blocks of this side, on a pyramid that halves the pictures three times."""

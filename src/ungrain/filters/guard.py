@@ -7,13 +7,12 @@ import numpy as np
 from ungrain.filters import blind
 from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
-from ungrain.network.inputs import blur
 from ungrain.noise.analysis.kinds import Kind
 from ungrain.noise.analysis.pooling import CORRELATED, RARE_SPIKES
 from ungrain.noise.analysis.reading import reading_of
 from ungrain.noise.analysis.spectrum import cut_blocks
 from ungrain.specs.survey import Survey, Tile
-from ungrain.windows import inner
+from ungrain.windows import blur, inner
 
 PLACES, SIDE = 12, 96
 SMALL = 1 << 20

@@ -10,10 +10,9 @@ from ungrain.filters import ridge, settling
 from ungrain.filters.alignment import GRID, Aligner, extended, local_median, shift, warp
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
-from ungrain.network.inputs import blur, halve
 from ungrain.specs.survey import Side, Survey, central
 from ungrain.specs.view import View
-from ungrain.windows import decay, enlarged, inner
+from ungrain.windows import blur, decay, enlarged, halve, inner
 
 MARGIN, TILE, SHIFT_SIDE = 16, 448, 256
 NEAR, WIDE = 1.0, 0.4

@@ -6,11 +6,19 @@ import numpy as np
 
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
-from ungrain.network.inputs import block_sum, blur
 from ungrain.noise.analysis import plateaus
 from ungrain.noise.analysis.pooling import RARE_SPIKES, Reading
 from ungrain.specs.view import View
-from ungrain.windows import enlarged, inner, ranked, window, window_range, window_sum
+from ungrain.windows import (
+    block_sum,
+    blur,
+    enlarged,
+    inner,
+    ranked,
+    window,
+    window_range,
+    window_sum,
+)
 
 SPIKE_MARGIN, RIPPLE_MARGIN, FLAT_SIDE = 1, plateaus.MARGIN, 7
 TALL_SPIKE, STEEPEST_STAR = 100, 6

@@ -10,7 +10,7 @@ import numpy as np
 
 from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
-from ungrain.windows import decorrelate, inner, total
+from ungrain.windows import block_sum, blur, decorrelate, halve, inner
 
 RIM, FILL_RIM, LOOK_RIM = 1, 2, 4
 # Below this many grey levels the input is amplified no further, or edges would swamp the layers.
@@ -38,31 +38,6 @@ class Character:
     """From 0 where neighbours share none of it, to about 1 where they share all."""
     spikes: float = 0.0
     """The chance that it holds impulses or hot pixels."""
-
-
-def blur(x: Array) -> Array:
-    """The 3×3 binomial mean."""
-    # In place, since on a network's large tiles each new array costs as much as its sum.
-    down = 2.0 * x[..., 1:-1, :]
-    down += x[..., :-2, :]
-    down += x[..., 2:, :]
-    both = 2 * down[..., 1:-1]
-    both += down[..., :-2]
-    both += down[..., 2:]
-    both /= 16
-    return both
-
-
-def halve(x: Array) -> Array:
-    """The mean of each 2×2 square."""
-    x = x[..., ::2, :] + x[..., 1::2, :]
-    return (x[..., ::2] + x[..., 1::2]) / 4
-
-
-def block_sum(x: Array, side: int) -> Array:
-    """The sum of each square, for planes whose sides this one divides."""
-    x = total(x[:, i::side] for i in range(side))
-    return total(x[:, :, i::side] for i in range(side))
 
 
 def extremes(image: Array) -> Array:

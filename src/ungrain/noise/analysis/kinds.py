@@ -9,11 +9,11 @@ import numpy as np
 
 from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
-from ungrain.network.inputs import halve
 from ungrain.noise.analysis import ranges
 from ungrain.noise.analysis.spectrum import cut_blocks, quick_sigma
 from ungrain.specs.survey import Survey
 from ungrain.specs.view import Bend, View
+from ungrain.windows import halve
 
 TILES, BLOCK = 64, 16
 EDGE_DEPTH = 6

@@ -5,14 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ungrain.image.raster import Array
-from ungrain.network import inputs
 from ungrain.network.inputs import SIGMA_OFFSET
 from ungrain.noise.analysis.first_look import CELL, Cells, brightness_of, cells_of, in_cells
 from ungrain.noise.analysis.kinds import Kind
 from ungrain.noise.analysis.pooling import logistic, weighed
 from ungrain.noise.analysis.reading import reading_of
 from ungrain.specs.survey import Side, Survey
-from ungrain.windows import enlarged, inner
+from ungrain.windows import blur, enlarged, halve, inner
 
 FINISHED_ODDS, FINISHED_SIGMA = 4.0, 6.0
 """A camera's own smoothing leaves wide blotches that the network reads too low. Coarse noise in
@@ -36,20 +35,16 @@ def noise_map(survey: Survey, kind: Kind, suspicion: float = 0) -> Side:
         down, across = in_cells(rows), in_cells(columns)
         cells = Cells.of(side.padded(down, across, 2)).under(reading.ceiling)
         strength = inner(weighed(cells, centre, reading.unevenness, reading.roughest), 1)
-        odds = reading.odds + LOCAL_SAY * inputs.blur(
-            cells.weight * (cells.odds - reading.cell_odds)
-        )
+        odds = reading.odds + LOCAL_SAY * blur(cells.weight * (cells.odds - reading.cell_odds))
         sigma = np.maximum(np.exp(strength) - SIGMA_OFFSET, 0)
         sigma = np.hypot(sigma, FINISHED_SIGMA * finished) * logistic(odds + suspicion)
         top, left = rows.start - down.start * CELL, columns.start - across.start * CELL
         sigma = (belief * sigma).astype(np.float32)
         if reading.growth:
             # Within a cell, such noise follows the brightness.
-            sigma *= np.exp(-reading.growth * inputs.blur(cells.brightness))
+            sigma *= np.exp(-reading.growth * blur(cells.brightness))
             whole = (slice(CELL * span.start, CELL * span.stop) for span in (down, across))
-            near = inputs.blur(
-                inputs.halve(inputs.halve(picture.padded(next(whole), next(whole), 8)))
-            )
+            near = blur(halve(halve(picture.padded(next(whole), next(whole), 8))))
             fine = enlarged(sigma, CELL) * enlarged(np.exp(reading.growth * brightness_of(near)), 4)
         else:
             fine = enlarged(sigma, CELL)
