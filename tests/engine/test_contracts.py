@@ -10,7 +10,7 @@ from support import random_image
 
 import ungrain
 from ungrain import core, image_filter
-from ungrain.engine import Pipeline, Settings, shelf, tiles
+from ungrain.engine import Pipeline, Settings, tile_cache, tiles
 from ungrain.image.arrays import to_stack
 from ungrain.specs.registry import FILTERS
 from ungrain.specs.spec import parse_steps
@@ -97,20 +97,20 @@ def test_a_curve_has_an_inverse_for_every_value(bend):
 
 @pytest.mark.parametrize("held", [0, 1 << 20], ids=["on disk", "in memory"])
 def test_a_step_that_estimates_computes_its_input_once(declare, monkeypatch, small_tiles, held):
-    monkeypatch.setattr(shelf, "MOST_HELD_BYTES", held)
+    monkeypatch.setattr(tile_cache, "MOST_HELD_BYTES", held)
     areas = []
     declare(lambda x: areas.append(inner(x, 1).size) or inner(x, 1, 1), margin=1)
     image = random_image(60, 60)
     result = ungrain.denoise(image, "probe+fuels:passes=8")
     assert sum(areas) < 1.3 * image.size
-    monkeypatch.setattr(shelf.Shelf, "room", lambda *_: None)
+    monkeypatch.setattr(tile_cache.Shelf, "room", lambda *_: None)
     np.testing.assert_array_equal(result, ungrain.denoise(image, "probe+fuels:passes=8"))
     assert sum(areas) > 8 * image.size
 
 
 def test_room_on_disk_is_used_again_and_a_full_disk_is_no_error(monkeypatch):
-    monkeypatch.setattr(shelf, "MOST_HELD_BYTES", 0)
-    store, form = shelf.Shelf(), ((1, 99, 99), np.dtype("f4"))
+    monkeypatch.setattr(tile_cache, "MOST_HELD_BYTES", 0)
+    store, form = tile_cache.Shelf(), ((1, 99, 99), np.dtype("f4"))
     first, second = store.room(*form), store.room(*form)
     starts = first.start, second.start
     del first
@@ -119,8 +119,8 @@ def test_room_on_disk_is_used_again_and_a_full_disk_is_no_error(monkeypatch):
     def full(*_):
         raise OSError("no space")
 
-    monkeypatch.setattr(shelf.Shelf, "_extend", full)
-    assert shelf.Shelf().room(*form) is None
+    monkeypatch.setattr(tile_cache.Shelf, "_extend", full)
+    assert tile_cache.Shelf().room(*form) is None
 
 
 def test_a_finished_page_is_freed_without_the_collector(pair):

@@ -11,7 +11,7 @@ from skimage import restoration
 from support import SAMPLES, outside, psnr
 
 import ungrain
-from ungrain.engine import Settings, shelf, tiles
+from ungrain.engine import Settings, tile_cache, tiles
 from ungrain.image.arrays import to_stack
 from ungrain.study.tuning import blind_objective
 
@@ -140,7 +140,7 @@ def test_hot_pixels_do_not_hide_the_noise_of_narrow_data(pair):
 def test_there_are_no_seams(pair, monkeypatch):
     whole = ungrain.denoise(pair[1] / 255)
     monkeypatch.setattr(tiles, "grid", lambda h, w, *_: (tiles.cut(h, 3), tiles.cut(w, 3)))
-    monkeypatch.setattr(shelf, "MOST_HELD_BYTES", 0)
+    monkeypatch.setattr(tile_cache, "MOST_HELD_BYTES", 0)
     assert np.abs(ungrain.denoise(pair[1] / 255) - whole).max() < 0.2 / 255
 
 

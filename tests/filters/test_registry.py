@@ -6,7 +6,7 @@ from support import FILTER_NAMES, random_image, runnable
 
 import ungrain
 from ungrain import core
-from ungrain.engine import shelf, tiles
+from ungrain.engine import tile_cache, tiles
 from ungrain.specs.registry import FILTERS
 from ungrain.specs.saved import parse_filters
 from ungrain.specs.spec import text_of
@@ -50,7 +50,7 @@ def test_the_input_is_not_modified(name, image):
 def test_tiles_and_threads_change_no_byte(name, image, border, monkeypatch):
     whole = ungrain.denoise(image, runnable(name), border=border, jobs=1)
     monkeypatch.setattr(tiles, "grid", lambda h, w, *_: (tiles.cut(h, 3), tiles.cut(w, 2)))
-    monkeypatch.setattr(shelf, "MOST_HELD_BYTES", 0)
+    monkeypatch.setattr(tile_cache, "MOST_HELD_BYTES", 0)
     one, three = (ungrain.denoise(image, runnable(name), border=border, jobs=n) for n in (1, 3))
     np.testing.assert_array_equal(one, three)
     if name in NETWORKS:

@@ -19,8 +19,8 @@ from ungrain.image.lazy import Lazy
 from ungrain.image.page import Metadata, Page
 from ungrain.image.raster import Array, InMemory, Raster
 from ungrain.image.stack import Stack
-from ungrain.specs.peak_hint import peak_advice
 from ungrain.specs.spec import Chain, NoiseChain, text_of
+from ungrain.specs.unit_hints import peak_advice
 
 
 @dataclass

@@ -11,8 +11,8 @@ from ungrain.cli import completion, console
 from ungrain.cli import options as shared
 from ungrain.cli.running import run_batch
 from ungrain.image.depth import NAMED_DEPTHS, parse_peak
-from ungrain.specs.peak_hint import unit_advice
 from ungrain.specs.spec import parse_noises
+from ungrain.specs.unit_hints import unit_advice
 
 
 def command(

@@ -20,9 +20,9 @@ from ungrain.image.depth import parse_peak
 from ungrain.report import html, plots
 from ungrain.report.comparisons import comparison_report
 from ungrain.report.gallery import galleries
-from ungrain.specs.peak_hint import unit_advice
 from ungrain.specs.saved import parse_rows
 from ungrain.specs.spec import parse_noises, swept
+from ungrain.specs.unit_hints import unit_advice
 from ungrain.study import compare, sweep, tuning
 from ungrain.study.crop import Crop
 from ungrain.study.metrics import DEFAULT_METRICS, METRICS, parse_metrics

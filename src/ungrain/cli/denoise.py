@@ -15,9 +15,9 @@ from ungrain.cli.running import pending, run_batch
 from ungrain.engine import Settings
 from ungrain.errors import FileError, UsageError
 from ungrain.image.depth import NAMED_DEPTHS, parse_peak
-from ungrain.specs.peak_hint import unit_advice
 from ungrain.specs.saved import parse_filters
 from ungrain.specs.spec import require_trained
+from ungrain.specs.unit_hints import unit_advice
 
 
 def command(
@@ -99,7 +99,7 @@ def command(
     if not (sheet or report or show):
         run_batch(task, work, jobs, cluster, skip_existing, sequence)
         return
-    from ungrain.cli.watching import Watcher
+    from ungrain.cli.previews import Watcher
 
     watcher = Watcher(sheet, report, show)
     shown = watcher.plan(work, pending(work, skip_existing), protected)

@@ -9,7 +9,7 @@ from ungrain.cli.running import raise_failures
 from ungrain.engine import Settings
 from ungrain.errors import FileError
 from ungrain.image.depth import parse_peak
-from ungrain.report.findings import estimate_report
+from ungrain.report.tune_tables import estimate_report
 from ungrain.study.estimation import estimate
 
 

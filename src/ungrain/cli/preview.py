@@ -15,9 +15,9 @@ from ungrain.image.depth import parse_peak
 from ungrain.report import screen
 from ungrain.report.changes import ladder
 from ungrain.report.table import printable
-from ungrain.specs.peak_hint import peak_advice, unit_advice
 from ungrain.specs.saved import parse_rows
 from ungrain.specs.spec import require_trained
+from ungrain.specs.unit_hints import peak_advice, unit_advice
 from ungrain.study.crop import Crop, most_telling, upright_size
 from ungrain.study.preview import LADDER, glimpses
 

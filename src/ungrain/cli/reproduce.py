@@ -18,9 +18,9 @@ from ungrain.report import figures as drawings
 from ungrain.report import html
 from ungrain.report.gallery import galleries
 from ungrain.report.reproductions import reproduction_report
-from ungrain.specs.peak_hint import unit_advice
 from ungrain.specs.plugins import load
 from ungrain.specs.saved import parse_rows
+from ungrain.specs.unit_hints import unit_advice
 from ungrain.study.tuning import check_search
 
 PAGE_PIXELS = 3_400_000

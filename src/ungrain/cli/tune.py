@@ -17,9 +17,9 @@ from ungrain.errors import UsageError
 from ungrain.image.depth import parse_peak
 from ungrain.image.stack import Stack
 from ungrain.report import plots
-from ungrain.report.findings import tuning_report
+from ungrain.report.tune_tables import tuning_report
 from ungrain.specs import saved
-from ungrain.specs.peak_hint import peak_advice, unit_advice
+from ungrain.specs.unit_hints import peak_advice, unit_advice
 from ungrain.study import tuning
 from ungrain.study.metrics import DEFAULT_METRICS, ERRORS
 from ungrain.study.trial import Trial

@@ -15,13 +15,13 @@ from ungrain import core
 from ungrain.engine import direct, tiles, viewing
 from ungrain.engine.borders import Border, fold
 from ungrain.engine.colour import Channels
-from ungrain.engine.families import Families, Family
 from ungrain.engine.meter import Meter
 from ungrain.engine.packed import Packed
+from ungrain.engine.page_groups import Families, Family
 from ungrain.engine.passes import Pass, arguments_of
 from ungrain.engine.planes import Planes, Progress
-from ungrain.engine.shelf import Shelf
 from ungrain.engine.surveyor import QUICK_TILES, Surveyor
+from ungrain.engine.tile_cache import Shelf
 from ungrain.engine.unpacked import Unpacked
 from ungrain.image.depth import Depth
 from ungrain.image.frozen import frozen

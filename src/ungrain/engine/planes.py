@@ -15,7 +15,7 @@ import numpy as np
 
 from ungrain.engine import tiles
 from ungrain.engine.borders import Border, extended
-from ungrain.engine.shelf import Kept, Shelf
+from ungrain.engine.tile_cache import Kept, Shelf
 from ungrain.image.depth import GREY_LEVELS, Scale
 from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array

@@ -11,7 +11,7 @@ import numpy as np
 from ungrain.engine import tiles, viewing
 from ungrain.engine.borders import Border
 from ungrain.engine.planes import Planes
-from ungrain.engine.shelf import Shelf
+from ungrain.engine.tile_cache import Shelf
 from ungrain.image.raster import Array
 from ungrain.specs.registry import LARGEST_TILE
 from ungrain.specs.survey import NoiseProfile, Side, Survey, Tile

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ungrain.files import boxes, items
+from ungrain.files import heif_items, isobmff
 from ungrain.files.base import CutShort, WriteOptions, check_size, library
 from ungrain.files.format import PHOTOGRAPHIC, Format, video_depth
 from ungrain.files.metadata import exif
@@ -32,8 +32,8 @@ CARRIED = {
 
 def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
     heif, data = library("pillow_heif", "HEIF", "heif"), file.read()
-    top, lost = boxes.split(data)
-    found, main = items.parse(dict(top).get(b"meta", b""), data)
+    top, lost = isobmff.split(data)
+    found, main = heif_items.parse(dict(top).get(b"meta", b""), data)
     if main not in found:
         raise (
             NotImplementedError("a sequence with no still picture")
@@ -55,7 +55,10 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
         and item.kind != b"tmap"
     }
     notes = {n for n, item in found.items() if any((b"cdsc", k) in item.links for k in alone)}
-    lost += (*items.left_over(top, found, alone | notes), *items.unknown_properties(found[main]))
+    lost += (
+        *heif_items.left_over(top, found, alone | notes),
+        *heif_items.unknown_properties(found[main]),
+    )
     lost += ("the image sequence",) * (b"moov" in dict(top))
     return [
         _page(image).noting(*lost) for image in sorted(opened, key=lambda x: not x.info["primary"])
@@ -75,7 +78,7 @@ def _page(image: Any) -> Page:
         exif=(info["exif"] or b"").removeprefix(exif.PREFIX) or None,
         xmp=info.get("xmp"),
         resolution=Resolution.stated(tall, wide, "none"),
-        cicp=items.cicp_of(*curves) if curves else None,
+        cicp=heif_items.cicp_of(*curves) if curves else None,
         native={name: {key: info[key]} for key, name in CARRIED.items() if info.get(key)},
         layout={"bits": bits, "turned": True, "premultiplied": image.premultiplied_alpha},
     )
@@ -91,7 +94,9 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
         mode = MODES[channels].replace("A", "a" if own.layout.get("premultiplied") else "A")
         samples = page.raster.whole().astype(page.raster.dtype.newbyteorder("<")).tobytes()
         image = made.add_frombytes(mode + f";{bits}" * (bits > 8), (width, height), samples)
-        primaries, transfer = own.cicp or ((items.UNSPECIFIED,) * 2 if own.icc else items.SRGB)
+        primaries, transfer = own.cicp or (
+            (heif_items.UNSPECIFIED,) * 2 if own.icc else heif_items.SRGB
+        )
         image.info |= {
             "bit_depth": bits,
             "exif": own.exif and exif.PREFIX + own.exif,

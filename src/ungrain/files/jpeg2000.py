@@ -12,10 +12,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, BinaryIO
 
-from ungrain.files import boxes
+from ungrain.files import isobmff
 from ungrain.files.base import CutShort, WriteOptions, check_size, codecs, stray
-from ungrain.files.boxes import Box
 from ungrain.files.format import EVERY_MODEL, Format, whole_bits
+from ungrain.files.isobmff import Box
 from ungrain.files.metadata import exif
 from ungrain.image.depth import Depth
 from ungrain.image.page import Metadata, Model, Page, Resolution
@@ -24,7 +24,7 @@ from ungrain.image.stack import Stack
 OPENING = [(b"jP  ", b"\r\n\x87\n"), (b"ftyp", b"jp2 \0\0\0\0jp2 ")]
 START, END = b"\xff\x4f\xff\x51", b"\xff\xd9"
 EXIF_ID, XMP_ID = b"JpgTiffExif->JP2", bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
-ENCODING = (b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jp2c", *boxes.PADDING)
+ENCODING = (b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jp2c", *isobmff.PADDING)
 HEADERS = (b"ihdr", b"bpcc", b"colr", b"pclr", b"cmap", b"cdef", b"res ")
 SPACES: dict[Model, int] = {"cmyk": 12, "rgb": 16, "grey": 17, "bands": 17}
 SYCC = 18
@@ -36,9 +36,9 @@ COARSEST_DB, DB_PER_QUALITY = 20, 0.3
 
 def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
     data = file.read()
-    found, lost = ([(b"jp2c", data)], ()) if data.startswith(START) else boxes.split(data)
+    found, lost = ([(b"jp2c", data)], ()) if data.startswith(START) else isobmff.split(data)
     first = dict(reversed(found))
-    stream, header = first.get(b"jp2c", b""), boxes.inside(first.get(b"jp2h", b""))
+    stream, header = first.get(b"jp2c", b""), isobmff.inside(first.get(b"jp2h", b""))
     if END not in stream:
         raise CutShort
     right, bottom, left, top, count = struct.unpack_from(">8x4I16xH", stream)
@@ -54,7 +54,7 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
         # imagecodecs would convert the samples through a profile, which is to be kept instead.
         plain = colour if space in (SYCC, SPACES["rgb"], SPACES["grey"]) else NAMED + bytes(4)
         bare = [(k, plain if k == b"colr" else body) for k, body in reversed(parts.items())]
-        stream = boxes.packed([*OPENING, (b"jp2h", boxes.packed(bare)), (b"jp2c", stream)])
+        stream = isobmff.packed([*OPENING, (b"jp2h", isobmff.packed(bare)), (b"jp2c", stream)])
     pixels = codecs().jpeg2k_decode(stream, planar=False, numthreads=1)
     sizes = parts[b"pclr"][3:4] if b"pclr" in parts else first[b"jp2c"][42 : 42 + 3 * count : 3]
     bits = max(sizes) % 128 + 1
@@ -94,7 +94,7 @@ def _metadata(found: list[Box], header: list[Box]) -> Metadata:
     for kind, body in header:
         if kind == b"colr" and body[:1] != NAMED[:1]:
             fields.setdefault("icc", body[3:])
-        elif kind == b"res " and len(numbers := boxes.inside(body)[-1][1]) == 10:
+        elif kind == b"res " and len(numbers := isobmff.inside(body)[-1][1]) == 10:
             y, y_per, x, x_per, y_power, x_power = struct.unpack(">4H2b", numbers)
             x, y = x / (x_per or math.inf) * 10.0**x_power, y / (y_per or math.inf) * 10.0**y_power
             fields["resolution"] = Resolution.stated(x / 100, y / 100, "cm")
@@ -134,11 +134,13 @@ def write(boxed: bool, file: BinaryIO, pages: Stack, options: WriteOptions) -> l
     if resolution and sized:
         (*x, x_power), (*y, y_power) = map(_scientific, resolution.per("metre"))
         numbers = struct.pack(">4H2b", *y, *x, y_power, x_power)
-        header.append((b"res ", boxes.packed([(b"resc", numbers)])))
+        header.append((b"res ", isobmff.packed([(b"resc", numbers)])))
     notes = [(b"uuid", EXIF_ID + metadata.exif)] if metadata.exif else []
     notes += [(b"uuid", XMP_ID + metadata.xmp)] if metadata.xmp else []
     notes += [box for kept in metadata.native_to("JP2").values() for box in kept]
-    file.write(boxes.packed([*OPENING, (b"jp2h", boxes.packed(header)), *notes, (b"jp2c", stream)]))
+    file.write(
+        isobmff.packed([*OPENING, (b"jp2h", isobmff.packed(header)), *notes, (b"jp2c", stream)])
+    )
     return ["the resolution"] * bool(resolution and not sized)
 
 

@@ -2,6 +2,6 @@
 
 # A name is looked for in this order, so a run of a quick filter loads no slow one's code.
 FAMILIES = (
-    *("linear", "order", "rational", "fuels", "similar", "shrinkage", "calmest", "msamf"),
-    *("polynomial", "stack", "despeckle", "patterns", "learned", "blind", "auto"),
+    *("linear", "order", "rational", "fuels", "similar", "shrinkage", "kuwahara", "msamf"),
+    *("polynomial", "trained_rank", "despeckle", "patterns", "learned", "blind", "auto"),
 )

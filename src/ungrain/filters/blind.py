@@ -7,7 +7,6 @@ from typing import Annotated, Literal
 import numpy as np
 
 from ungrain.filters import ridge, settling
-from ungrain.filters.common import Neighbours, Strength, page_radius
 from ungrain.filters.merging import merge
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
@@ -18,6 +17,7 @@ from ungrain.noise.analysis.kinds import Kind, recognise
 from ungrain.noise.analysis.noise_map import noise_map
 from ungrain.noise.analysis.pooling import Reading, fineness
 from ungrain.noise.analysis.reading import reading_of
+from ungrain.specs.parameters import Neighbours, Strength, page_radius
 from ungrain.specs.registry import Param, Values, image_filter
 from ungrain.specs.survey import Side, Survey
 from ungrain.specs.view import Bend, View

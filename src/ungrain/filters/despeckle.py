@@ -5,9 +5,9 @@ from typing import Annotated
 
 import numpy as np
 
-from ungrain.filters.common import LEVEL_BOUNDS, Strength
 from ungrain.image.raster import Array
 from ungrain.noise.analysis.specks import EIGHT_WAYS, find_specks
+from ungrain.specs.parameters import LEVEL_BOUNDS, Strength
 from ungrain.specs.registry import Param, Values, image_filter
 from ungrain.windows import inner, window_sum
 

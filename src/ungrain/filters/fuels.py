@@ -5,8 +5,8 @@ from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 
-from ungrain.filters.common import LEVEL_BOUNDS, diameter, radius, window_size
 from ungrain.image.raster import Array
+from ungrain.specs.parameters import LEVEL_BOUNDS, diameter, radius, window_size
 from ungrain.specs.registry import Param, Span, Values, image_filter
 from ungrain.specs.survey import Survey
 from ungrain.windows import compass, inner, middle, total, window, window_moments, window_range

@@ -5,13 +5,13 @@ from typing import Annotated, Literal
 import numpy as np
 
 from ungrain.filters import ridge
-from ungrain.filters.common import LEVEL_BOUNDS, Strength
 from ungrain.filters.order import weighted_median
 from ungrain.filters.settling import varies
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.network import inputs
 from ungrain.network.runtime import LARGEST_TILE, load
+from ungrain.specs.parameters import LEVEL_BOUNDS, Strength
 from ungrain.specs.registry import Param, Span, Values, image_filter
 from ungrain.windows import decorrelate, inner, window_sum
 

@@ -6,8 +6,8 @@ from typing import Annotated
 import numpy as np
 
 from ungrain import core
-from ungrain.filters.common import WIDEST_WINDOW, Neighbours, page_radius, radius, window_size
 from ungrain.image.raster import Array
+from ungrain.specs.parameters import WIDEST_WINDOW, Neighbours, page_radius, radius, window_size
 from ungrain.specs.registry import Param, Span, Values, image_filter
 from ungrain.windows import total, window_sum
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ungrain import core
-from ungrain.filters.common import LEVEL_BOUNDS, Sigma
 from ungrain.image.raster import Array
+from ungrain.specs.parameters import LEVEL_BOUNDS, Sigma
 from ungrain.specs.registry import Param, Span, image_filter
 from ungrain.windows import inner, window_median
 

@@ -4,7 +4,8 @@ from typing import Annotated
 
 import numpy as np
 
-from ungrain.filters.common import (
+from ungrain.image.raster import Array
+from ungrain.specs.parameters import (
     LEVEL_BOUNDS,
     WIDEST_WINDOW,
     Neighbours,
@@ -14,7 +15,6 @@ from ungrain.filters.common import (
     radius,
     window_size,
 )
-from ungrain.image.raster import Array
 from ungrain.specs.registry import Param, Span, Values, image_filter
 from ungrain.windows import (
     LONGEST_NETWORK,

@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 import numpy as np
 
 from ungrain.core.blas import one_blas_thread
-from ungrain.filters.common import Trained
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
+from ungrain.specs.parameters import Trained
 from ungrain.specs.registry import Coefficients, Param, Values, image_filter
 from ungrain.specs.training_pairs import Examples
 from ungrain.windows import Compass, compass, total

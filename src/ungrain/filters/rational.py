@@ -6,8 +6,8 @@ from typing import Annotated
 
 import numpy as np
 
-from ungrain.filters.common import Axis, radius, window_size
 from ungrain.image.raster import Array
+from ungrain.specs.parameters import Axis, radius, window_size
 from ungrain.specs.registry import Param, Span, image_filter
 from ungrain.windows import Compass, compass, middle, ranked, total, window
 

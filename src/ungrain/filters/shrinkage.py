@@ -5,7 +5,8 @@ from typing import Annotated
 import numpy as np
 
 from ungrain import core
-from ungrain.filters.common import (
+from ungrain.image.raster import Array
+from ungrain.specs.parameters import (
     WIDEST_WINDOW,
     Sigma,
     diameter,
@@ -13,7 +14,6 @@ from ungrain.filters.common import (
     radius,
     window_size,
 )
-from ungrain.image.raster import Array
 from ungrain.specs.registry import Param, Span, image_filter
 from ungrain.windows import decorrelate, inner, total, window_moments, window_sum
 

@@ -5,14 +5,14 @@ from typing import Annotated
 
 import numpy as np
 
-from ungrain.filters.common import (
+from ungrain.image.raster import Array
+from ungrain.specs.parameters import (
     POSITIVE_LEVEL_BOUNDS,
     noise_multiple,
     noise_sigma,
     radius,
     window_size,
 )
-from ungrain.image.raster import Array
 from ungrain.specs.registry import Param, Span, Values, image_filter
 from ungrain.windows import (
     compass,

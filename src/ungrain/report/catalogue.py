@@ -20,6 +20,12 @@ from ungrain.specs.registry import (
 )
 from ungrain.specs.spec import describe_bounds, show
 
+RELEASED_FAMILIES = {
+    "ungrain.filters.kuwahara": "calmest",
+    "ungrain.filters.trained_rank": "stack",
+}
+"""A family is named after its module, but scripts know these by an earlier name."""
+
 
 def _trained(entry: Declaration) -> bool:
     return isinstance(entry, Filter) and entry.trained
@@ -40,7 +46,8 @@ def _record(entry: Declaration) -> Record:
 
 
 def _family(entry: Declaration) -> str:
-    return entry.function.__module__.rpartition(".")[2]
+    module = entry.function.__module__
+    return RELEASED_FAMILIES.get(module, module.rpartition(".")[2])
 
 
 def _purpose(entry: Declaration) -> str:

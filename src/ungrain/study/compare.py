@@ -16,9 +16,9 @@ from ungrain.image.frozen import frozen
 from ungrain.image.page import Page
 from ungrain.image.stack import Stack
 from ungrain.noise.add import corrupted, seed_for
-from ungrain.specs.peak_hint import peak_advice
 from ungrain.specs.registry import FILTERS
 from ungrain.specs.spec import Chain, NoiseChain, Step, parse_steps, text_of, untrained
+from ungrain.specs.unit_hints import peak_advice
 from ungrain.study import tuning
 from ungrain.study.metrics import DEFAULT_METRICS, Scores
 from ungrain.study.trial import Trial

@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ungrain.files import boxes, items
+from ungrain.files import heif_items, isobmff
 from ungrain.files.avif import container, tracks
 from ungrain.files.base import CutShort, WriteOptions, alike, check_size, codecs
 from ungrain.files.format import PHOTOGRAPHIC, Format, video_depth
@@ -27,8 +27,8 @@ SPEED = 8
 
 def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
     data = file.read()
-    top, lost = boxes.split(data)
-    found, main = items.parse(dict(top).get(b"meta", b""), data)
+    top, lost = isobmff.split(data)
+    found, main = heif_items.parse(dict(top).get(b"meta", b""), data)
     track = tracks.read(dict(top).get(b"moov", b"")) if data[8:12] != b"avif" else None
     if not track and main not in found:
         raise CutShort
@@ -36,9 +36,9 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
     width, height = (track.picture if track else picture).size()
     check_size(width, height, max_pixels)
     notes = {n: item for n, item in found.items() if (b"cdsc", main) in item.links}
-    notes = {n: x for n, x in notes.items() if x.kind == b"Exif" or items.XMP_TYPE in x.label}
-    metadata = items.metadata_of(picture, list(notes.values()), "AVIF")
-    lost += (*items.left_over(top, found, {main, *notes}), *(track.lost if track else ()))
+    notes = {n: x for n, x in notes.items() if x.kind == b"Exif" or heif_items.XMP_TYPE in x.label}
+    metadata = heif_items.metadata_of(picture, list(notes.values()), "AVIF")
+    lost += (*heif_items.left_over(top, found, {main, *notes}), *(track.lost if track else ()))
     lost += ("the animation",) * (b"moov" in dict(top) and not track)
     count = len(track.durations) if track else 1
     pixels = codecs().avif_decode(data).reshape(count, height, width, -1)
@@ -53,14 +53,14 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
     return [page(index) for index in range(count)]
 
 
-def _deep_bits(picture: items.Item, found: dict[int, items.Item]) -> int:
+def _deep_bits(picture: heif_items.Item, found: dict[int, heif_items.Item]) -> int:
     """A grid of tiles leaves it to its tiles to say."""
     tiles = (found[number] for kind, number in picture.links if kind == b"dimg")
     settings = picture.property(b"av1C") or next(tiles).property(b"av1C")
     return 12 if settings[2] & 0x20 else 10
 
 
-def _cropped(pixels: Array, picture: items.Item) -> Array:
+def _cropped(pixels: Array, picture: heif_items.Item) -> Array:
     """To the clean aperture, whose offset is from centre to centre. Viewers ignore a wrong one."""
     numbers = struct.unpack(">4IiIiI", picture.property(b"clap") or bytes(32))
     if not all(numbers[1::2]):
@@ -74,7 +74,7 @@ def _cropped(pixels: Array, picture: items.Item) -> Array:
 def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     first = pages[0]
     metadata, frames = first.metadata, [page.loaded() for page in alike(pages)]
-    unstated = (items.UNSPECIFIED,) * 2 if metadata.icc else items.SRGB
+    unstated = (heif_items.UNSPECIFIED,) * 2 if metadata.icc else heif_items.SRGB
     primaries, transfer = metadata.cicp or unstated
     data = codecs().avif_encode(
         np.stack([page.raster.whole() for page in frames]),

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import struct
 
-from ungrain.files import boxes, items
+from ungrain.files import heif_items, isobmff
 from ungrain.files.avif import tracks
-from ungrain.files.boxes import Box
+from ungrain.files.isobmff import Box
 from ungrain.image.page import Metadata
 
 PICTURE, FIRST_FREE = 1, 3
@@ -19,9 +19,9 @@ CONTAINERS = {b"stsd": 8, b"av01": tracks.ENTRY_HEAD} | dict.fromkeys(
 
 
 def with_metadata(data: bytes, metadata: Metadata, durations: list[float]) -> bytes:
-    top, properties = dict(boxes.inside(data)), _properties(metadata)
+    top, properties = dict(isobmff.inside(data)), _properties(metadata)
     notes = [(b"Exif\0", bytes(4) + metadata.exif)] if metadata.exif else []
-    notes += [(b"mime\0%b\0" % items.XMP_TYPE, metadata.xmp)] if metadata.xmp else []
+    notes += [(b"mime\0%b\0" % heif_items.XMP_TYPE, metadata.xmp)] if metadata.xmp else []
 
     def head(shift: int) -> bytes:
         """All that comes before the samples, when they lie `shift` bytes later than they did."""
@@ -36,34 +36,34 @@ def with_metadata(data: bytes, metadata: Metadata, durations: list[float]) -> by
                 return kind, body[:8] + b"".join(at.to_bytes(4) for at in offsets)
             if kind not in CONTAINERS:
                 return tracks.retimed(box, durations, (metadata.timing or (0, 0))[1])
-            inner = [in_movie(each) for each in boxes.inside(body[CONTAINERS[kind] :])]
+            inner = [in_movie(each) for each in isobmff.inside(body[CONTAINERS[kind] :])]
             if kind == b"av01" and b"auxi" not in dict(inner):
                 inner += properties
             if kind == b"trak" and b"tref" not in dict(inner) and notes:
-                own = {b"hdlr": boxes.find(top[b"meta"][4:], b"hdlr"), b"iinf": bytes(6)}
+                own = {b"hdlr": isobmff.find(top[b"meta"][4:], b"hdlr"), b"iinf": bytes(6)}
                 inner.append((b"meta", _meta(_listed(own, spans, notes))))
-            return kind, body[: CONTAINERS[kind]] + boxes.packed(inner)
+            return kind, body[: CONTAINERS[kind]] + isobmff.packed(inner)
 
-        parts = dict(boxes.inside(top[b"meta"][4:]))
+        parts = dict(isobmff.inside(top[b"meta"][4:]))
         old = {
             n: (at + shift, size)
-            for n, (_, [(at, size)]) in items.locations(parts[b"iloc"]).items()
+            for n, (_, [(at, size)]) in heif_items.locations(parts[b"iloc"]).items()
         }
         links = [(b"cdsc", struct.pack(">3H", number, 1, PICTURE)) for number in spans]
-        parts |= {b"iref": parts.get(b"iref", bytes(4)) + boxes.packed(links)} if links else {}
+        parts |= {b"iref": parts.get(b"iref", bytes(4)) + isobmff.packed(links)} if links else {}
         parts[b"iprp"] = _associated(parts[b"iprp"], properties)
         movie = [in_movie((b"moov", top[b"moov"]))] if b"moov" in top else []
         meta = _meta(_listed(parts, old | spans, notes))
-        return boxes.packed([(b"ftyp", top[b"ftyp"]), (b"meta", meta), *movie])
+        return isobmff.packed([(b"ftyp", top[b"ftyp"]), (b"meta", meta), *movie])
 
-    samples = boxes.packed([(b"mdat", top[b"mdat"] + b"".join(note for _, note in notes))])
+    samples = isobmff.packed([(b"mdat", top[b"mdat"] + b"".join(note for _, note in notes))])
     return head(len(head(0)) - (len(data) - len(top[b"mdat"]) - 8)) + samples
 
 
 def _properties(metadata: Metadata) -> list[Box]:
     mirror, turns = next(
         (mirror, row.index(metadata.orientation))
-        for mirror, row in items.ORIENTATIONS.items()
+        for mirror, row in heif_items.ORIENTATIONS.items()
         if metadata.orientation in row
     )
     found = [(b"colr", b"prof" + metadata.icc)] if metadata.icc else []
@@ -73,7 +73,7 @@ def _properties(metadata: Metadata) -> list[Box]:
 
 
 def _meta(parts: dict[bytes, bytes]) -> bytes:
-    return bytes(4) + boxes.packed(parts.items())
+    return bytes(4) + isobmff.packed(parts.items())
 
 
 def _listed(
@@ -87,17 +87,17 @@ def _listed(
     ]
     return parts | {
         b"iloc": struct.pack(">4xBxH", 0x44, len(spans)) + places,
-        b"iinf": struct.pack(">4xH", len(spans)) + parts[b"iinf"][6:] + boxes.packed(entries),
+        b"iinf": struct.pack(">4xH", len(spans)) + parts[b"iinf"][6:] + isobmff.packed(entries),
     }
 
 
 def _associated(body: bytes, properties: list[Box]) -> bytes:
     """The box of properties, with more of them for the picture, which its table lists first."""
-    known, table = boxes.inside(boxes.find(body, b"ipco")), boxes.find(body, b"ipma")
+    known, table = isobmff.inside(isobmff.find(body, b"ipco")), isobmff.find(body, b"ipma")
     places = bytes(
         place | ESSENTIAL * (kind in TRANSFORMS)
         for place, (kind, _) in enumerate(properties, len(known) + 1)
     )
     end = 11 + table[10]
     table = table[:10] + bytes([table[10] + len(places)]) + table[11:end] + places + table[end:]
-    return boxes.packed([(b"ipco", boxes.packed(known + properties)), (b"ipma", table)])
+    return isobmff.packed([(b"ipco", isobmff.packed(known + properties)), (b"ipma", table)])

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import struct
 
-from ungrain.files import boxes
+from ungrain.files import isobmff
 from ungrain.files.base import CutShort
-from ungrain.files.boxes import Box, Fields
-from ungrain.files.items import Item
+from ungrain.files.heif_items import Item
+from ungrain.files.isobmff import Box, Fields
 from ungrain.image.frozen import frozen
 
 SAMPLE_TABLE = (b"mdia", b"minf", b"stbl")
@@ -36,21 +36,21 @@ def _after_dates(body: bytes) -> tuple[Fields, int]:
 
 
 def read(movie: bytes) -> Track | None:
-    found = [body for kind, body in boxes.inside(movie) if kind == b"trak"]
-    kinds = [boxes.find(track, b"mdia", b"hdlr")[8:12] for track in found]
+    found = [body for kind, body in isobmff.inside(movie) if kind == b"trak"]
+    kinds = [isobmff.find(track, b"mdia", b"hdlr")[8:12] for track in found]
     main = [each for each, kind in zip(found, kinds, strict=True) if kind in (b"pict", b"vide")]
-    main = [track for track in main if not boxes.find(track, b"tref", b"auxl")]
+    main = [track for track in main if not isobmff.find(track, b"tref", b"auxl")]
     if not main:
         return None
-    table = boxes.find(main[0], *SAMPLE_TABLE)
-    entry = boxes.find(boxes.find(table, b"stsd")[8:], b"av01")
+    table = isobmff.find(main[0], *SAMPLE_TABLE)
+    entry = isobmff.find(isobmff.find(table, b"stsd")[8:], b"av01")
     size = struct.pack(">4xII", *struct.unpack_from(">24xHH", entry))
-    rate = _after_dates(boxes.find(main[0], b"mdia", b"mdhd"))[0].take(4) or TICKS
-    runs = list(struct.iter_unpack(">II", boxes.find(table, b"stts")[8:]))
+    rate = _after_dates(isobmff.find(main[0], b"mdia", b"mdhd"))[0].take(4) or TICKS
+    runs = list(struct.iter_unpack(">II", isobmff.find(table, b"stts")[8:]))
     if sum(count for count, _ in runs) > len(movie):
         raise CutShort
     return Track(
-        Item(properties=[(b"ispe", size), *boxes.inside(entry[ENTRY_HEAD:])]),
+        Item(properties=[(b"ispe", size), *isobmff.inside(entry[ENTRY_HEAD:])]),
         [1000 * ticks / rate for count, ticks in runs for _ in range(count)],
         _plays(main[0]),
         ("the source's other tracks",) * (len(main) > 1 or b"soun" in kinds),
@@ -59,11 +59,11 @@ def read(movie: bytes) -> Track | None:
 
 def _plays(track: bytes) -> int:
     """0 is for ever, which browsers also take a missing list of edits to mean."""
-    edits = boxes.find(track, b"edts", b"elst")
+    edits = isobmff.find(track, b"edts", b"elst")
     if not edits or not edits[3] & 1:
         return int(bool(edits))
     once = int.from_bytes(edits[8 : 16 if edits[0] else 12])
-    fields, wide = _after_dates(boxes.find(track, b"tkhd"))
+    fields, wide = _after_dates(isobmff.find(track, b"tkhd"))
     fields.take(8)
     whole = fields.take(wide)
     plays = 0 if whole == 256**wide - 1 or not once else -(-whole // once)

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import BinaryIO
 
-from ungrain.files import boxes
+from ungrain.files import isobmff
 from ungrain.files.base import Unfit, WriteOptions, alike, check_size, codecs
-from ungrain.files.boxes import Box
 from ungrain.files.format import PHOTOGRAPHIC, Format, whole_bits
+from ungrain.files.isobmff import Box
 from ungrain.files.metadata import exif
 from ungrain.image.depth import FLOAT, Depth
 from ungrain.image.page import Metadata, Page
@@ -18,7 +18,7 @@ from ungrain.image.stack import Stack
 OPENING = [(b"JXL ", b"\r\n\x87\n"), (b"ftyp", b"jxl \0\0\0\0jxl ")]
 CODESTREAM = (b"jxlc", b"jxlp")
 # With the codestream: its level, its index, and the means to rebuild the JPEG that it came from.
-ENCODING = (b"JXL ", b"ftyp", *CODESTREAM, b"jxll", b"jxli", b"jbrd", *boxes.PADDING)
+ENCODING = (b"JXL ", b"ftyp", *CODESTREAM, b"jxll", b"jxli", b"jbrd", *isobmff.PADDING)
 VOID = {b"jhgm": "the gain map", b"jumb": "content credentials, which fit only the old pixels"}
 ALPHA, BLACK = 0, 4
 SRGB = (1, 1, 13)
@@ -31,7 +31,7 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
     from ungrain.files.jpegxl import libjxl
 
     data = file.read()
-    metadata = _metadata(*boxes.split(data)) if data[4:8] == b"JXL " else Metadata()
+    metadata = _metadata(*isobmff.split(data)) if data[4:8] == b"JXL " else Metadata()
     picture = libjxl.decode(data, lambda width, height: check_size(width, height, max_pixels))
     info, colour = picture.info, picture.colour
     if BLACK in picture.extras:
@@ -125,9 +125,9 @@ def _with_notes(data: bytes, metadata: Metadata) -> bytes:
     notes += [box for kept in metadata.native_to("JXL").values() for box in kept]
     if not notes:
         return data
-    found = boxes.inside(data) if data[4:8] == b"JXL " else [*OPENING, (b"jxlc", data)]
+    found = isobmff.inside(data) if data[4:8] == b"JXL " else [*OPENING, (b"jxlc", data)]
     first = next(index for index, (kind, _) in enumerate(found) if kind in CODESTREAM)
-    return boxes.packed([*found[:first], *notes, *found[first:]])
+    return isobmff.packed([*found[:first], *notes, *found[first:]])
 
 
 def _nearest_depth(depth: Depth, page: Page) -> Depth:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import struct
 from dataclasses import dataclass, field
 
-from ungrain.files import boxes
+from ungrain.files import isobmff
 from ungrain.files.base import CutShort
-from ungrain.files.boxes import Box, Fields
+from ungrain.files.isobmff import Box, Fields
 from ungrain.files.metadata import exif
 from ungrain.image.page import Metadata, Resolution
 
@@ -62,9 +62,9 @@ def locations(body: bytes) -> dict[int, tuple[int, list[tuple[int, int]]]]:
 
 def parse(meta: bytes, data: bytes) -> tuple[dict[int, Item], int]:
     """The items of a meta box in the file `data`, and the number of the main one."""
-    parts, items = dict(boxes.inside(meta[4:])), dict[int, Item]()
+    parts, items = dict(isobmff.inside(meta[4:])), dict[int, Item]()
     listing = parts.get(b"iinf", bytes(6))
-    for _, body in boxes.inside(listing[8 if listing[0] else 6 :]):
+    for _, body in isobmff.inside(listing[8 if listing[0] else 6 :]):
         fields = Fields(body)
         number = fields.take(4 if fields.version() == 3 else 2)
         items[number] = Item(fields.rest[2:6], fields.rest[6:])
@@ -75,12 +75,14 @@ def parse(meta: bytes, data: bytes) -> tuple[dict[int, Item], int]:
         if number in items and items[number].kind in (b"Exif", b"mime"):
             items[number].data = b"".join(source[at:][: length or None] for at, length in spans)
     links = parts.get(b"iref", bytes(4))
-    for kind, body in boxes.inside(links[4:]):
+    for kind, body in isobmff.inside(links[4:]):
         fields, wide = Fields(body), 4 if links[0] else 2
         item = items.get(fields.take(wide), Item())
         item.links += [(kind, fields.take(wide)) for _ in range(fields.take(2))]
-    properties = boxes.inside(boxes.find(parts.get(b"iprp", b""), b"ipco"))
-    for table in (body for kind, body in boxes.inside(parts.get(b"iprp", b"")) if kind == b"ipma"):
+    properties = isobmff.inside(isobmff.find(parts.get(b"iprp", b""), b"ipco"))
+    for table in (
+        body for kind, body in isobmff.inside(parts.get(b"iprp", b"")) if kind == b"ipma"
+    ):
         fields, wide = Fields(table), 1 + (table[3] & 1)
         number_size = 4 if fields.version() else 2
         for _ in range(fields.take(4)):
@@ -149,7 +151,7 @@ def left_over(top: list[Box], items: dict[int, Item], kept: set[int]) -> list[st
         elif b"cdsc" not in links or any(n in kept for _, n in item.links):
             lost.append(f"a {item.kind.decode('latin-1').strip()} item")
     for kind, _ in top:
-        if kind not in (b"ftyp", b"meta", b"mdat", b"moov", *boxes.PADDING):
+        if kind not in (b"ftyp", b"meta", b"mdat", b"moov", *isobmff.PADDING):
             lost.append(
                 "the motion photo's video" if kind == b"mpvd" else f"the {kind.decode()} box"
             )

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import numpy as np
 
-from ungrain.filters.common import LEVEL_BOUNDS, WIDEST_WINDOW, diameter, radius, window_size
 from ungrain.image.raster import Array
+from ungrain.specs.parameters import LEVEL_BOUNDS, WIDEST_WINDOW, diameter, radius, window_size
 from ungrain.specs.registry import Param, image_filter
 from ungrain.windows import inner, offsets, total, weighted_mean, window, window_sum
 
