@@ -9,7 +9,7 @@ from support import ROOT
 SOURCE = ROOT / "src" / "ungrain"
 # From the bottom up. A module may import only those before it.
 ORDER = """
-    errors image raster core windows specs network noise filters engine files study batch papers
+    errors image raster core windows specs network noise blind filters engine files study batch papers
     report api cli __main__
 """.split()  # noqa: SIM905
 OWNERS = {

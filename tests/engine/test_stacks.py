@@ -10,8 +10,8 @@ from support import outside, psnr, random_image
 
 import ungrain
 from ungrain import core
+from ungrain.blind import optical_flow
 from ungrain.engine import Pipeline, Settings
-from ungrain.filters import alignment
 from ungrain.image.arrays import to_stack
 from ungrain.image.stack import Stack
 from ungrain.specs.spec import parse_steps
@@ -218,11 +218,11 @@ def test_tune_finds_that_neighbours_help(scene, reference):
 def test_warping_follows_a_smooth_picture_and_the_core_changes_no_bit(monkeypatch):
     y, x = np.indices((24, 40), np.float32)
     flow = np.random.default_rng(0).uniform(-3, 3, (2, 24, 40)).astype(np.float32)
-    fast = alignment.warp(np.sin(y / 9 + x / 7)[None], flow)
+    fast = optical_flow.warp(np.sin(y / 9 + x / 7)[None], flow)
     expected = np.sin((y + flow[0]) / 9 + (x + flow[1]) / 7)
     np.testing.assert_allclose(fast[0, 4:-4, 4:-4], expected[4:-4, 4:-4], atol=0.015)
     monkeypatch.setattr(core, "kernels", None)
-    np.testing.assert_array_equal(fast, alignment.warp(np.sin(y / 9 + x / 7)[None], flow))
+    np.testing.assert_array_equal(fast, optical_flow.warp(np.sin(y / 9 + x / 7)[None], flow))
 
 
 def test_real_video():

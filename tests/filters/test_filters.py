@@ -10,7 +10,7 @@ from skimage import restoration
 from support import FILTER_NAMES, random_image
 
 import ungrain
-from ungrain.filters import ridge
+from ungrain.blind import ridge
 from ungrain.network import winograd
 
 A = np.random.default_rng(1).normal(0, 0.03, 17)

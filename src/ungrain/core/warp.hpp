@@ -1,4 +1,4 @@
-// Resampling along a flow. It follows filters/alignment.py operation for operation.
+// Resampling along a flow. It follows blind/optical_flow.py operation for operation.
 #pragma once
 
 #include <cstdint>

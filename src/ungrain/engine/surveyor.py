@@ -73,7 +73,7 @@ class Surveyor:
 
     @property
     def noise(self) -> NoiseProfile:
-        from ungrain.noise.analysis.diagnosis import profile
+        from ungrain.blind.diagnosis import profile
 
         return self.shared("noise", lambda: profile(self))
 

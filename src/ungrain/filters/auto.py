@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
+from ungrain.blind.kinds import Kind
+from ungrain.blind.temporal import resembles
 from ungrain.filters import blind, guard, patterns
-from ungrain.filters.merging import resembles
-from ungrain.noise.analysis.kinds import Kind
 from ungrain.noise.analysis.specks import find_specks, is_scan
 from ungrain.specs.parameters import STRONGEST, Neighbours, Strength, page_radius
 from ungrain.specs.registry import Param, Values, image_filter

@@ -6,17 +6,17 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from ungrain.filters import ridge, settling
-from ungrain.filters.merging import merge
+from ungrain.blind import postprocess, ridge
+from ungrain.blind.estimator import groups_of
+from ungrain.blind.kinds import Kind, recognise
+from ungrain.blind.noise_map import noise_map
+from ungrain.blind.pooling import Reading, fineness
+from ungrain.blind.reading import reading_of
+from ungrain.blind.temporal import merge
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.network import inputs
 from ungrain.network.runtime import LARGEST_TILE, load
-from ungrain.noise.analysis.first_look import groups_of
-from ungrain.noise.analysis.kinds import Kind, recognise
-from ungrain.noise.analysis.noise_map import noise_map
-from ungrain.noise.analysis.pooling import Reading, fineness
-from ungrain.noise.analysis.reading import reading_of
 from ungrain.specs.parameters import Neighbours, Strength, page_radius
 from ungrain.specs.registry import Param, Values, image_filter
 from ungrain.specs.survey import Side, Survey
@@ -24,9 +24,9 @@ from ungrain.specs.view import Bend, View
 from ungrain.windows import decorrelate, inner
 
 NETWORK_MARGIN, GRID = 32 + inputs.RIM, 4
-MARGIN = settling.SPIKE_MARGIN + NETWORK_MARGIN + settling.RIPPLE_MARGIN
-RIDGE_ROOM = -(-ridge.MARGIN // settling.LEVEL_BLOCK) * settling.LEVEL_BLOCK
-MARGIN_AFTER = settling.LEVEL_MARGIN + RIDGE_ROOM
+MARGIN = postprocess.SPIKE_MARGIN + NETWORK_MARGIN + postprocess.RIPPLE_MARGIN
+RIDGE_ROOM = -(-ridge.MARGIN // postprocess.LEVEL_BLOCK) * postprocess.LEVEL_BLOCK
+MARGIN_AFTER = postprocess.LEVEL_MARGIN + RIDGE_ROOM
 """For the steps after the network. The level is found in whole blocks."""
 RIDGE_SHARE, OTHER_TAILS = 0.62, 0.5
 """How much of the ridge step Gaussian noise gains most from; and the share of that for others."""
@@ -75,15 +75,15 @@ def _noise_in(x: Array, sigma: Array, kind: Kind, reading: Reading) -> Array:
 
 def guess(x: Array, sigma: Array, kind: Kind, reading: Reading, excess: float = 0) -> Array:
     """The denoiser's picture. `excess` is the strength above 1."""
-    x = settling.without_spikes(x.astype(np.float32, copy=False), sigma)
-    sigma = inner(sigma, settling.SPIKE_MARGIN + inputs.RIM)
+    x = postprocess.without_spikes(x.astype(np.float32, copy=False), sigma)
+    sigma = inner(sigma, postprocess.SPIKE_MARGIN + inputs.RIM)
     pairs = zip(groups_of(x, kind.joint), groups_of(sigma, kind.joint), strict=True)
     removed = np.vstack([_noise_in(*pair, kind, reading) for pair in pairs])
     sigma = inner(sigma, NETWORK_MARGIN - inputs.RIM)
-    removed = settling.within_reason(removed, sigma, reading.character.spikes)
-    noisy, trust = inner(x, NETWORK_MARGIN), settling.trust(x, sigma, NETWORK_MARGIN)
-    result = settling.without_ripple(noisy - trust * removed, sigma, excess)
-    return settling.beside_steps(result, noisy, sigma, trust, reading.drawn)
+    removed = postprocess.within_reason(removed, sigma, reading.character.spikes)
+    noisy, trust = inner(x, NETWORK_MARGIN), postprocess.trust(x, sigma, NETWORK_MARGIN)
+    result = postprocess.without_ripple(noisy - trust * removed, sigma, excess)
+    return postprocess.beside_steps(result, noisy, sigma, trust, reading.drawn)
 
 
 def _guessed(seen: Survey, kind: Kind, noisy: Side, sigma: Side, excess: float) -> Side:
@@ -143,7 +143,7 @@ def _sides(survey: Survey, p: Values) -> dict[str, object]:
 
 @image_filter(
     margin=MARGIN_AFTER,
-    grid=math.lcm(ridge.STEP, settling.LEVEL_BLOCK),
+    grid=math.lcm(ridge.STEP, postprocess.LEVEL_BLOCK),
     largest_tile=LARGEST_TILE,
     joint=True,
     view=_view,
@@ -172,19 +172,19 @@ def blind(
     """
     view = kind.view
     noisy = x if merged is None else merged
-    level = settling.lost_level(noisy, pilot, sigma, reading, view)
-    pilot = view.curve.raised(inner(pilot, settling.LEVEL_MARGIN), level)
+    level = postprocess.lost_level(noisy, pilot, sigma, reading, view)
+    pilot = view.curve.raised(inner(pilot, postprocess.LEVEL_MARGIN), level)
     x, noisy, sigma = (inner(each, MARGIN_AFTER - ridge.MARGIN) for each in (x, noisy, sigma))
     pilot = inner(pilot, RIDGE_ROOM - ridge.MARGIN)
     c = inner(x, ridge.MARGIN)
-    result = settling.without_ringing(pilot, sigma, reading, ridge.MARGIN)
+    result = postprocess.without_ringing(pilot, sigma, reading, ridge.MARGIN)
     if share := ridge_share(reading):
-        clipped = merged is None and settling.clips(view)
+        clipped = merged is None and postprocess.clips(view)
         unclipped = ridge.unclipped(x, pilot, 0, LEVELS, sigma + 1e-6) if clipped else noisy
         result = result + share * _regressed(unclipped, pilot, sigma, kind.joint)
     if view.counts:
         result = np.maximum(result, 0)
     if strength < 1:
         result = view.curve.raised(result, (1 - strength) * view.curve.excess(c, result))
-    changed = settling.varies(x, ridge.MARGIN) | view.counts
+    changed = postprocess.varies(x, ridge.MARGIN) | view.counts
     return np.where(changed & (strength > 0), result, c)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from ungrain.blind.kinds import Kind
+from ungrain.blind.pooling import CORRELATED, RARE_SPIKES
+from ungrain.blind.reading import reading_of
 from ungrain.filters import blind
 from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
-from ungrain.noise.analysis.kinds import Kind
-from ungrain.noise.analysis.pooling import CORRELATED, RARE_SPIKES
-from ungrain.noise.analysis.reading import reading_of
 from ungrain.noise.analysis.spectrum import cut_blocks
 from ungrain.specs.survey import Survey, Tile
 from ungrain.windows import blur, inner

@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from ungrain.filters import ridge
+from ungrain.blind import ridge
+from ungrain.blind.postprocess import varies
 from ungrain.filters.order import weighted_median
-from ungrain.filters.settling import varies
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.network import inputs

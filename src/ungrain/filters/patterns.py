@@ -6,10 +6,11 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from ungrain.filters.settling import varies
+from ungrain.blind import kinds
+from ungrain.blind.postprocess import varies
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
-from ungrain.noise.analysis import kinds, stripes, waves
+from ungrain.noise.analysis import stripes, waves
 from ungrain.specs.parameters import Strength
 from ungrain.specs.registry import Param, Values, image_filter
 from ungrain.specs.survey import Survey

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 
+from ungrain.blind.kinds import recognise
 from ungrain.engine import Pipeline, Settings
 from ungrain.filters import patterns
 from ungrain.image.frozen import frozen
 from ungrain.image.stack import Stack
-from ungrain.noise.analysis.kinds import recognise
 from ungrain.specs.registry import FILTERS
 from ungrain.specs.spec import Step
 from ungrain.specs.survey import NoiseProfile

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ungrain.blind.pooling import RARE_SPIKES, Reading
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.noise.analysis import plateaus
-from ungrain.noise.analysis.pooling import RARE_SPIKES, Reading
 from ungrain.specs.view import View
 from ungrain.windows import (
     block_sum,

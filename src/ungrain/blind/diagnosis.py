@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ungrain.blind.kinds import TILES, recognise
+from ungrain.blind.pooling import CORRELATED, Reading
+from ungrain.blind.reading import reading_of
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.noise.analysis.impulses import Impulses, find_impulses, sigma_between_impulses
-from ungrain.noise.analysis.kinds import TILES, recognise
 from ungrain.noise.analysis.neighbourhoods import Neighbourhoods
-from ungrain.noise.analysis.pooling import CORRELATED, Reading
-from ungrain.noise.analysis.reading import reading_of
 from ungrain.noise.analysis.spectrum import SIDE, Spectrum, rounded, variance_in_gaps
 from ungrain.specs.survey import NoiseProfile, Survey
 from ungrain.specs.view import Curve, View

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ungrain.blind.kinds import Kind
 from ungrain.image.raster import Array
 from ungrain.network import inputs
 from ungrain.network.runtime import load
-from ungrain.noise.analysis.kinds import Kind
 from ungrain.specs.survey import Side, Survey
 from ungrain.windows import inner
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from ungrain.blind.estimator import CELL, Cells, brightness_of, cells_of, in_cells
+from ungrain.blind.kinds import Kind
+from ungrain.blind.pooling import logistic, weighed
+from ungrain.blind.reading import reading_of
 from ungrain.image.raster import Array
 from ungrain.network.inputs import SIGMA_OFFSET
-from ungrain.noise.analysis.first_look import CELL, Cells, brightness_of, cells_of, in_cells
-from ungrain.noise.analysis.kinds import Kind
-from ungrain.noise.analysis.pooling import logistic, weighed
-from ungrain.noise.analysis.reading import reading_of
 from ungrain.specs.survey import Side, Survey
 from ungrain.windows import blur, enlarged, halve, inner
 

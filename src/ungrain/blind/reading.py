@@ -6,14 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ungrain.image.depth import LEVELS
-from ungrain.image.raster import Array
-from ungrain.network.inputs import Character
-from ungrain.noise.analysis.first_look import CELL, sampled_cells
-from ungrain.noise.analysis.kinds import TILES, Kind
-from ungrain.noise.analysis.neighbourhoods import calm_sigma, smear
-from ungrain.noise.analysis.plateaus import drawing
-from ungrain.noise.analysis.pooling import (
+from ungrain.blind.estimator import CELL, sampled_cells
+from ungrain.blind.kinds import TILES, Kind
+from ungrain.blind.pooling import (
     CORRELATED,
     NEARLY,
     RARE_SPIKES,
@@ -22,6 +17,11 @@ from ungrain.noise.analysis.pooling import (
     fineness,
     pooled,
 )
+from ungrain.image.depth import LEVELS
+from ungrain.image.raster import Array
+from ungrain.network.inputs import Character
+from ungrain.noise.analysis.neighbourhoods import calm_sigma, smear
+from ungrain.noise.analysis.plateaus import drawing
 from ungrain.noise.analysis.spectrum import quick_sigma
 from ungrain.specs.survey import Survey
 

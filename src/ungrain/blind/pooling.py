@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from ungrain.blind.estimator import Cells
 from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.network import inputs
 from ungrain.network.inputs import SIGMA_OFFSET, Character
-from ungrain.noise.analysis.first_look import Cells
 
 LEAST_DOUBT = 0.03
 """No cell's log sigma is surer than this: 256 samples give their own deviation no better."""

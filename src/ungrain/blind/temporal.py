@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ungrain.filters import ridge, settling
-from ungrain.filters.alignment import GRID, Aligner, extended, local_median, shift, warp
+from ungrain.blind import postprocess, ridge
+from ungrain.blind.optical_flow import GRID, Aligner, extended, local_median, shift, warp
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.specs.survey import Side, Survey, central
@@ -110,7 +110,7 @@ def _unclipped(page: Survey, sigma: Side, pilot: Side, view: View) -> Side:
     def unclip(x: Array, sigma: Array, pilot: Array) -> Array:
         return inner(ridge.unclipped(x, pilot, 0, LEVELS, sigma + 1e-6), 1)
 
-    if not settling.clips(view):
+    if not postprocess.clips(view):
         return page.picture
     return page.own("unclipped", lambda: page.derived(unclip, [page.picture, sigma, pilot], 1))
 

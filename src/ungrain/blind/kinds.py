@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ungrain.blind import stabilise
 from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
-from ungrain.noise.analysis import ranges
 from ungrain.noise.analysis.spectrum import cut_blocks, quick_sigma
 from ungrain.specs.survey import Survey
 from ungrain.specs.view import Bend, View
@@ -57,7 +57,7 @@ def recognise(
         sample = survey.seen(view).sample(TILES)
         is_mosaic = _is_mosaic(sample) if mosaic is None else mosaic
         view = replace(view, mosaic=is_mosaic, filled=bool(view.padding or survey.valid))
-        curve, counts = ranges.curve_for(survey.seen(view).sample(TILES), survey.quantum, bend)
+        curve, counts = stabilise.curve_for(survey.seen(view).sample(TILES), survey.quantum, bend)
         view = replace(view, curve=curve, counts=counts)
         if survey.seen(view).picture.shape[0] != 3:
             return Kind(view, False)
