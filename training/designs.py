@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from ungrain.network.design import Design, Kind, Layer
+from ungrain.blind.features import ATTENTION_HEADS, CELL, JPEG_BLOCK, NoiseShape
+from ungrain.network.design import Design, Layer, LayerKind
+
+FEATURES, CODE = 36, 8
+"""How many numbers describe a cell to the blind model's head, and to its denoiser."""
 
 
 class Builder:
@@ -11,7 +15,7 @@ class Builder:
 
     def _put(
         self,
-        kind: Kind,
+        kind: LayerKind,
         sources: list[Layer],
         channels: int,
         step: int,
@@ -47,13 +51,13 @@ class Builder:
         return self.add(self.convolve(f"{name}.mix", gated, x.channels, sizes[1]), x)
 
 
-def denoiser(channels: int, width: int, hints: int) -> Design:
+def told_denoiser(channels: int, width: int) -> Design:
     """A two-level U-net on the picture folded to half size. It predicts the noise."""
     net = Builder()
     x = net.add(
         net.convolve("head", net.fold(net.input("detail", channels)), width, 3),
         net.convolve("context", net.fold(net.input("context", 2 * channels)), width),
-        net.convolve("hint", net.input("hints", hints, step=2), width),
+        net.convolve("hint", net.input("hints", 3, step=2), width),
     )
     x = net.block("encode", x)
     coarse = net.convolve("down", net.fold(x), 2 * width)
@@ -64,35 +68,75 @@ def denoiser(channels: int, width: int, hints: int) -> Design:
     return Design(tuple(net.layers))
 
 
-def first_look() -> Design:
-    """From the energy of learned filters at three sizes to eight numbers for each 16×16 cell.
-
-    They are each channel's log sigma if there is noise, the log of its likely error, the noise's
-    character, and the log odds that there is any.
-    """
+def blind_encoder() -> Design:
+    """From the energies of learned filter banks at four scales, to features for each cell."""
     net = Builder()
 
-    def energies(name: str, step: int, filters: int, width: int) -> Layer:
-        bank = net.convolve(f"{name}.bank", net.fold(net.input(name, 3, step)), filters, 3)
+    def energies(name: str, x: Layer, filters: int, width: int, size: int = 3) -> Layer:
+        bank = net.convolve(f"{name}.bank", x, filters, size)
         return net.convolve(f"{name}.in", net.energy(bank), width)
 
-    x = net.add(
-        energies("fine", 1, 40, 48), net.convolve("context", net.input("context", 9, 4), 48)
-    )
+    def detail(step: int, filters: int, width: int) -> Layer:
+        return energies(
+            f"detail{step}", net.fold(net.input(f"detail{step}", 3, step)), filters, width
+        )
+
+    x = net.add(detail(1, 48, 48), net.convolve("context", net.input("context", 10, 4), 48))
     x = net.block("near", x, (1, 1))
-    x = net.add(net.convolve("down.0", net.fold(x), 48), energies("middle", 2, 32, 48))
-    x = net.block("around.1", net.block("around.0", x, (3, 1)), (3, 1))
-    x = net.add(net.convolve("down.1", net.fold(x), 72), energies("coarse", 4, 24, 72))
-    x = net.block("far.1", net.block("far.0", x, (3, 1)), (3, 1))
-    net.convolve("tail", net.block("last", x, (1, 1)), 8)
+    x = net.add(net.convolve("down.0", net.fold(x), 72), detail(2, 32, 72))
+    x = net.block("around.1", net.block("around.0", x, (3, 1)), (1, 1))
+    x = net.add(
+        net.convolve("down.1", net.fold(x), 96),
+        detail(4, 32, 96),
+        energies("detail8", net.input("detail8", 3, 8), 16, 96),
+        energies("blocks", net.input("blocks", JPEG_BLOCK**2, JPEG_BLOCK), 64, 96, size=1),
+    )
+    x = net.block("far.1", net.block("far.0", x, (3, 1)), (1, 1))
+    net.convolve("out", x, ATTENTION_HEADS + FEATURES)
     return Design(tuple(net.layers))
 
 
-DESIGNS = {
-    "grey": denoiser(1, 48, hints=3),
-    "colour": denoiser(3, 48, hints=3),
-    "repair": denoiser(1, 24, hints=3),
-    "blind-grey": denoiser(1, 48, hints=5),
-    "blind-colour": denoiser(3, 48, hints=8),
-    "first-look": first_look(),
-}
+def blind_head() -> Design:
+    """From a cell's features and the pooled ones, to its `CellEstimates`."""
+    net = Builder()
+    x = net.add(
+        net.convolve("cells", net.input("cells", ATTENTION_HEADS + FEATURES, CELL), 96),
+        net.convolve("pooled", net.input("pooled", (ATTENTION_HEADS + 1) * FEATURES, CELL), 96),
+    )
+    x = net.block("mix.2", net.block("mix.1", net.block("mix.0", x, (1, 1)), (3, 1)), (1, 1))
+    net.convolve("tail", x, 4 + len(NoiseShape._fields) + CODE)
+    return Design(tuple(net.layers))
+
+
+def blind_denoiser() -> Design:
+    """A three-level U-net. Each level is also shown the picture's detail at its own scale."""
+    net, hints = Builder(), 8 + CODE
+
+    def detail(step: int, width: int, size: int = 1) -> Layer:
+        folded = net.fold(net.input(f"detail{step}", 3, step))
+        return net.convolve(f"detail{step}", folded, width, size)
+
+    fine = net.add(
+        detail(1, 48, 3),
+        net.convolve("context", net.fold(net.input("clipped", 3)), 48),
+        net.convolve("residuals", net.fold(net.input("residuals", 6)), 48),
+        net.convolve("hint2", net.input("hints2", hints, 2), 48),
+    )
+    fine = net.block("encode.0", fine)
+    middle = net.block(
+        "encode.1", net.add(net.convolve("down.0", net.fold(fine), 96), detail(2, 96))
+    )
+    coarse = net.add(
+        net.convolve("down.1", net.fold(middle), 120),
+        detail(4, 120),
+        net.convolve("detail8", net.input("detail8", 3, 8), 120),
+        net.convolve("hint8", net.input("hints8", hints, 8), 120),
+    )
+    coarse = net.block("bottom.1", net.block("bottom.0", coarse, (3, 1)), (3, 1))
+    middle = net.block(
+        "decode.0", net.add(net.unfold(net.convolve("up.0", coarse, 4 * 96)), middle)
+    )
+    fine = net.add(net.unfold(net.convolve("up.1", middle, 4 * 48)), fine)
+    fine = net.block("decode.2", net.block("decode.1", fine))
+    net.unfold(net.convolve("tail", fine, 4 * 3))
+    return Design(tuple(net.layers))

@@ -1,43 +1,41 @@
-"""Clean training images: photographs at several scales, and generated scenes."""
+"""Clean training pictures: photographs at several scales, and generated scenes."""
 
 from __future__ import annotations
 
+import functools
 import string
+import zlib
+from collections.abc import Sequence
 from pathlib import Path
-from typing import ClassVar
 
 import cv2
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
-Pixels = NDArray[np.float32]
+from training.sampling import (
+    Pixels,
+    blur,
+    chance,
+    crop,
+    grey,
+    hills,
+    log_uniform,
+    pick,
+    resize,
+    turn,
+)
+
 SIDE = 256
+PHOTOGRAPH_SCALES = 1, 1, 1, 0.45, 0.5, 0.6, 0.8, 1.3
+LETTERS = list(string.ascii_letters + "0123456789.,       ")
 
 
-def log_uniform(rng: Generator, low: float, high: float) -> float:
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-
-def pick(rng: Generator, shares: dict[str, int]) -> str:
-    return str(rng.choice(list(shares), p=np.divide(list(shares.values()), sum(shares.values()))))
-
-
-def turn(rng: Generator, patch: Pixels) -> Pixels:
-    return np.rot90(patch[:, :: rng.choice((1, -1))], rng.integers(4))
-
-
-def resize(image: Pixels, factor: float) -> Pixels:
-    method = cv2.INTER_AREA if factor < 1 else cv2.INTER_CUBIC
-    return np.asarray(cv2.resize(image, None, fx=factor, fy=factor, interpolation=method))
-
-
-def leaves(rng: Generator, photographs: list[Pixels]) -> Pixels:
-    """Overlapping shapes, shaded or woven: photographs hold too few edges and stripes."""
+def leaves(rng: Generator, photograph: Pixels) -> Pixels:
+    """A dead-leaves model. Overlapping shapes, shaded or woven, give many edges and stripes."""
     side = 2 * SIDE
     y, x = np.mgrid[:side, :side].astype(np.float32)
-    palette = photographs[rng.integers(len(photographs))].reshape(-1, 3)
+    palette = photograph.reshape(-1, 3)
     scene = np.full((side, side, 3), 128, np.float32)
     for radius in np.sort([log_uniform(rng, 12, 300) for _ in range(50)])[::-1]:
         mask = np.zeros((side, side), np.uint8)
@@ -63,28 +61,32 @@ def leaves(rng: Generator, photographs: list[Pixels]) -> Pixels:
     return resize(np.asarray(cv2.GaussianBlur(scene, (0, 0), rng.uniform(0.3, 1.3))), 0.5)
 
 
+def litter(rng: Generator, photograph: Pixels) -> Pixels:
+    """Fur, grass and pebbles: fine random texture, which must not pass for noise."""
+    side = 2 * SIDE
+    palette = crop(rng, photograph, 96).reshape(-1, 3).mean(axis=0) * 0.6 + 50
+    scene = np.full((side, side, 3), palette * rng.uniform(0.2, 1), np.float32)
+    length, contrast = log_uniform(rng, 4, 50), log_uniform(rng, 0.1, 0.6)
+    thickness = log_uniform(rng, 1.5, 4) if rng.random() < 0.6 else length * rng.uniform(0.4, 1)
+    heading, scatter = rng.uniform(0, 180), log_uniform(rng, 6, 180)
+    for _ in range(min(int(2 * side**2 / (length * thickness)), 12000)):
+        size = rng.lognormal(0, 0.45)
+        box = (tuple(rng.uniform(0, side, 2)), (length * size, thickness * size))
+        colour = palette * rng.lognormal(0, contrast) * rng.lognormal(0, contrast / 8, 3)
+        cv2.ellipse(scene, (*box, rng.normal(heading, scatter)), tuple(colour.tolist()), -1)
+    return resize(np.asarray(cv2.GaussianBlur(scene, (0, 0), rng.uniform(0.5, 1.4))), 0.5)
+
+
 def page(rng: Generator) -> Pixels:
     """Lines of random letters, on paper that is often pure white."""
     paper, ink = (255, 0) if rng.random() < 0.5 else (rng.integers(170, 250), rng.integers(90))
     sheet = Image.new("L", (SIDE, SIDE), int(paper))
-    size = round(log_uniform(rng, 9, 40))
-    font, letters = ImageFont.load_default(size), list(string.ascii_letters + "0123456789.,       ")
+    size = round(log_uniform(rng, 7, 40))
+    font, pen = ImageFont.load_default(size), ImageDraw.Draw(sheet)
+    pen.fontmode = "L" if chance(rng, 0.7) else "1"
     for top in range(0, SIDE, round(size * rng.uniform(1.1, 1.8))):
-        ImageDraw.Draw(sheet).text((0, top), "".join(rng.choice(letters, 70)), int(ink), font)
+        pen.text((0, top), "".join(rng.choice(LETTERS, 70)), int(ink), font)
     return np.asarray(sheet.convert("RGB"), np.float32)
-
-
-def cells(rng: Generator) -> Pixels:
-    """Soft blobs and specks on a dark field, as under a fluorescence microscope."""
-    scene = np.full((SIDE, SIDE, 3), rng.uniform(5, 50), np.float32)
-    for count, radius in ((8, 30), (25, 8), (120, 1.5)):
-        layer = np.zeros_like(scene)
-        colour = rng.uniform(0.3, 1, 3)
-        for centre in rng.uniform(0, SIDE, (count, 2)):
-            box = (tuple(centre), tuple(radius * rng.uniform(0.7, 2, 2)), rng.uniform(0, 180))
-            cv2.ellipse(layer, box, tuple(colour * log_uniform(rng, 8, 130)), -1)
-        scene += cv2.GaussianBlur(layer, (0, 0), rng.uniform(0.8, 1.5 + radius / 8))
-    return scene
 
 
 def lettering(rng: Generator) -> Pixels:
@@ -105,10 +107,10 @@ def lettering(rng: Generator) -> Pixels:
     return np.clip(sheet[:, :, None] * rng.uniform(0.93, 1.05, 3), 0, 255).astype(np.float32)
 
 
-def graphics(rng: Generator, photographs: list[Pixels]) -> Pixels:
-    """Codes, hatching, halftones and plots: hard detail as fine as noise, but with an order."""
+def graphics(rng: Generator) -> Pixels:
+    """Codes, hatching and plots: hard detail as fine as noise, but with an order."""
     y, x = np.mgrid[:SIDE, :SIDE]
-    kind = rng.integers(4)
+    kind = rng.integers(3)
     if kind == 0:
         module = rng.integers(2, 6)
         marks = (rng.random((SIDE, SIDE)) < rng.uniform(0.2, 0.5))[y // module, x // module]
@@ -116,11 +118,6 @@ def graphics(rng: Generator, photographs: list[Pixels]) -> Pixels:
         down, across, gap = *rng.integers(-1, 2, 2), rng.integers(3, 12)
         marks = ((down * y + across * x) % gap == 0) | (rng.integers(2) * x % gap == 1)
         marks &= hills(rng, SIDE, 20)[:, :, 0] > -0.6
-    elif kind == 2:
-        tone = Scenes.crop(rng, photographs[rng.integers(len(photographs))], SIDE).mean(axis=2)
-        turned = 2 * np.pi / rng.uniform(3.5, 9) * np.exp(1j * rng.choice((0, 0.26, np.pi / 4)))
-        screen = (x + 1j * y) * turned
-        marks = tone < 128 + 64 * (np.sin(screen.real) + np.sin(screen.imag))
     else:
         lines = np.zeros((SIDE, SIDE), np.uint8)
         for _ in range(rng.integers(10, 120)):
@@ -132,27 +129,112 @@ def graphics(rng: Generator, photographs: list[Pixels]) -> Pixels:
     return np.asarray(cv2.GaussianBlur(np.float32(sheet), (0, 0), rng.choice((0.1, 0.1, 0.6))))
 
 
-def litter(rng: Generator, photographs: list[Pixels]) -> Pixels:
-    """Fur, grass and pebbles: fine random texture, which must not pass for noise."""
-    side, photograph = 2 * SIDE, photographs[rng.integers(len(photographs))]
-    palette = Scenes.crop(rng, photograph, 96).reshape(-1, 3).mean(axis=0) * 0.6 + 50
-    scene = np.full((side, side, 3), palette * rng.uniform(0.2, 1), np.float32)
-    length, contrast = log_uniform(rng, 4, 50), log_uniform(rng, 0.1, 0.6)
-    thickness = log_uniform(rng, 1.5, 4) if rng.random() < 0.6 else length * rng.uniform(0.4, 1)
-    heading, scatter = rng.uniform(0, 180), log_uniform(rng, 6, 180)
-    for _ in range(min(int(2 * side**2 / (length * thickness)), 12000)):
-        size = rng.lognormal(0, 0.45)
-        box = (tuple(rng.uniform(0, side, 2)), (length * size, thickness * size))
-        colour = palette * rng.lognormal(0, contrast) * rng.lognormal(0, contrast / 8, 3)
-        cv2.ellipse(scene, (*box, rng.normal(heading, scatter)), tuple(colour.tolist()), -1)
-    return resize(np.asarray(cv2.GaussianBlur(scene, (0, 0), rng.uniform(0.5, 1.4))), 0.5)
+def drawing(rng: Generator) -> Pixels:
+    """A cartoon or a chart: flat colours with outlines, and at times captions."""
+    fine = int(rng.choice((1, 3, 3, 3)))
+    side, ink = fine * SIDE, tuple(rng.integers(70, size=3).tolist())
+    sheet = Image.new(
+        "RGB", (side, side), tuple(np.minimum(rng.integers(120, 330, 3), 255).tolist())
+    )
+    pen, stroke = ImageDraw.Draw(sheet), round(fine * log_uniform(rng, 0.8, 3)) * chance(rng, 0.8)
+    for _ in range(round(log_uniform(rng, 8, 60))):
+        centre, radii = rng.uniform(0, side, 2), fine * np.exp(rng.uniform(1.5, 4.8, 2))
+        box, colour = [*centre - radii, *centre + radii], tuple(rng.integers(256, size=3).tolist())
+        shape = pick(rng, {"ellipse": 3, "rectangle": 2, "polygon": 2, "arc": 2, "text": 1})
+        if shape == "polygon":
+            corners = centre + radii * rng.normal(size=(4, 2))
+            pen.polygon(corners.ravel().tolist(), colour, ink, stroke)
+        elif shape == "arc":
+            pen.arc(box, *rng.uniform(0, 360, 2), ink, max(stroke, 1))
+        elif shape == "text":
+            font = ImageFont.load_default(fine * log_uniform(rng, 9, 36))
+            pen.text(box[:2], "".join(rng.choice(LETTERS, 20)), colour, font)
+        else:
+            getattr(pen, shape)(box, colour, ink, stroke)
+    return np.asarray(sheet.reduce(fine), np.float32)
 
 
-def hills(rng: Generator, side: int, spread: float, channels: int = 1) -> Pixels:
-    """A smooth random field of deviation about 1."""
-    knots = rng.standard_normal((*[round(side / spread / 2) + 3] * 2, channels), np.float32)
-    field = cv2.resize(knots, (side, side), interpolation=cv2.INTER_CUBIC)
-    return np.asarray(field).reshape(side, side, channels)
+def shaded(rng: Generator) -> Pixels:
+    """A render of plain objects: sharp outlines, smooth shading and soft shadows."""
+    shapes = drawing(rng)
+    shapes = np.float32(cv2.medianBlur(np.uint8(shapes), 5)) if chance(rng, 0.7) else shapes
+    shapes = shapes + rng.uniform(0, 0.9) * (grey(shapes) - shapes)
+    light = np.exp(rng.uniform(0.1, 0.5) * hills(rng, SIDE, log_uniform(rng, 15, 70)))
+    shadow = blur(hills(rng, SIDE, 30) > 0.8, log_uniform(rng, 1, 10)) * rng.uniform(0, 0.6)
+    return blur(shapes, 0.45) * light * (1 - shadow) * rng.uniform(0.3, 0.9)
+
+
+def fibres(rng: Generator) -> Pixels:
+    """Stained filaments and dots, blurred by a microscope, in a haze of their own light."""
+    light = np.zeros((SIDE, SIDE), np.float32)
+    heading, scatter = rng.uniform(0, 7), log_uniform(rng, 0.08, 4)
+    length, curl = round(log_uniform(rng, 2, 40)), log_uniform(rng, 0.02, 0.5)
+    for _ in range(round(log_uniform(rng, 500, 16000) / length)):
+        angles = rng.normal(heading, scatter) + rng.normal(0, curl, length).cumsum()
+        path = rng.uniform(0, SIDE, 2) + 4 * np.c_[np.cos(angles), np.sin(angles)].cumsum(axis=0)
+        cv2.polylines(
+            light, [np.int32(path)], False, rng.lognormal(0, 0.6), int(rng.choice((1, 1, 2)))
+        )
+    light = light[:, :, None] * np.exp(rng.uniform(0.2, 1) * hills(rng, SIDE, 30))
+    light = blur(light, log_uniform(rng, 0.9, 2.2)) + rng.uniform(0, 2) * blur(
+        light, rng.uniform(3, 10)
+    )
+    return np.repeat(light * 255 / np.quantile(light, 0.999), 3, axis=2)
+
+
+def organs(rng: Generator) -> Pixels:
+    """A slice through a body: nearly flat regions with soft outlines, vessels and faint texture."""
+    scene = np.full((SIDE, SIDE, 1), 100, np.float32)
+    for _ in range(rng.integers(3, 9)):
+        field = hills(rng, SIDE, log_uniform(rng, 3, 30)) + 0.1 * hills(rng, SIDE, 3)
+        level = rng.uniform(0, 2)
+        inside = (
+            field > level if chance(rng, 0.75) else np.abs(field - level) < rng.uniform(0.04, 0.2)
+        )
+        scene = np.where(inside, 100 + rng.normal(0, log_uniform(rng, 4, 70)), scene)
+    scene = scene + rng.uniform(0, 2) * hills(rng, SIDE, log_uniform(rng, 2, 10))
+    return np.repeat(blur(scene, rng.uniform(0.7, 1.6)), 3, axis=2)
+
+
+def strata(rng: Generator) -> Pixels:
+    """Wavy layers, as tomography and ultrasound show tissue or ground."""
+    depth = np.arange(SIDE)[:, None, None] + log_uniform(rng, 2, 25) * hills(rng, SIDE, 60)
+    scene = np.full((SIDE, SIDE, 1), rng.uniform(20, 90), np.float32)
+    for top in rng.normal(rng.uniform(60, 200), log_uniform(rng, 20, 90), rng.integers(3, 12)):
+        below = depth + rng.uniform(0, 3) * hills(rng, SIDE, 12) - top
+        fading = np.exp(-np.maximum(below, 0) / log_uniform(rng, 3, 60))
+        scene = scene + (below > 0) * fading * rng.normal(35, 35)
+    texture = rng.uniform(0, 0.12) * hills(rng, SIDE, log_uniform(rng, 1.5, 8))
+    return np.repeat(blur(scene * (1 + texture), rng.uniform(0.8, 2.2)), 3, axis=2)
+
+
+def surface(rng: Generator) -> Pixels:
+    """A map of heights or temperatures: random, but smoother and taller than any grain."""
+    field = blur(rng.standard_normal((SIDE, SIDE, 1), np.float32), log_uniform(rng, 2.2, 8))
+    return np.repeat(128 + field * rng.uniform(15, 45) / field.std(), 3, axis=2)
+
+
+def cells(rng: Generator) -> Pixels:
+    """Soft blobs and specks on a dark field, as under a fluorescence microscope."""
+    scene = np.full((SIDE, SIDE, 3), rng.uniform(5, 50), np.float32)
+    for count, radius in ((8, 30), (25, 8), (120, 1.5)):
+        layer = np.zeros_like(scene)
+        colour = rng.uniform(0.3, 1, 3)
+        for centre in rng.uniform(0, SIDE, (count, 2)):
+            box = (tuple(centre), tuple(radius * rng.uniform(0.7, 2, 2)), rng.uniform(0, 180))
+            cv2.ellipse(layer, box, tuple(colour * log_uniform(rng, 8, 130)), -1)
+        scene += cv2.GaussianBlur(layer, (0, 0), rng.uniform(0.8, 1.5 + radius / 8))
+    return scene
+
+
+def spots(rng: Generator) -> Pixels:
+    """Stars, or stained dots, on an even ground."""
+    light = np.zeros((SIDE, SIDE, 3), np.float32)
+    count, spread = round(log_uniform(rng, 30, 600)), log_uniform(rng, 0.75, 2.2)
+    rows, columns = rng.integers(SIDE, size=(2, count))
+    heights = rng.lognormal(np.log(log_uniform(rng, 20, 120)), 0.9, (count, 1))
+    light[rows, columns] = heights * rng.uniform(0.6, 1, (count, 3)) * 2 * np.pi * spread**2
+    return rng.uniform(5, 70) + np.asarray(cv2.GaussianBlur(light, (0, 0), spread))
 
 
 def smooth(rng: Generator) -> Pixels:
@@ -168,74 +250,52 @@ def smooth(rng: Generator) -> Pixels:
     return scene.astype(np.float32)
 
 
-def spots(rng: Generator) -> Pixels:
-    """Stars, or stained dots, on an even ground."""
-    light = np.zeros((SIDE, SIDE, 3), np.float32)
-    count, spread = round(log_uniform(rng, 30, 600)), log_uniform(rng, 0.75, 2.2)
-    rows, columns = rng.integers(SIDE, size=(2, count))
-    heights = rng.lognormal(np.log(log_uniform(rng, 20, 120)), 0.9, (count, 1))
-    light[rows, columns] = heights * rng.uniform(0.6, 1, (count, 3)) * 2 * np.pi * spread**2
-    return rng.uniform(5, 70) + np.asarray(cv2.GaussianBlur(light, (0, 0), spread))
+PLAIN_SCENES = page, lettering, graphics, drawing, shaded, cells, fibres, organs, strata, spots
+GENERATORS = {each.__name__: each for each in (*PLAIN_SCENES, smooth, surface, leaves, litter)}
+POOL = 500
+"""How many scenes of each kind are generated. Crops, turns and lighting vary them further."""
 
 
 class Scenes:
-    """Draws random patches, turned and re-lit, from every kind of clean image."""
+    """Draws random pictures, turned and re-lit, from photographs and from the generators."""
 
-    SHARES: ClassVar = {
-        "photograph": 73,
-        "leaves": 9,
-        "litter": 4,
-        "print": 5,
-        "cells": 2,
-        "smooth": 5,
-        "spots": 3,
-    }
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self.photographs = [np.asarray(Image.open(path).convert("RGB")) for path in paths]
+        self.source = functools.cache(self._source)
 
-    def __init__(self, folder: Path, seed: int) -> None:
-        rng = np.random.default_rng(seed)
-        paths = sorted(folder.glob("*.png"))
-        if not paths:
-            raise SystemExit(f"{folder} holds no PNG photographs")
-        photographs = [np.asarray(Image.open(path).convert("RGB"), np.float32) for path in paths]
-        scaled = [resize(image, by) for image in photographs for by in (0.4, 0.55, 0.75, 1.3)]
-        self.kinds = {
-            "photograph": 2 * photographs + scaled,
-            "leaves": [leaves(rng, photographs) for _ in range(200)],
-            "litter": [litter(rng, photographs) for _ in range(90)],
-            "print": [draw(rng) for draw in (page, lettering, lettering) for _ in range(70)]
-            + [graphics(rng, photographs) for _ in range(70)],
-            "cells": [cells(rng) for _ in range(80)],
-            "smooth": [smooth(rng) for _ in range(200)],
-            "spots": [spots(rng) for _ in range(100)],
-        }
+    def _source(self, kind: str, index: int) -> np.ndarray:
+        """CachedTiles for the whole run, and so in half precision."""
+        rng = np.random.default_rng([zlib.crc32(kind.encode()), index])
+        if kind == "photograph":
+            index, scale = divmod(index, len(PHOTOGRAPH_SCALES))
+            image, factor = self.photographs[index], PHOTOGRAPH_SCALES[scale]
+            # Reducing it also hides the rounding, and any trace of a JPEG, in the source.
+            factor = max(factor, SIDE / min(image.shape[:2]))
+            # Some are aliased, as thumbnails and the planes of a Bayer CFA are.
+            method = (
+                int(rng.choice((cv2.INTER_NEAREST, cv2.INTER_CUBIC))) if factor == 0.5 else None
+            )
+            return image if factor == 1 else np.float16(resize(image, factor, method))
+        generate = GENERATORS[kind]
+        if generate in (leaves, litter):
+            return np.float16(generate(rng, self.photographs[rng.integers(len(self.photographs))]))
+        return np.float16(generate(rng))
 
-    def patch(
-        self,
-        rng: Generator,
-        side: int,
-        zoom: float = 1,
-        shares: dict[str, int] = SHARES,
-        tries: int = 2,
-    ) -> Pixels:
-        """The busiest of up to `tries` crops: a flat sky teaches little."""
-        kind = self.kinds[pick(rng, shares)]
-        span = int(np.ceil(side / zoom)) + 1
+    def draw(self, rng: Generator, kind: str, side: int, zoom: float = 1, tries: int = 2) -> Pixels:
+        """The busiest of up to `tries` crops, since a flat sky teaches little."""
+        count = len(self.photographs) * len(PHOTOGRAPH_SCALES) if kind == "photograph" else POOL
+        span = min(int(np.ceil(side / zoom)) + 1, SIDE)
         crops = [
-            self.crop(rng, kind[rng.integers(len(kind))], span)
+            np.float32(crop(rng, self.source(kind, int(rng.integers(count))), span))
             for _ in range(rng.integers(1, tries + 1))
         ]
-        patch = turn(rng, max(crops, key=lambda crop: np.abs(np.diff(crop[::4, :, 1])).mean()))
-        if rng.random() < 0.3:
-            patch = patch[:, :, rng.permutation(3)]
-        if zoom != 1:
-            patch = resize(np.ascontiguousarray(patch), zoom)
-        patch = patch[:side, :side]
-        if rng.random() < 0.5:
-            mean = patch.mean()
-            patch = (patch - mean) * log_uniform(rng, 0.7, 1.5) + mean + rng.normal(0, 20)
-        return np.ascontiguousarray(np.clip(patch, 0, 255), np.float32)
-
-    @staticmethod
-    def crop(rng: Generator, image: Pixels, side: int) -> Pixels:
-        top, left = (rng.integers(extent - side + 1) for extent in image.shape[:2])
-        return image[top : top + side, left : left + side]
+        scene = turn(rng, max(crops, key=lambda each: np.abs(np.diff(each[::4, :, 1])).mean()))
+        if chance(rng, 0.3):
+            scene = scene[:, :, rng.permutation(3)]
+        scene = (scene if zoom == 1 else resize(scene, zoom))[:side, :side]
+        if chance(rng, 0.1):
+            scene = scene + rng.uniform(0, 1) * (scene - blur(scene, 1))
+        if chance(rng, 0.5):
+            mean = scene.mean()
+            scene = (scene - mean) * log_uniform(rng, 0.7, 1.5) + mean + rng.normal(0, 20)
+        return np.ascontiguousarray(np.clip(scene, 0, 255), np.float32)

@@ -138,6 +138,11 @@ def window_range(x: Array, size: int) -> tuple[Array, Array]:
     return reduce(np.minimum), reduce(np.maximum)
 
 
+def varies(x: Array, margin: int, size: int = 7) -> Array:
+    """Where the window is not exactly flat, and so may hold noise; for `x` less `margin`."""
+    return np.less(*window_range(inner(x, margin - size // 2), size))
+
+
 @functools.cache
 def _network(count: int, wanted: tuple[int, ...]) -> list[tuple[int, int, bool, bool]]:
     """Batcher's merge exchange (Knuth, Algorithm 5.2.2M), cut down to what `wanted` needs."""
@@ -222,6 +227,20 @@ def window_median(x: Array, size: int, shape: Shape = "square") -> Array:
             counts = (window_sum((x <= value).astype(np.int32), size) for value in values)
             return values[sum(count <= rank for count in counts)]
     return order_statistics(x, size, shape, [rank], lambda _, median: median)
+
+
+def window_bilateral(x: Array, size: int, spread: float, threshold: float) -> Array:
+    """The bilateral filter of channels × rows × columns, with one weight for all the channels."""
+    if (fast := core.run(x, size - 1, "bilateral", spread, threshold)) is not None:
+        return fast
+    c = inner(x, size // 2)
+    tonal, spatial = 1 / (2 * threshold * threshold * len(x)), 1 / (2 * spread * spread)
+
+    def neighbour(down: int, across: int) -> tuple[Array, Array]:
+        v = inner(x, size // 2, down, across)
+        return v, decay(total((v - c) ** 2) * tonal + (down**2 + across**2) * spatial)
+
+    return weighted_mean(c, (neighbour(*offset) for offset in outward(size, "disk")))
 
 
 def decay(t: Array) -> Array:

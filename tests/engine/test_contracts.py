@@ -84,9 +84,9 @@ def test_a_view_is_undone(declare, small_tiles, shape):
     np.testing.assert_allclose(ungrain.denoise(image, "probe", peak=255), expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("bend", ["plain", "root", "log"])
-def test_a_curve_has_an_inverse_for_every_value(bend):
-    curve, x = Curve(bend, 2, 30, 5, toe=0.5), np.linspace(-20, 300, 500)
+@pytest.mark.parametrize("transform", ["plain", "root", "log"])
+def test_a_curve_has_an_inverse_for_every_value(transform):
+    curve, x = Curve(transform, 2, 30, 5, toe=0.5), np.linspace(-20, 300, 500)
     np.testing.assert_allclose(curve.backward(curve.forward(x)), x, atol=1e-9)
     base = curve.forward(np.array(40.0))
     np.testing.assert_allclose(
@@ -103,14 +103,14 @@ def test_a_step_that_estimates_computes_its_input_once(declare, monkeypatch, sma
     image = random_image(60, 60)
     result = ungrain.denoise(image, "probe+fuels:passes=8")
     assert sum(areas) < 1.3 * image.size
-    monkeypatch.setattr(tile_cache.Shelf, "room", lambda *_: None)
+    monkeypatch.setattr(tile_cache.TileCache, "room", lambda *_: None)
     np.testing.assert_array_equal(result, ungrain.denoise(image, "probe+fuels:passes=8"))
     assert sum(areas) > 8 * image.size
 
 
 def test_room_on_disk_is_used_again_and_a_full_disk_is_no_error(monkeypatch):
     monkeypatch.setattr(tile_cache, "MOST_HELD_BYTES", 0)
-    store, form = tile_cache.Shelf(), ((1, 99, 99), np.dtype("f4"))
+    store, form = tile_cache.TileCache(), ((1, 99, 99), np.dtype("f4"))
     first, second = store.room(*form), store.room(*form)
     starts = first.start, second.start
     del first
@@ -119,8 +119,8 @@ def test_room_on_disk_is_used_again_and_a_full_disk_is_no_error(monkeypatch):
     def full(*_):
         raise OSError("no space")
 
-    monkeypatch.setattr(tile_cache.Shelf, "_extend", full)
-    assert tile_cache.Shelf().room(*form) is None
+    monkeypatch.setattr(tile_cache.TileCache, "_extend", full)
+    assert tile_cache.TileCache().room(*form) is None
 
 
 def test_a_finished_page_is_freed_without_the_collector(pair):
@@ -128,7 +128,7 @@ def test_a_finished_page_is_freed_without_the_collector(pair):
     try:
         pipeline = Pipeline(to_stack(pair[1][:48, :48]), Settings(jobs=1))
         pipeline.filtered(parse_steps("auto"))[0].raster.whole()
-        alive = weakref.ref(pipeline.shelf)
+        alive = weakref.ref(pipeline.tile_cache)
         del pipeline
         assert alive() is None
     finally:

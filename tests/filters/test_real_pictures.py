@@ -11,7 +11,6 @@ from scipy import ndimage
 from support import outside, psnr
 
 import ungrain
-from ungrain.filters import blind, guard
 
 
 @pytest.fixture
@@ -333,22 +332,6 @@ def test_each_kind_can_be_overridden(cat, key):
     result = ungrain.denoise(noisy, f"auto:{key},guard=off")
     assert not np.array_equal(result, ungrain.denoise(noisy))
     np.testing.assert_array_equal(result, ungrain.denoise(noisy, f"blind:{key}"))
-
-
-@pytest.mark.parametrize(
-    ("damage", "fault"),
-    [(lambda x: ndimage.gaussian_filter(x, (0, 4, 4)), "structure"), (lambda x: x + 4.5, "level")],
-)
-def test_the_guard_backs_off_from_a_network_that_goes_wrong(man, monkeypatch, damage, fault):
-    noisy, guess = ungrain.add_noise(whole(man / 1.3 + 30), "grain:sigma=5,size=0.4"), blind.guess
-    monkeypatch.setattr(blind, "guess", lambda *given, **named: damage(guess(*given, **named)))
-    for small in guard.SMALL, 0:
-        monkeypatch.setattr(guard, "SMALL", small)
-        with pytest.warns(ungrain.UngrainWarning, match=f"{fault}.*backed off"):
-            guarded = ungrain.denoise(noisy)
-        assert rms(guarded - 1.0 * noisy) < 0.9 * rms(
-            ungrain.denoise(noisy, "auto:guard=off") - 1.0 * noisy
-        )
 
 
 @pytest.mark.filterwarnings("ignore::ungrain.UngrainWarning")

@@ -19,7 +19,7 @@ from ungrain.image.lazy import Lazy
 from ungrain.image.page import Metadata, Page
 from ungrain.image.raster import Array, InMemory, Raster
 from ungrain.image.stack import Stack
-from ungrain.specs.spec import Chain, NoiseChain, text_of
+from ungrain.specs.spec import Chain, NoiseChain
 from ungrain.specs.unit_hints import peak_advice
 
 
@@ -46,7 +46,7 @@ class Changed:
         for decision in self.decisions:
             plan, name = decision.plan, place(decision.page)
             found = f"{plan.finding}; " if plan.finding else ""
-            outcome.notes.append(f"{name}: {found}ran {text_of(decision.chain, full=False)}")
+            outcome.notes.append(f"{name}: {found}ran {plan.spec}")
             outcome.warnings += [f"{name}: {doubt}" for doubt in plan.doubts]
             outcome.notes += [f"{name}: {x}" for x in plan.advice if x not in self._advised]
             self._advised.update(plan.advice)

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ungrain.blind.kinds import TILES, recognise
-from ungrain.blind.pooling import CORRELATED, Reading
-from ungrain.blind.reading import reading_of
+from ungrain.blind.estimator import NoiseSummary, estimate_noise
+from ungrain.blind.kinds import SAMPLED_TILES, Overrides, recognise
+from ungrain.blind.model import shipped_model
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.noise.analysis.impulses import Impulses, find_impulses, sigma_between_impulses
@@ -26,6 +26,8 @@ FEWEST_MIXED = 0.012
 """Strong noise alone puts up to this share of the samples at the range's ends."""
 DOUBTFUL = 0.35
 """The first look's likely error in log sigma, beyond which its figure is only a guess."""
+CORRELATED = 0.2
+"""The `NoiseShape.correlation` of noise that is blurred by half a pixel."""
 FEWEST_RELIABLE = 48 * 48
 NARROW_SPAN = LEVELS / 3
 # Tail ratios between those of uniform, Gaussian, Laplacian and contaminated noise.
@@ -34,30 +36,29 @@ LIGHT_TAIL, HEAVY_TAIL, OUTLYING_TAIL = 2.6, 3.4, 4.8
 
 def profile(survey: Survey) -> NoiseProfile:
     """The first look says whether there is noise and how strong, and plain statistics name it."""
-    kind = recognise(survey)
+    kind = recognise(survey, Overrides())
     plain = survey.seen(replace(kind.view, curve=Curve(), counts=False))
-    tiles, quantum = plain.sample(TILES), survey.quantum
+    tiles, quantum = plain.sampler.tiles(SAMPLED_TILES), survey.quantum
     low, high = (float(tiles.min()), float(tiles.max())) if kind.view.padding else survey.extent
     reliable = tiles[0].size >= FEWEST_RELIABLE
     if min(tiles.shape[-2:]) < SIDE or low == high:
-        return NoiseProfile(reliable=reliable, level=survey.level)
+        return NoiseProfile(reliable=reliable)
     around = Neighbourhoods(tiles)
     # Photons and the far tail of a wide range land anywhere, as impulses do.
-    ordinary = not kind.view.counts and kind.view.curve.bend == "plain"
+    ordinary = not kind.view.counts and kind.view.curve.transform == "plain"
     impulses = find_impulses(around, low, high, quantum) if ordinary else Impulses()
     noise = _impulsive(tiles, impulses, low, high, quantum) if impulses.fraction else None
     if not noise or _is_clipped_tail(noise, high - low):
         black, white = _working_range(tiles, low, high, quantum)
-        reading = reading_of(survey.seen(kind.view), kind)
+        summary = estimate_noise(survey.seen(kind.view), kind, shipped_model()).summary
         noise = _continuous(
-            tiles, around, reading, kind.view, NoiseProfile(black=black, white=white)
+            tiles, around, summary, kind.view, NoiseProfile(black=black, white=white)
         )
     return replace(
         noise,
         sigma=rounded(noise.sigma),
         rms=rounded(noise.rms),
         reliable=reliable and noise.reliable,
-        level=survey.level,
     )
 
 
@@ -126,22 +127,22 @@ def _counted(tiles: Array, clean: NoiseProfile, origin: float) -> NoiseProfile:
 
 
 def _continuous(
-    tiles: Array, around: Neighbourhoods, reading: Reading, view: View, clean: NoiseProfile
+    tiles: Array, around: Neighbourhoods, summary: NoiseSummary, view: View, clean: NoiseProfile
 ) -> NoiseProfile:
     if view.counts:
         return _counted(tiles, clean, view.curve.origin)
     spectrum, curve = Spectrum(tiles, clean.black, clean.white), view.curve
     middle = np.median(tiles.ravel()[::7]).astype(np.float64)
     sigma = float(
-        curve.backward(curve.raised(curve.forward(middle), np.array(reading.sigma))) - middle
+        curve.backward(curve.raised(curve.forward(middle), np.array(summary.sigma))) - middle
     )
-    if not len(spectrum) or reading.chance < 0.5:
-        return _found(clean, "none", (reading.chance * sigma) ** 2)
-    clean = replace(clean, reliable=reading.doubt < DOUBTFUL)
-    if reading.character.coarseness > CORRELATED:
-        return replace(_found(clean, "gaussian", sigma**2), correlated=True)
-    if reading.sigma < FAINTEST:
+    if not len(spectrum) or summary.sigma < 1:
         return _found(clean, "none", sigma**2)
+    clean = replace(clean, reliable=summary.error < DOUBTFUL)
+    if summary.shape.compression > 0.5:
+        return replace(_found(clean, "compression", sigma**2), correlated=True)
+    if summary.shape.correlation > CORRELATED:
+        return replace(_found(clean, "gaussian", sigma**2), correlated=True)
     return _uncorrelated(spectrum, around, clean, sigma)
 
 

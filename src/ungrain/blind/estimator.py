@@ -1,119 +1,131 @@
-"""A small network's verdict on the noise of each 16×16 cell of a picture."""
+"""Estimates a picture's noise with the blind model: a map of sigma, a code, and a summary."""
 
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
-from ungrain.blind.kinds import Kind
+from ungrain.blind import features
+from ungrain.blind.features import CELL, RIM, CellEstimates, NoiseShape
+from ungrain.blind.kinds import DataKind
+from ungrain.blind.model import BlindModel
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
-from ungrain.network import inputs
-from ungrain.network.runtime import load
-from ungrain.specs.survey import Side, Survey
-from ungrain.windows import inner
+from ungrain.network.runtime import NETWORK_TILE
+from ungrain.specs.survey import LazyPlanes, Survey
+from ungrain.windows import enlarged, inner
 
-CELL, CELLS_AT_ONCE = 16, 32
-SAMPLE_PLACES, SAMPLE_CELLS = 24, 8
-MIDDLE_GAIN = 3 / 4 * 41 / 64
-"""What is left of white noise's variance in a grey picture's detail at half size."""
-DARK = 5
-"""Below this level, noise no longer falls with the light."""
-LARGEST_READ_WHOLE = 1 << 21
-"""A picture with more pixels is read from a sample, so that a preview of it stays quick."""
+POOLED_TILES, POOLED_SIDE = 16, 192
+"""A larger picture than these tiles would cover is pooled from them, so a preview stays quick."""
 
 
-class Cells(NamedTuple):
-    """The network's verdicts. Each is channels × rows × columns."""
+@frozen
+class NoiseSummary:
+    """The noise of a whole picture, in the grey levels that the model saw."""
 
-    strength: Array
-    """log(sigma + ½), if there is noise."""
-    doubt: Array
-    gaussian: Array
-    coarseness: Array
-    spikes: Array
-    odds: Array
-    """The log odds that there is any noise."""
-    brightness: Array
-    """The logarithm of the cell's mean level."""
-    middle: Array
-    """The variance of white noise that would give the cell its detail at half size."""
-    weight: Array
-    """1 for a cell that is all picture, and 0 for one with holes or padding."""
-
-    @classmethod
-    def of(cls, planes: Array) -> Cells:
-        return cls(*np.split(planes, len(cls._fields)))
-
-    def under(self, ceiling: tuple[float, float] | None) -> Cells:
-        """With no strength above this line, given as its height at brightness 0 and its slope."""
-        line = ceiling[0] + ceiling[1] * self.brightness if ceiling else np.inf
-        return self._replace(strength=np.minimum(self.strength, line))
+    sigma: float
+    """The root mean square."""
+    error: float
+    """The expected error of log sigma."""
+    shape: NoiseShape
 
 
-def brightness_of(levels: Array) -> Array:
-    return np.log(np.maximum(levels, 0) + DARK, dtype=np.float32)
+@frozen
+class NoiseEstimate:
+    summary: NoiseSummary
+    sigma: LazyPlanes
+    """The noise's standard deviation at each sample."""
+    cells: LazyPlanes
+    """The `CellEstimates` of each group of channels, one after another."""
 
 
-def groups_of(x: Array, joint: bool) -> list[Array]:
-    """The channels as the networks take them: three together, or one at a time."""
-    return [x] if joint and len(x) == 3 else list(x[:, None])
+def estimate_noise(survey: Survey, kind: DataKind, model: BlindModel) -> NoiseEstimate:
+    """`survey` must be that of the kind's view. The map is computed as it is read."""
 
+    def estimate() -> NoiseEstimate:
+        pooled, summary = survey.cache.for_group(key, lambda: _pool(survey, kind, model))
 
-def _judge(picture: Side, valid: Side | None, kind: Kind, rows: slice, columns: slice) -> Array:
-    """`Cells` as one array, for a rectangle that is counted in cells."""
-    network = load("first-look")
-    down, across = (slice(span.start * CELL, span.stop * CELL) for span in (rows, columns))
-    margin = network.design.margin + inputs.LOOK_RIM
-    x = picture.padded(down, across, margin)
-    shape = rows.stop - rows.start, CELL, columns.stop - columns.start, CELL
-    weight = valid.padded(down, across, 0).reshape(shape).min(axis=(1, 3)) if valid else 1
-    verdicts = []
-    for group in groups_of(x, kind.joint):
-        planes = inputs.first_look(group, kind.view.stretched).planes
-        found, detail = network(planes), inner(planes["middle"][0], network.design.margin // 2)
-        power = np.square(detail).reshape(shape[0], CELL // 2, shape[2], -1).mean(axis=(1, 3))
-        strengths = found[:3] if len(group) == 3 else found[:3].mean(axis=0, keepdims=True)
-        means = inner(group, margin).reshape(-1, *shape).mean(axis=(2, 4))
-        rest = (
-            np.exp(found[3]),
-            *found[4:],
-            brightness_of(means),
-            power / MIDDLE_GAIN,
-            np.float32(weight),
+        def read_cells(rows: slice, columns: slice) -> Array:
+            encoded = _encode(survey.picture, kind, model, rows, columns)
+            return np.vstack(
+                [_run_head(model, *each) for each in zip(encoded, pooled, strict=True)]
+            )
+
+        _, height, width = survey.picture.shape
+        depth = len(pooled) * model.head.design.layers[-1].channels
+        shape = depth, -(-height // CELL), -(-width // CELL)
+        cells = survey.planes.computed(read_cells, shape, NETWORK_TILE // CELL, step=CELL)
+        read_sigma = functools.partial(_sigma_at_pixels, cells, kind)
+        return NoiseEstimate(
+            summary, survey.planes.computed(read_sigma, survey.picture.shape), cells
         )
-        verdicts.append(np.stack(np.broadcast_arrays(strengths, *rest)))
-    return np.concatenate(verdicts, axis=1).reshape(-1, shape[0], shape[2])
+
+    key = "noise estimate", kind, model
+    return survey.cache.for_page(key, estimate)
 
 
-def cells_of(survey: Survey, kind: Kind) -> Side:
-    """`Cells` as planes, each part judged when it is first read."""
-    channels, height, width = survey.picture.shape
-    shape = len(Cells._fields) * channels, -(-height // CELL), -(-width // CELL)
-    judge = functools.partial(_judge, survey.picture, survey.valid, kind)
-    return survey.own(("cells", kind), lambda: survey.drawn(judge, shape, CELLS_AT_ONCE))
+def by_group(cells: Array, kind: DataKind) -> CellEstimates:
+    """`NoiseEstimate.cells`, with a first axis for the groups of channels."""
+    return CellEstimates.split(cells.reshape(len(kind.groups), -1, *cells.shape[1:]))
 
 
-def sampled_cells(survey: Survey, kind: Kind) -> Cells:
-    """Each field as channels × cells."""
-    _, height, width = survey.picture.shape
-    if height * width <= LARGEST_READ_WHOLE:
-        cells = cells_of(survey, kind)
-        strips = range(0, cells.shape[1], CELLS_AT_ONCE)
-        places = [
-            (slice(top, min(top + CELLS_AT_ONCE, cells.shape[1])), slice(0, cells.shape[2]))
-            for top in strips
-        ]
-        parts = survey.each(lambda rows, columns: cells.padded(rows, columns, 0), places)
-    else:
-        places = [
-            (in_cells(rows), in_cells(columns))
-            for rows, columns in survey.places(SAMPLE_PLACES, SAMPLE_CELLS * CELL, CELL)
-        ]
-        parts = survey.each(functools.partial(_judge, survey.picture, survey.valid, kind), places)
-    return Cells.of(np.hstack([part.reshape(len(part), -1) for part in parts]).astype(np.float64))
+def sigma_of_cells(cells: Array, kind: DataKind) -> Array:
+    """For each of the picture's channels. The model sees a lone channel as three equal ones."""
+    result = np.empty((kind.channels, *cells.shape[1:]), np.float32)
+    for group, sigma in zip(kind.groups, by_group(cells, kind).sigma(), strict=True):
+        result[group] = sigma if len(result[group]) == 3 else sigma.mean(axis=0)
+    return result
 
 
-def in_cells(span: slice) -> slice:
+def _in_cells(span: slice) -> slice:
     return slice(span.start // CELL, -(-span.stop // CELL))
+
+
+def _encode(
+    picture: LazyPlanes, kind: DataKind, model: BlindModel, rows: slice, columns: slice
+) -> list[Array]:
+    """Each group's features for a rectangle of cells, with the margin that the head needs."""
+    down, across = (slice(span.start * CELL, span.stop * CELL) for span in (rows, columns))
+    margin = model.head.design.margin + model.encoder.design.margin + RIM
+    x = picture.padded(down, across, margin).astype(np.float32, copy=False)
+    return [model.encoder(features.encoder_inputs(x[group])) for group in kind.groups]
+
+
+def _run_head(model: BlindModel, encoded: Array, pooled: Array) -> Array:
+    return model.head({"cells": encoded, "pooled": pooled})
+
+
+def _pool(survey: Survey, kind: DataKind, model: BlindModel) -> tuple[list[Array], NoiseSummary]:
+    """Each group's pooled features, and the summary, from a sample of the picture."""
+    places = survey.sampler.places(POOLED_TILES, POOLED_SIDE, CELL)
+    tiles = survey.sampler.each(
+        lambda rows, columns: _encode(
+            survey.picture, kind, model, _in_cells(rows), _in_cells(columns)
+        ),
+        places,
+    )
+    rim, pooled, estimates = model.head.design.margin // CELL, [], []
+    for encoded in zip(*tiles, strict=True):
+        pooled.append(features.attention_pool(np.hstack([inner(each, rim) for each in encoded])))
+        estimates.append(np.hstack([_run_head(model, each, pooled[-1]) for each in encoded]))
+    return pooled, _summary(by_group(np.vstack(estimates).astype(np.float64), kind))
+
+
+def _summary(cells: CellEstimates) -> NoiseSummary:
+    sigma = np.sqrt(np.square(cells.sigma()).mean(axis=1, keepdims=True))
+
+    def mean(values: Array) -> Array:
+        """Over the cells that have noise. Rounded, so that the sums' last bits reach no spec."""
+        weights = np.broadcast_to(np.minimum(sigma, 1) + 1e-6, values.shape)
+        return np.average(values, (0, 2, 3), weights).round(3)
+
+    shape = NoiseShape(*mean(0.5 + 0.5 * np.tanh(cells.shape_logits / 2)).tolist())
+    rms = round(float(np.sqrt(np.square(sigma).mean())), 3)
+    return NoiseSummary(rms, mean(np.exp(cells.log_error)).item(), shape)
+
+
+def _sigma_at_pixels(cells: LazyPlanes, kind: DataKind, rows: slice, columns: slice) -> Array:
+    coarse = sigma_of_cells(cells.padded(_in_cells(rows), _in_cells(columns), 1), kind)
+    fine = enlarged(coarse, CELL)[:, rows.start % CELL :, columns.start % CELL :]
+    return fine[:, : rows.stop - rows.start, : columns.stop - columns.start]

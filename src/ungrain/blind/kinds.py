@@ -1,71 +1,87 @@
-"""What kind of data a picture is, asked before its noise is: one small test for each kind."""
+"""Recognises the kind of data, before its noise is measured: one small test for each kind."""
 
 from __future__ import annotations
 
 import itertools
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from ungrain.blind import stabilise
 from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
-from ungrain.noise.analysis.spectrum import cut_blocks, quick_sigma
+from ungrain.noise.analysis.spectrum import cut_blocks
 from ungrain.specs.survey import Survey
-from ungrain.specs.view import Bend, View
+from ungrain.specs.view import Transform, View
 from ungrain.windows import halve
 
-TILES, BLOCK = 64, 16
+SAMPLED_TILES, TESTED_BLOCK = 64, 16
 EDGE_DEPTH = 6
 """Padding is looked for this far in from the corners and from the middles of the sides."""
 LEAST_PADDING = 0.02
 """Of the picture. A JPEG has flat blocks of any one value in less of it."""
-UNEQUAL = 2.8
-"""A channel this many times noisier than another would spoil it if they were cleaned together."""
-SHARED_NOISE = 1.3
-"""Noise that neighbours share reads this much stronger on every second pixel."""
 MOSAIC_PEAK = 8
 """Noise and pictures have as much power at the three 2×2 frequencies as beside them."""
 COLOURED = 0.1
 """Grey things show no pattern, so it is enough that this share of the blocks shows it plainly."""
-STRUCTURE = 7
+STRUCTURE_SLOPE = 7
 """Noise alone has no slope this many times its median one."""
 SHARED_EDGES = 0.3
 """A photograph's channels have their edges in the same places, with a correlation over 0.5."""
 
 
 @frozen
-class Kind:
+class Overrides:
+    """The user's answers, as the keys of a spec. Each that is given replaces its test."""
+
+    padding: Literal["skip", "include"] | None = None
+    mosaic: Literal["yes", "no"] | None = None
+    range: Transform | None = None
+    colour: Literal["joint", "apart"] | None = None
+
+
+@frozen
+class DataKind:
     view: View
+    channels: int
     joint: bool
-    """Whether three channels are the colours of one picture."""
-    unrelated: bool = False
-    """Whether there are three, but they are to be cleaned apart."""
+    """Whether the channels are the three colours of one picture."""
+
+    @property
+    def groups(self) -> list[slice]:
+        """The channels as the model takes them: three together, or one at a time."""
+        if self.view.mosaic and self.channels == 4:
+            return [slice(0, 3), slice(1, 4)]
+        return [slice(3)] if self.joint else [slice(i, i + 1) for i in range(self.channels)]
+
+    @property
+    def may_clip(self) -> bool:
+        """Whether samples at 0 and at 255 in this view may be noise that was cut off."""
+        curve = self.view.curve
+        return curve.transform == "plain" and not (curve.offset or self.view.counts)
 
 
-def recognise(
-    survey: Survey,
-    padded: bool | None = None,
-    mosaic: bool | None = None,
-    bend: Bend | None = None,
-    joint: bool | None = None,
-) -> Kind:
-    """Each test sees the picture as those before have left it. An argument overrides its test."""
+def recognise(survey: Survey, given: Overrides) -> DataKind:
+    """Each test sees the picture as those before have left it."""
 
-    def answer() -> Kind:
-        view = View(padding=None if padded is False else padding(survey, bool(padded)))
-        sample = survey.seen(view).sample(TILES)
-        is_mosaic = _is_mosaic(sample) if mosaic is None else mosaic
-        view = replace(view, mosaic=is_mosaic, filled=bool(view.padding or survey.valid))
-        curve, counts = stabilise.curve_for(survey.seen(view).sample(TILES), survey.quantum, bend)
+    def sample(view: View) -> Array:
+        return survey.seen(view).sampler.tiles(SAMPLED_TILES)
+
+    def run_tests() -> DataKind:
+        value = None if given.padding == "include" else padding(survey, given.padding == "skip")
+        view = View(padding=value)
+        mosaic = given.mosaic == "yes" if given.mosaic else _is_bayer_cfa(sample(view))
+        view = replace(view, mosaic=mosaic, filled=bool(view.padding or survey.valid))
+        curve, counts = stabilise.curve_for(sample(view), survey.quantum, given.range)
         view = replace(view, curve=curve, counts=counts)
-        if survey.seen(view).picture.shape[0] != 3:
-            return Kind(view, False)
-        sample = survey.seen(view).sample(TILES)
-        related = _are_colours(sample) if joint is None else joint
-        return Kind(view, related, not related)
+        channels = survey.seen(view).picture.shape[0]
+        joint = channels == 3 and (
+            given.colour == "joint" if given.colour else _share_edges(sample(view))
+        )
+        return DataKind(view, channels, joint)
 
-    return survey.shared(("kind", padded, mosaic, bend, joint), answer)
+    return survey.cache.for_group(("kind", given), run_tests)
 
 
 def padding(survey: Survey, known: bool = False) -> tuple[float, ...] | None:
@@ -74,7 +90,7 @@ def padding(survey: Survey, known: bool = False) -> tuple[float, ...] | None:
     A page's paper and the zeros between photons fill areas too, but are common everywhere.
     """
     _, height, width = survey.picture.shape
-    if min(height, width) < 2 * BLOCK:
+    if min(height, width) < 2 * TESTED_BLOCK:
         return None
     tops, lefts = ((0, (n - EDGE_DEPTH) // 2, n - EDGE_DEPTH) for n in (height, width))
     probes = [
@@ -86,18 +102,18 @@ def padding(survey: Survey, known: bool = False) -> tuple[float, ...] | None:
     if not values:
         return None
     value = max(values, key=values.count)
-    equal = (survey.sample(TILES) == np.reshape(value, (-1, 1, 1, 1))).all(axis=0)
-    shares = cut_blocks(equal, BLOCK // 2, BLOCK // 2).mean(axis=(1, 2))
+    equal = (survey.sampler.tiles(SAMPLED_TILES) == np.reshape(value, (-1, 1, 1, 1))).all(axis=0)
+    shares = cut_blocks(equal, TESTED_BLOCK // 2, TESTED_BLOCK // 2).mean(axis=(1, 2))
     free = shares < 0.1
     apart = free.sum() > 2 * np.sum(~free & (shares < 1))
     return value if known or (apart and equal.mean() > LEAST_PADDING) else None
 
 
-def _is_mosaic(sample: Array) -> bool:
+def _is_bayer_cfa(sample: Array) -> bool:
     """Whether much of a grey picture has a 2×2 pattern, as a sensor's colour filters give it."""
-    if len(sample) > 1 or min(sample.shape[-2:]) < BLOCK:
+    if len(sample) > 1 or min(sample.shape[-2:]) < TESTED_BLOCK:
         return False
-    blocks, half = cut_blocks(sample, BLOCK, BLOCK), BLOCK // 2
+    blocks, half = cut_blocks(sample, TESTED_BLOCK, TESTED_BLOCK), TESTED_BLOCK // 2
     power = np.abs(np.fft.fft2(blocks[:: 1 + len(blocks) // 256])) ** 2
     pattern = power[:, 0, half] + power[:, half, 0] + power[:, half, half]
     beside = power[:, 0, half - 2] + power[:, half - 2, 0] + power[:, half - 2, half - 2]
@@ -108,26 +124,15 @@ def _is_mosaic(sample: Array) -> bool:
     return bool(np.mean(peaked & (crossed > beside)) > 0.5 or plainly > COLOURED * len(power) + 2)
 
 
-def _are_colours(sample: Array) -> bool:
-    """Whether three channels are best cleaned together."""
-    sigmas = [quick_sigma(channel) for channel in sample[:, None, ::2]]
-    equal = max(sigmas) < UNEQUAL * max(min(filter(None, sigmas), default=0), 1)
-    if equal and _share_edges(sample):
-        return True
-    # A camera's noise may be as unequal, but then its neighbours share it, and so do its channels.
-    spaced = quick_sigma(sample[np.argmax(sigmas), None, :, ::2, ::2])
-    return spaced > SHARED_NOISE * max(*sigmas, 1)
-
-
 def _share_edges(sample: Array) -> bool:
     """False if channels have plain structure of their own, each in different places."""
     height, width = (n // 4 * 4 for n in sample.shape[-2:])
-    if min(height, width) < BLOCK:
+    if min(height, width) < TESTED_BLOCK:
         return True
     x = halve(halve(sample[..., :height, :width].astype(np.float64)))
     slopes = np.hypot(np.diff(x)[..., 1:, :], np.diff(x, axis=-2)[..., 1:]).reshape(3, -1)
     typical, steep = np.quantile(slopes, (0.5, 0.995), axis=1)
-    structured = slopes[(steep > STRUCTURE * typical) & (slopes.std(axis=1) > 0)]
+    structured = slopes[(steep > STRUCTURE_SLOPE * typical) & (slopes.std(axis=1) > 0)]
     if len(structured) < 2:
         return True
     return bool(np.corrcoef(structured)[np.triu_indices(len(structured), 1)].max() > SHARED_EDGES)

@@ -12,7 +12,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ungrain import core
 from ungrain.image.raster import Array
-from ungrain.noise import clipping
 from ungrain.windows import inner, total
 
 PATCH, STEP, RADIUS, GROUP = 7, 5, 8, 16
@@ -49,14 +48,6 @@ def correction(noisy: Array, pilot: Array, penalty: Array | float, flat: float =
                 np.add.at(into[plane], in_order, terms.T.ravel())
     sums, weights = (inner(each.reshape(noisy.shape), MARGIN) for each in (sums, weights))
     return sums / weights
-
-
-def unclipped(
-    noisy: Array, pilot: Array, black: float, white: float, sigma: Array | float
-) -> Array:
-    """`noisy` without the shift that clipping gave its mean."""
-    lifts = (clipping.lift(room / sigma, sigma) for room in (pilot - black, white - pilot))
-    return noisy - next(lifts) + next(lifts)
 
 
 def _matches(plane: Array, top: int) -> Array:

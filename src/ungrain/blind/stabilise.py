@@ -1,4 +1,4 @@
-"""The curve that makes deep or float data look to the networks like an 8-bit picture."""
+"""Chooses the variance-stabilising transform and the gain that make deep data look like 8 bits."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.noise.analysis.spectrum import SIDE, Spectrum, quick_sigma
-from ungrain.specs.view import Bend, Curve
+from ungrain.specs.view import Curve, Transform
 from ungrain.windows import compass, middle
 
 SEEN_SIGMAS = 5.0, 18.0
@@ -18,8 +18,8 @@ MOST_OVERFLOW = 16
 """To make faint noise that strong, the picture may be this many times too large for the range."""
 HEADROOM = 8
 WIDE_RATIO = 3
-"""Where noise is this many times stronger in the lights than in the darks, a bend evens it out."""
-POWERS: dict[Bend, float] = {"root": 0.5, "log": 1.0}
+"""Noise that is this many times stronger in the lights than in the darks needs stabilising."""
+POWERS: dict[Transform, float] = {"root": 0.5, "log": 1.0}
 TOE = 0.02
 """Of the darkest areas' level. Lower samples, zeros above all, would fly far down a logarithm."""
 BIN_EDGES = (0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 1)
@@ -30,17 +30,17 @@ MOST_COUNTS, COUNTS_SIGMA = 8, 40
 """From this mean up, rounding to whole counts loses nothing of their total."""
 
 
-def curve_for(sample: Array, quantum: float, bend: Bend | None) -> tuple[Curve, bool]:
-    """The curve for these tiles, and whether they hold small counts. `bend` forces a choice."""
+def curve_for(sample: Array, quantum: float, transform: Transform | None) -> tuple[Curve, bool]:
+    """The curve for these tiles, and whether they hold small counts. `transform` may be given."""
     if min(sample.shape[-2:]) < SIDE or sample.min() == sample.max():
         return Curve(), False
-    if bend in (None, "plain") and (counted := _for_counts(sample, quantum)):
+    if transform in (None, "plain") and (counted := _for_counts(sample, quantum)):
         return counted, True
     values = sample.ravel()[::7]
     eight_bit = np.abs(values - np.clip(np.rint(values), 0, LEVELS)).max() < 1e-3
-    if eight_bit and bend in (None, "plain"):
+    if eight_bit and transform in (None, "plain"):
         return Curve(), False
-    bent = Curve() if bend == "plain" else _bent(sample, bend)
+    bent = Curve() if transform == "plain" else _bent(sample, transform)
     return _fitted(bent, bent.forward(sample.astype(np.float64))), False
 
 
@@ -85,8 +85,8 @@ def _noise_by_level(sample: Array) -> tuple[Array, Array]:
     return (found[:, 0], found[:, 1]) if bins else (np.empty(0), np.empty(0))
 
 
-def _bent(sample: Array, asked: Bend | None) -> Curve:
-    """The bend and the origin under which the noise is most nearly the same at every level."""
+def _bent(sample: Array, asked: Transform | None) -> Curve:
+    """The transform and the origin under which the noise is most nearly the same at every level."""
     levels, sigmas = _noise_by_level(sample)
     if len(levels) < 3 or levels[-1] == levels[0] or not sigmas.all():
         low, high = np.quantile(sample, (0, 0.5)).tolist()
@@ -95,26 +95,28 @@ def _bent(sample: Array, asked: Bend | None) -> Curve:
         return Curve()
     darkest, span = float(levels[0]), float(levels[-1] - levels[0])
 
-    def unevenness(choice: tuple[Bend, float]) -> float:
+    def unevenness(choice: tuple[Transform, float]) -> float:
         return float(
             np.std(np.log(sigmas) - POWERS[choice[0]] * np.log(levels - darkest + choice[1]))
         )
 
     # Noise of a deviation far above its level would have to be negative much of the time.
     depths = np.geomspace(max(sigmas[0] / 2, 1e-6 * span), span + sigmas[0], 40).tolist()
-    choices = [(bend, depth) for bend in ([asked] if asked else POWERS) for depth in depths]
-    bend, depth = min(choices, key=unevenness)
+    choices = [
+        (transform, depth) for transform in ([asked] if asked else POWERS) for depth in depths
+    ]
+    transform, depth = min(choices, key=unevenness)
     below = np.mean(sample < darkest - (1 - TOE) * depth) / max(np.mean(sample < darkest), 1e-9)
     # Read noise reaches below the origin, and must not be magnified there.
     toe = depth * (1 if below > 0.1 else TOE)
-    return Curve(bend, darkest - depth, toe=toe)
+    return Curve(transform, darkest - depth, toe=toe)
 
 
 def _fitted(bent: Curve, sample: Array) -> Curve:
-    """`bent`, which gave this sample, with the gain and the lift that fit it to the range."""
+    """`bent`, which gave this sample, with the gain and the offset that fit it to the range."""
     # The median keeps hot pixels from squeezing the rest into nothing.
     low, high = np.quantile(_cross_median(sample).ravel()[::3], (0.001, 0.999)).tolist()
-    sigma, plain = quick_sigma(sample), bent.bend == "plain"
+    sigma, plain = quick_sigma(sample), bent.transform == "plain"
     within = sample.min() >= 0 and sample.max() <= LEVELS
     if plain and within and high - low > LEVELS / 3 and sigma >= SEEN_SIGMAS[0]:
         return Curve()
@@ -128,5 +130,7 @@ def _fitted(bent: Curve, sample: Array) -> Curve:
     gain = min(max(fit, least), most)
     # Where the sensor clipped at black, the networks must see that it did.
     clipped = plain and np.mean(sample == 0) > 0.002 and sample.min() == 0
-    lift = 0 if clipped else HEADROOM - gain * (0 if plain else low)
-    return Curve(bent.bend, (0 if clipped else low) if plain else bent.origin, gain, lift, bent.toe)
+    offset = 0 if clipped else HEADROOM - gain * (0 if plain else low)
+    return Curve(
+        bent.transform, (0 if clipped else low) if plain else bent.origin, gain, offset, bent.toe
+    )

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ungrain.blind import postprocess, ridge
+from ungrain.blind.denoiser import run_denoiser
+from ungrain.blind.estimator import NoiseEstimate, estimate_noise
+from ungrain.blind.kinds import DataKind
+from ungrain.blind.model import BlindModel
 from ungrain.blind.optical_flow import GRID, Aligner, extended, local_median, shift, warp
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
-from ungrain.specs.survey import Side, Survey, central
-from ungrain.specs.view import View
+from ungrain.noise import clipping
+from ungrain.specs.survey import LazyPlanes, Survey, central
 from ungrain.windows import blur, decay, enlarged, halve, inner
 
 MARGIN, TILE, SHIFT_SIDE = 16, 448, 256
@@ -36,7 +40,7 @@ SLOW = 8
 """A change of brightness is followed in blocks of this side."""
 
 
-def _middle_of(side: Side) -> Array:
+def _middle_of(side: LazyPlanes) -> Array:
     """The brightness of the picture's middle, small enough for a quick transform."""
     x = side.padded(*central(side, 2 * SHIFT_SIDE), 0).mean(axis=0)
     return halve(np.pad(x, [(0, n % 2) for n in x.shape], "edge"))
@@ -104,30 +108,44 @@ def _kinship(*mismatches: float) -> float:
     return float(np.clip((UNRELATED - min(mismatches)) / (UNRELATED - RELATED), 0, 1))
 
 
-def _unclipped(page: Survey, sigma: Side, pilot: Side, view: View) -> Side:
-    """The page without the shift that clipping gave its mean, kept for all its neighbours."""
+def _first_pass(page: Survey, kind: DataKind, model: BlindModel) -> tuple[LazyPlanes, ...]:
+    """The page less the bias of clipping, its map of sigma, and its pilot: itself cleaned alone."""
 
     def unclip(x: Array, sigma: Array, pilot: Array) -> Array:
-        return inner(ridge.unclipped(x, pilot, 0, LEVELS, sigma + 1e-6), 1)
+        return inner(clipping.unclipped(x, pilot, 0, LEVELS, sigma + 1e-6), 1)
 
-    if not postprocess.clips(view):
-        return page.picture
-    return page.own("unclipped", lambda: page.derived(unclip, [page.picture, sigma, pilot], 1))
+    def run() -> tuple[LazyPlanes, ...]:
+        planes, estimate = page.planes, estimate_noise(page, kind, model)
+        pilot = planes.cached(run_denoiser(planes, page.picture, estimate, kind, model))
+        inputs = page.picture, estimate.sigma, pilot
+        noisy = planes.cached(planes.filtered(unclip, inputs, 1)) if kind.may_clip else page.picture
+        return noisy, estimate.sigma, pilot
+
+    return page.cache.for_page(("first pass", kind, model), run)
 
 
 def merge(
-    pages: Sequence[Survey], passes: Sequence[tuple[Side, Side]], view: View, strength: float
-) -> tuple[Side, Side]:
-    """The first of `pages` merged with the others. `passes` has each one's map and first guess."""
-    pictures = [_unclipped(page, *each, view) for page, each in zip(pages, passes, strict=True)]
-    channels, height, width = pictures[0].shape
-    middles = [page.own("middle", lambda: _middle_of(page.picture)) for page in pages]  # noqa: B023
+    pages: Sequence[Survey], kind: DataKind, model: BlindModel
+) -> tuple[LazyPlanes, NoiseEstimate]:
+    """The first of `pages` averaged with the others, and the estimate of the noise that is left."""
+    # A page that is grey in RGB has one plane, though its neighbours may have three.
+    kinds = [
+        kind
+        if (count := page.picture.shape[0]) == kind.channels
+        else DataKind(kind.view, count, count == 3)
+        for page in pages
+    ]
+    passes = [_first_pass(*each, model) for each in zip(pages, kinds, strict=True)]
+    shape = pages[0].picture.shape
+    channels, height, width = shape
+    middles = [page.cache.for_page("middle", lambda: _middle_of(page.picture)) for page in pages]  # noqa: B023
     shifts = [[2 * step for step in shift(middles[0], other)] for other in middles[1:]]
 
     def read(index: int, rows: slice, columns: slice) -> list[Array]:
         """A page's samples, map and guess, with as many channels as the first page has."""
-        sides = pictures[index], *passes[index]
-        x, sigma, pilot = (side.padded(rows, columns, 0).astype(np.float32) for side in sides)
+        x, sigma, pilot = (
+            side.padded(rows, columns, 0).astype(np.float32) for side in passes[index]
+        )
         same = len(x) == channels
         return [
             each if same else each.mean(0)[None].repeat(channels, 0) for each in (x, sigma, pilot)
@@ -138,7 +156,7 @@ def merge(
         own, sigma, pilot = read(0, down, across)
         sums = own.copy()
         variances, weights = np.square(sigma), np.ones_like(sigma[:1])
-        variance = strength * variances.mean(axis=0, keepdims=True) + 1e-6
+        variance = variances.mean(axis=0, keepdims=True) + 1e-6
         typical = float(variance.mean()) ** 0.5
         aligner, outline = Aligner(pilot.mean(axis=0), typical**2), _outline(pilot, typical)
         broad = _broad_outline(own, typical)
@@ -159,17 +177,18 @@ def merge(
             sums += weight * (x - change)
             variances += np.square(weight * other_sigma)
             weights += weight
-        both = np.vstack([sums, strength * np.sqrt(variances)]) / weights
+        both = np.vstack([sums, np.sqrt(variances)]) / weights
         return inner(both, MARGIN)[:, : rows.stop - rows.start, : columns.stop - columns.start]
 
-    both = pages[0].drawn(draw, (2 * channels, height, width), TILE)
+    both = pages[0].planes.computed(draw, (2 * channels, height, width), TILE)
 
-    def half(part: slice) -> Side:
-        return pages[0].drawn(
-            lambda rows, across: both.padded(rows, across, 0)[part], pictures[0].shape
+    def half(part: slice) -> LazyPlanes:
+        return pages[0].planes.computed(
+            lambda rows, across: both.padded(rows, across, 0)[part], shape
         )
 
-    return half(slice(channels)), half(slice(channels, None))
+    estimate = estimate_noise(pages[0], kind, model)
+    return half(slice(channels)), replace(estimate, sigma=half(slice(channels, None)))
 
 
 def _widened(span: slice) -> slice:

@@ -83,13 +83,13 @@ def command(
         page = stack[0]
         console.notes([*unit_advice(steps), *peak_advice(image.name, page, steps, chosen_peak)])
         place = place.within(*upright_size(page)) if place else most_telling(page, side)
-        for glimpse in glimpses(stack, chains, place, Settings(border, channels, jobs, along)):
-            results.append(glimpse)
+        for crop_only in glimpses(stack, chains, place, Settings(border, channels, jobs, along)):
+            results.append(crop_only)
             bar.advance()
         title = image.name + f", page 1 of {len(stack)}" * (len(stack) > 1)
         block = ladder(title, page, place, results)
 
-    plans = [plan for glimpse in results for plan in glimpse.plans]
+    plans = [plan for crop_only in results for plan in crop_only.plans]
     console.notes([plan.finding for plan in plans if plan.finding][:1], f"{image.name}: ")
     console.warnings(dict.fromkeys(doubt for plan in plans for doubt in plan.doubts))
     if terminal:

@@ -25,12 +25,11 @@ class Packed(Raster):
         depth: Depth,
         mask: Raster | None,
         jobs: int,
-        dithered: bool = False,
         progress: Progress | None = None,
     ) -> None:
         super().__init__(source.page.raster.shape, depth.dtype)
         self.source, self.picture, self.depth, self.mask = source, picture, depth, mask
-        self.dithered = dithered and depth == source.page.depth and not depth.is_float
+        self.dithered = picture.counts and depth == source.page.depth and not depth.is_float
         (self.strips, self.columns), self.jobs = picture.grid(), jobs
         self.progress = progress
 

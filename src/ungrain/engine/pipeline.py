@@ -6,7 +6,7 @@ import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from dataclasses import field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,12 @@ from ungrain.engine.borders import Border, fold
 from ungrain.engine.colour import Channels
 from ungrain.engine.meter import Meter
 from ungrain.engine.packed import Packed
-from ungrain.engine.page_groups import Families, Family
+from ungrain.engine.page_groups import PageGroup, PageGroups
 from ungrain.engine.passes import Pass, arguments_of
 from ungrain.engine.planes import Planes, Progress
+from ungrain.engine.sampler import TileSampler
 from ungrain.engine.surveyor import QUICK_TILES, Surveyor
-from ungrain.engine.tile_cache import Shelf
+from ungrain.engine.tile_cache import TileCache
 from ungrain.engine.unpacked import Unpacked
 from ungrain.image.depth import Depth
 from ungrain.image.frozen import frozen
@@ -30,9 +31,9 @@ from ungrain.image.page import Page
 from ungrain.image.raster import Raster
 from ungrain.image.stack import Along, Stack
 from ungrain.specs import spec
+from ungrain.specs.plan import Plan
 from ungrain.specs.registry import Filter, Values
 from ungrain.specs.spec import Chain, Step
-from ungrain.specs.survey import Plan
 from ungrain.specs.view import View
 
 LONGEST_FUSED_REACH = 48
@@ -46,7 +47,7 @@ class Settings:
     channels: Channels = "rgb"
     jobs: int | None = None
     along: Along | None = None
-    glimpse: bool = False
+    crop_only: bool = False
     """Whether only a small part of the result will be read, so that nothing is worth keeping."""
     progress: Progress | None = None
     """Hears what share of the stack `Pipeline.filtered` has computed."""
@@ -54,11 +55,10 @@ class Settings:
 
 @frozen
 class Decision:
-    """What a planning filter chose for the first page of a family, counted from 0."""
+    """What a planning filter chose for the first page of a group, counted from 0."""
 
     page: int
     plan: Plan
-    chain: Chain
 
 
 @frozen
@@ -70,13 +70,12 @@ class Draft:
     source: Unpacked
     steps: Chain = ()
     """The passes so far, one step each."""
-    counts: bool = False
     surveys: list[Surveyor] = field(default_factory=list, compare=False)
     """Its survey, once one has been made."""
 
-    def then(self, step: Step[Filter], planes: Planes, counts: bool = False) -> Draft:
+    def then(self, step: Step[Filter], planes: Planes) -> Draft:
         steps = (*self.steps, step.updated(passes=1))
-        return Draft(planes, self.index, self.source, steps, self.counts or counts)
+        return Draft(planes, self.index, self.source, steps)
 
 
 class Pipeline:
@@ -90,7 +89,7 @@ class Pipeline:
         self.stack, self.settings = stack, settings
         self.jobs = settings.jobs or tiles.available_cores()
         self.decisions: list[Decision] = []
-        self.shelf, self.families = Shelf(), Families()
+        self.tile_cache, self.groups = TileCache(), PageGroups()
         self._checked = False
         self._meter: Meter | None = None
         self._windows: OrderedDict[str, OrderedDict[int, Draft]] = OrderedDict()
@@ -158,8 +157,11 @@ class Pipeline:
         elif entry.surveys or _estimated(step) or draft.planes.reach > LONGEST_FUSED_REACH:
             draft = self.stored(draft)
         if entry.plans:
-            return self.run(self.decide(draft, step).chain, draft)
-        return self._filter(draft, step, self.resolve(draft, step))
+            return self.run(self.decide(draft, step).plan.chain, draft)
+        values = self.resolve(draft, step)
+        if entry.composes:
+            return draft.then(step, entry.function(self.survey(draft), **arguments_of(values)))
+        return self._filter(draft, step, values)
 
     def _filter(self, draft: Draft, step: Step[Filter], values: Values) -> Draft:
         entry, view, extras = step.entry, View(), dict[str, object]()
@@ -189,13 +191,13 @@ class Pipeline:
             [*pages[1:], *guides, *sides.values()],
             entry.largest_tile,
         )
-        return draft.then(step, viewing.leave(result, picture, view), view.counts)
+        return draft.then(step, viewing.leave(result, picture, view))
 
     def stored(self, draft: Draft) -> Draft:
         """The draft computed now, for one that will be read more than once."""
-        if not draft.planes.reach or self.settings.glimpse:
+        if not draft.planes.reach or self.settings.crop_only:
             return draft
-        planes = draft.planes.stored(self.shelf, self.jobs, self._sweep(draft))
+        planes = draft.planes.stored(self.tile_cache, self.jobs, self._sweep(draft))
         return replace(draft, planes=planes, surveys=[])
 
     def _sweep(self, draft: Draft) -> Progress | None:
@@ -205,8 +207,8 @@ class Pipeline:
         """The step's values, with those that it leaves out estimated from the draft."""
         values = step.values
         for name, estimate in _estimated(step).items():
-            survey, question = self.survey(draft), (step.entry.name, name, repr(values))
-            setattr(values, name, survey.shared(question, lambda: estimate(survey, values)))  # noqa: B023
+            survey, key = self.survey(draft), (step.entry.name, name, repr(values))
+            setattr(values, name, survey.cache.for_group(key, partial(estimate, survey, values)))
         return values
 
     def decide(self, draft: Draft, step: Step[Filter]) -> Decision:
@@ -215,15 +217,18 @@ class Pipeline:
 
         def answer() -> Decision:
             plan = step.entry.function(survey, **arguments_of(self.resolve(draft, step)))
-            plan = Plan(plan) if isinstance(plan, str) else plan
-            self.decisions.append(Decision(draft.index, plan, spec.parse_steps(plan.spec)))
+            plan = Plan(spec.parse_steps(plan)) if isinstance(plan, str) else plan
+            self.decisions.append(Decision(draft.index, plan))
             return self.decisions[-1]
 
-        return survey.shared(step.updated(passes=1).text(), answer)
+        return survey.cache.for_group(step.updated(passes=1).text(), answer)
 
     def survey(self, draft: Draft) -> Surveyor:
         if not draft.surveys:
-            source, setting = draft.source, _Setting(self, draft.index, draft.source, draft.steps)
+            source, setting = (
+                draft.source,
+                _PageContext(self, draft.index, draft.source, draft.steps),
+            )
             picture, key = draft.planes.in_domain("levels"), (spec.text_of(draft.steps),)
             draft.surveys.append(Surveyor(picture, source.valid, source.quantum, setting, key))
         return draft.surveys[0]
@@ -235,9 +240,7 @@ class Pipeline:
         colourless = source.channels == "chroma" and source.colours.shape[0] == 1
         if not draft.steps or colourless:
             return page.at_depth(depth, source.scale)
-        raster = Packed(
-            source, draft.planes, depth, mask, self.jobs, draft.counts, self._sweep(draft)
-        )
+        raster = Packed(source, draft.planes, depth, mask, self.jobs, self._sweep(draft))
         return page.with_raster(raster, depth)
 
     def windowed(self, index: int, steps: Chain, count: int, ready: Draft | None = None) -> Draft:
@@ -267,31 +270,35 @@ class Pipeline:
         ]
 
 
-class _Setting:
+class _PageContext:
     """One page's place in a pipeline, as its survey needs it."""
 
     def __init__(self, pipeline: Pipeline, index: int, source: Unpacked, steps: Chain) -> None:
         # A cycle would keep a finished image's arrays alive until the collector came by.
         self.pipeline: Pipeline = weakref.proxy(pipeline)
         self.index, self.source, self.steps = index, source, steps
-        self.jobs, self.shelf, self.level = pipeline.jobs, pipeline.shelf, source.scale.level
-        self.border, self.glimpse = pipeline.settings.border, pipeline.settings.glimpse
+        self.jobs, self.tile_cache, self.level = (
+            pipeline.jobs,
+            pipeline.tile_cache,
+            source.scale.level,
+        )
+        self.border, self.crop_only = pipeline.settings.border, pipeline.settings.crop_only
 
-    def answers(self) -> dict[Hashable, Any]:
+    def group_values(self) -> dict[Hashable, Any]:
         source = self.source
-        if source.answers is None:
-            source.answers = self._family.answers if len(self.pipeline.stack) > 1 else {}
-        return source.answers
+        if source.group_values is None:
+            source.group_values = self._group.values if len(self.pipeline.stack) > 1 else {}
+        return source.group_values
 
     @cached_property
-    def _family(self) -> Family:
+    def _group(self) -> PageGroup:
         from ungrain.noise.analysis.spectrum import quick_sigma
 
         source, stack = self.source, self.pipeline.stack
         picture = source.selected.in_domain("levels")
-        sample = Surveyor(picture, source.valid, source.quantum, self).sample(QUICK_TILES)
+        sample = TileSampler(picture, source.valid, self.jobs).tiles(QUICK_TILES)
         form = picture.shape, source.page.depth, stack.channel(self.index)
-        return self.pipeline.families.of(form, sample, quick_sigma(sample))
+        return self.pipeline.groups.of(form, sample, quick_sigma(sample))
 
     def neighbours(self, count: int) -> list[Surveyor]:
         pipeline = self.pipeline
@@ -304,7 +311,7 @@ class _Setting:
         draft = Draft(picture, self.index, self.source, self.steps)
         draft = self.pipeline.run(spec.parse_steps(text), draft)
         planes = draft.planes.in_domain("levels")
-        planes = planes if self.glimpse else planes.kept(self.shelf)
+        planes = planes if self.crop_only else planes.cached(self.tile_cache)
         return self.pipeline.survey(replace(draft, planes=planes, surveys=[]))
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ungrain.engine import tiles
 from ungrain.engine.borders import Border, extended
-from ungrain.engine.tile_cache import Kept, Shelf
+from ungrain.engine.tile_cache import CachedTiles, TileCache
 from ungrain.image.depth import GREY_LEVELS, Scale
 from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
@@ -43,6 +43,10 @@ class Planes:
     compiled: bool = True
     """Whether the core does all of that computing."""
     largest_tile: int = LARGEST_TILE
+    step: int = 1
+    """How many of the picture's pixels lie between two of its values."""
+    counts: bool = False
+    """Whether it holds small counts, whose total plain rounding would lose."""
 
     @property
     def precision(self) -> np.dtype[np.floating]:
@@ -83,6 +87,13 @@ class Planes:
         rows, columns = (slice(s.start - margin, s.stop + margin) for s in (rows, columns))
         return extended(self.read, self.shape[1:], rows, columns, border, self.zero)
 
+    def _covering(self, rows: slice, columns: slice, margin: int, border: Border) -> Array:
+        """As `padded`, for a rectangle and a margin that are in the picture's pixels."""
+        if (step := self.step) == 1:
+            return self.padded(rows, columns, margin, border)
+        rows, columns = (slice(span.start // step, span.stop // step) for span in (rows, columns))
+        return self.padded(rows, columns, margin // step, "nearest")
+
     def map(self, convert: Callable[[Array], Array], **changes: Any) -> Planes:
         """These planes with each pixel converted."""
         read = self.read
@@ -108,7 +119,7 @@ class Planes:
             down, across = (
                 slice(s.start // grid * grid, -(-s.stop // grid) * grid) for s in (rows, columns)
             )
-            result = function(*[each.padded(down, across, margin, border) for each in inputs])
+            result = function(*[each._covering(down, across, margin, border) for each in inputs])
             return result[
                 :,
                 rows.start - down.start : rows.stop - down.start,
@@ -131,20 +142,20 @@ class Planes:
             planes[:, rows, columns] = part
         return planes
 
-    def kept(self, shelf: Shelf, dtype: np.dtype[Any] | None = None) -> Planes:
+    def cached(self, tile_cache: TileCache, dtype: np.dtype[Any] | None = None) -> Planes:
         """These planes, computed only once however often they are read, if there is room."""
-        room = shelf.room(self.shape, dtype or self.dtype) if self.reach else None
+        room = tile_cache.room(self.shape, dtype or self.dtype) if self.reach else None
         if room is None:
             return self
-        read = Kept(self.read, self.grid(), room)
+        read = CachedTiles(self.read, self.grid(), room)
         return replace(self, read=read, reach=0, compiled=True, largest_tile=LARGEST_TILE)
 
-    def stored(self, shelf: Shelf, jobs: int, progress: Progress | None = None) -> Planes:
+    def stored(self, tile_cache: TileCache, jobs: int, progress: Progress | None = None) -> Planes:
         """These planes kept, and computed now."""
         if not self.reach:
             return self
         # A filter that takes any samples may return another type than it was given.
-        kept = self.kept(shelf, self.read(slice(0, 1), slice(0, 1)).dtype)
+        kept = self.cached(tile_cache, self.read(slice(0, 1), slice(0, 1)).dtype)
 
         def compute(rows: slice, columns: slice) -> None:
             kept.read(slice(rows.start, rows.start + 1), slice(columns.start, columns.start + 1))

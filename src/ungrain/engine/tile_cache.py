@@ -37,7 +37,7 @@ class Spilled:
         self._mapped()[place] = values
 
 
-class Shelf:
+class TileCache:
     """Hands out room for arrays, and takes it back when nothing refers to them."""
 
     def __init__(self) -> None:
@@ -89,7 +89,7 @@ class Shelf:
         return self._end - size
 
 
-class Kept:
+class CachedTiles:
     """A `read` that computes each tile once, on whichever thread first asks for it."""
 
     def __init__(self, read: Read, grid: tuple[list[slice], list[slice]], room: Array | Spilled):

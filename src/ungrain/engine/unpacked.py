@@ -30,8 +30,8 @@ class Unpacked:
         self.selected = self._selected()
         self.quantum = 0 if page.depth.is_float else 1 / scale.level
         """The step between the page's values, in grey levels."""
-        self.answers: dict[Hashable, Any] | None = None
-        """What surveys have found of this page's family."""
+        self.group_values: dict[Hashable, Any] | None = None
+        """What surveys have found of this page's group."""
 
     @property
     def has_holes(self) -> bool:

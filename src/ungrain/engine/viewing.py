@@ -36,6 +36,7 @@ def enter(picture: Planes, valid: Planes | None, view: View) -> tuple[Planes, Pl
 
 def leave(result: Planes, picture: Planes, view: View) -> Planes:
     """The filter's result in the picture's own levels. What it left alone stays to the bit."""
+    result = replace(result, counts=result.counts or view.counts)
     if view.mosaic:
         result = _woven(result, picture.shape)
     if not view.stretched and view.padding is None:

@@ -3,18 +3,20 @@
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
-from ungrain.blind.kinds import Kind
+from ungrain.blind.kinds import DataKind, Overrides, recognise
 from ungrain.blind.temporal import resembles
-from ungrain.filters import blind, guard, patterns
+from ungrain.filters import patterns
+from ungrain.filters.blind import ColourKey, FluxKey, GrainKey, MosaicKey, PaddingKey, RangeKey
 from ungrain.noise.analysis.specks import find_specks, is_scan
-from ungrain.specs.parameters import STRONGEST, Neighbours, Strength, page_radius
-from ungrain.specs.registry import Param, Values, image_filter
-from ungrain.specs.spec import show
-from ungrain.specs.survey import Plan, Survey
+from ungrain.specs.parameters import Neighbours, Strength, page_radius
+from ungrain.specs.plan import Plan
+from ungrain.specs.registry import FILTERS, Filter, Param, image_filter
+from ungrain.specs.spec import Step
+from ungrain.specs.survey import Survey
 
 STRONGEST_UNDER_REPAIR = 22
 """Under stronger noise, one network does better than repairing first."""
-BENDS = {"root": "a square root", "log": "a logarithm"}
+TRANSFORM_NAMES = {"root": "a square root", "log": "a logarithm"}
 NEIGHBOURS_ADVICE = "its pages resemble each other, so -f auto:neighbours=2 may clean them further"
 COUNTS_ADVICE = "whole numbers cannot hold so faint a result; --depth float keeps its fractions"
 
@@ -25,25 +27,24 @@ class _Planner:
 
     survey: Survey
     strength: float
-    filled: float = 0
-    """The share of samples that were filled in. They make the noise read that much too low."""
-    steps: list[str] = field(default_factory=list)
+    steps: list[Step[Filter]] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     advice: list[str] = field(default_factory=list)
 
     def add(self, finding: str, name: str, last: bool = False, **keys: object) -> None:
-        keys.setdefault("strength", self.strength)
-        given = (k for k, v in keys.items() if v is not None and (k, v) != ("strength", 1))
-        listed = ",".join(f"{key}={show(keys[key])}" for key in given)
-        self.steps.append(f"{name}:{listed}" if listed else name)
+        entry, keys = FILTERS[name], {"strength": self.strength, **keys}
+        given = {
+            k: v for k, v in keys.items() if v is not None and v != entry.parameters[k].default
+        }
+        self.steps.append(Step(entry, given))
         self.findings += [finding] * bool(finding)
         if not last:
-            self.survey = self.survey.after(self.steps[-1])
+            self.survey = self.survey.after(self.steps[-1].text(full=False))
 
     def plan(self) -> Plan:
         finding = f"found {' and '.join(self.findings) or 'no noise to speak of'}"
-        return Plan("+".join(self.steps) or "none", finding, tuple(self.doubts), tuple(self.advice))
+        return Plan(tuple(self.steps), finding, tuple(self.doubts), tuple(self.advice))
 
 
 def _switch(help: str) -> Param:
@@ -55,10 +56,10 @@ def auto(
     survey: Survey,
     strength: Strength = 1.0,
     neighbours: Neighbours = 0,
-    padding: blind.Padding = None,
-    mosaic: blind.Mosaic = None,
-    range: blind.Range = None,
-    colour: blind.Colour = None,
+    padding: PaddingKey = None,
+    mosaic: MosaicKey = None,
+    range: RangeKey = None,
+    colour: ColourKey = None,
     scan: Annotated[
         Literal["yes", "no"] | None,
         _switch("Whether it is a black-and-white page to despeckle. Found unless given."),
@@ -69,6 +70,8 @@ def auto(
     guard: Annotated[
         Literal["on", "off"], _switch("Whether to back off if it would remove the picture.")
     ] = "on",
+    grain: GrainKey = 0.0,
+    flux: FluxKey = "free",
 ) -> Plan:
     """Recognises the kind of data, measures the noise, and runs the best filters for it.
 
@@ -78,22 +81,22 @@ def auto(
     """
     planner = _Planner(survey, strength)
     if not strength:
-        return Plan("none", "did nothing at strength 0")
+        return Plan((), "did nothing at strength 0")
     scanned = scan == "yes" or (scan is None and mosaic != "yes" and is_scan(survey))
     if scanned and _despeckle(planner):
         return planner.plan()
     if not planner.steps and _repair(planner):
         return planner.plan()
-    overrides = Values(padding=padding, mosaic=mosaic, range=range, colour=colour)
-    if patterns == "remove" and not scanned and not blind.kind_of(survey, overrides).view.mosaic:
+    overrides = Overrides(padding, mosaic, range, colour)
+    if patterns == "remove" and not scanned and not recognise(survey, overrides).view.mosaic:
         _remove_patterns(planner)
-    _clean(planner, overrides, neighbours, guard == "on")
+    _clean(planner, overrides, neighbours, guard == "on", grain=grain, flux=flux)
     return planner.plan()
 
 
 def _despeckle(planner: _Planner) -> bool:
     """True if the page has two levels only, and so no other noise."""
-    specks, sample = find_specks(planner.survey), planner.survey.sample(64)
+    specks, sample = find_specks(planner.survey), planner.survey.sampler.tiles(64)
     two_levels = not ((sample > sample.min()) & (sample < sample.max())).any()
     if specks.dark or specks.light:
         sizes = {"dark": specks.dark, "light": specks.light}
@@ -109,7 +112,6 @@ def _repair(planner: _Planner) -> bool:
         ends = {"black": noise.black, "white": noise.white}
         finding = f"salt and pepper in {noise.impulse_fraction:.1%} of the samples"
         planner.add(finding, "repair", alone, amount=noise.impulse_fraction, **ends)
-        planner.filled = noise.impulse_fraction
     return alone
 
 
@@ -121,47 +123,40 @@ def _remove_patterns(planner: _Planner) -> None:
         planner.add(f"a wave every {waves[0].period:.3g} pixels", "notch", peaks="pure")
 
 
-def _clean(planner: _Planner, overrides: Values, neighbours: int, guarded: bool) -> None:
+def _clean(
+    planner: _Planner, overrides: Overrides, neighbours: int, guarded: bool, **keys: object
+) -> None:
     survey = planner.survey
-    kind, noise = blind.kind_of(survey, overrides), survey.noise
-    verdict = guard.check(survey, kind) if guarded else guard.Verdict()
-    strength = min(round(planner.strength * round(1 + planner.filled, 2), 6), STRONGEST)
-    if verdict.share < 1:
-        strength = round(strength * verdict.share, 2)
-        planner.doubts.append(
-            f"what it would remove {verdict.fault}, so it backed off to strength {strength:g}; "
-            "-f auto:guard=off overrides that"
-        )
-    elif verdict.fault:
-        planner.doubts.append(f"what it removed {verdict.fault}; check that it was noise")
+    kind, noise = recognise(survey, overrides), survey.noise
     named = {key: getattr(overrides, key) or found for key, found in _keys_of(kind).items()}
     finding = noise.describe() if noise.kind != "none" or not planner.findings else ""
     finding += "".join(f", {words}" for words in _words_for(kind)) if finding else ""
-    planner.add(finding, "blind", True, strength=strength, neighbours=neighbours or None, **named)
+    planner.add(finding, "blind", True, neighbours=neighbours, **named, **keys)
     planner.advice += [COUNTS_ADVICE] * bool(kind.view.counts and survey.quantum)
     alone = not neighbours and noise.kind != "none"
     if alone and any(resembles(survey, other) for other in survey.neighbours(1)):
         planner.advice.append(NEIGHBOURS_ADVICE)
 
 
-def _keys_of(kind: Kind) -> dict[str, str | None]:
+def _keys_of(kind: DataKind) -> dict[str, str | None]:
     """The keys of `blind` for whatever is out of the ordinary."""
     view = kind.view
     return {
         "padding": "skip" if view.padding else None,
         "mosaic": "yes" if view.mosaic else None,
-        "range": view.curve.bend if view.curve.bend in BENDS else None,
-        "colour": "apart" if kind.unrelated else None,
+        "range": view.curve.transform if view.curve.transform in TRANSFORM_NAMES else None,
+        "colour": "apart" if kind.channels == 3 and not kind.joint else None,
     }
 
 
-def _words_for(kind: Kind) -> list[str]:
+def _words_for(kind: DataKind) -> list[str]:
     view = kind.view
     words = {
         "in a raw mosaic of colours": view.mosaic,
         "in counts of a few photons": view.counts,
-        "in channels that it cleans apart": kind.unrelated,
-        f"over a range that needs {BENDS.get(view.curve.bend)}": view.curve.bend in BENDS,
+        "in channels that it cleans apart": kind.channels == 3 and not kind.joint,
+        f"over a range that needs {TRANSFORM_NAMES.get(view.curve.transform)}": view.curve.transform
+        in TRANSFORM_NAMES,
         "beside areas of one value that it leaves alone": view.padding,
     }
     return [text for text, holds in words.items() if holds]

@@ -47,7 +47,7 @@ def flat_region_sigma(survey: Survey, values: Values) -> float:
         flat = across**2 + down**2 < values.edge**2
         return np.array([window_moments(x, values.size)[1][flat].sum(), flat.sum()])
 
-    variance, blocks = survey.total(measure, radius(values))
+    variance, blocks = survey.sampler.total(measure, radius(values))
     count = values.size**2
     return math.sqrt(variance / blocks * count / (count - 1)) if blocks else survey.sigma
 

@@ -7,7 +7,6 @@ from typing import Annotated, Literal
 import numpy as np
 
 from ungrain.blind import kinds
-from ungrain.blind.postprocess import varies
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.noise.analysis import stripes, waves
@@ -15,7 +14,7 @@ from ungrain.specs.parameters import Strength
 from ungrain.specs.registry import Param, Values, image_filter
 from ungrain.specs.survey import Survey
 from ungrain.specs.view import View
-from ungrain.windows import Axis, compass, inner, middle, window_sum
+from ungrain.windows import Axis, compass, inner, middle, varies, window_sum
 
 MARGIN, NEAR = 8, 3
 BY_CHANCE = 0.1
@@ -29,7 +28,9 @@ def without_padding(survey: Survey, _: Values | None = None) -> View:
 
 def striped(survey: Survey) -> dict[Axis, stripes.Stripes]:
     seen = survey.seen(without_padding(survey))
-    return seen.shared("stripes", lambda: {axis: stripes.find_stripes(seen, axis) for axis in AXES})
+    return seen.cache.for_group(
+        "stripes", lambda: {axis: stripes.find_stripes(seen, axis) for axis in AXES}
+    )
 
 
 def sure_direction(survey: Survey) -> str | None:
@@ -45,7 +46,9 @@ def _stripe_planes(survey: Survey, p: Values) -> dict[str, object]:
     seen = survey.seen(without_padding(survey))
     picture, profiles = seen.picture, {}
     for axis in AXES if p.direction == "both" else [p.direction]:
-        profiles[axis] = seen.own(axis, functools.partial(stripes.measure_stripes, seen, axis))
+        profiles[axis] = seen.cache.for_page(
+            axis, functools.partial(stripes.measure_stripes, seen, axis)
+        )
 
     def draw(rows: slice, columns: slice) -> Array:
         x = clean = picture.padded(rows, columns, 0)
@@ -56,7 +59,7 @@ def _stripe_planes(survey: Survey, p: Values) -> dict[str, object]:
                 clean = profile.removed_from(clean.swapaxes(1, 2), columns, rows).swapaxes(1, 2)
         return (x - clean).astype(np.float32)
 
-    return {"pattern": seen.drawn(draw, picture.shape), "noise": survey.sigma}
+    return {"pattern": seen.planes.computed(draw, picture.shape), "noise": survey.sigma}
 
 
 def _without(
@@ -114,7 +117,7 @@ def destripe(
 
 
 def interference(survey: Survey, only_pure: bool = True) -> list[waves.Wave]:
-    return survey.own(("waves", only_pure), lambda: waves.find_waves(survey, only_pure))
+    return survey.cache.for_page(("waves", only_pure), lambda: waves.find_waves(survey, only_pure))
 
 
 def _wave_planes(survey: Survey, p: Values) -> dict[str, object]:
@@ -129,7 +132,7 @@ def _wave_planes(survey: Survey, p: Values) -> dict[str, object]:
         nothing = np.zeros((shape[0], rows.stop - rows.start, columns.stop - columns.start), "f4")
         return sum((wave.drawn(rows, columns) for wave in found), nothing)
 
-    return {"pattern": survey.drawn(draw, shape), "noise": survey.sigma}
+    return {"pattern": survey.planes.computed(draw, shape), "noise": survey.sigma}
 
 
 @image_filter(margin=MARGIN, view=without_padding, sides=_wave_planes, pass_search=())

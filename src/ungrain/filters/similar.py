@@ -25,6 +25,7 @@ from ungrain.windows import (
     total,
     weighted_mean,
     window,
+    window_bilateral,
     window_sum,
 )
 
@@ -142,14 +143,7 @@ def bilateral(
     Wider bells smooth more. It leaves lone outliers, and turns soft edges into steps. C. Tomasi
     and R. Manduchi, "Bilateral Filtering for Gray and Color Images", 1998.
     """
-    c = inner(x, size // 2)
-    tonal, spatial = 1 / (2 * threshold * threshold * len(x)), 1 / (2 * spread * spread)
-
-    def neighbour(down: int, across: int) -> tuple[Array, Array]:
-        v = inner(x, size // 2, down, across)
-        return v, decay(total((v - c) ** 2) * tonal + (down**2 + across**2) * spatial)
-
-    return weighted_mean(c, (neighbour(*offset) for offset in outward(size, "disk")))
+    return window_bilateral(x, size, spread, threshold)
 
 
 @image_filter(

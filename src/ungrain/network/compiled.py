@@ -13,7 +13,7 @@ import numpy as np
 from ungrain import core
 from ungrain.core.blas import one_blas_thread
 from ungrain.image.raster import Array
-from ungrain.network.design import Design, Kind, Layer
+from ungrain.network.design import Design, Layer, LayerKind
 
 PANEL, CACHE_LINE = 16, 64
 # The points of the core's F(6×6, 3×3), and the fractions that its input transform leaves out.
@@ -85,7 +85,7 @@ def run(
             arrays = np.broadcast_to(inputs[layer.name].astype(np.float32, copy=False), shape), None
         sources, kind = (
             tuple(places[name] for name in layer.sources),
-            get_args(Kind).index(layer.kind),
+            get_args(LayerKind).index(layer.kind),
         )
         layers.append((kind, sources, layer.channels, layer.size, *shape[1:], *arrays))
     result = np.empty(shape, np.float32)

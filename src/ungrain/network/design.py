@@ -9,7 +9,7 @@ from typing import Literal
 
 from ungrain.image.frozen import frozen
 
-Kind = Literal["input", "convolve", "gate", "add", "fold", "unfold", "energy"]
+LayerKind = Literal["input", "convolve", "gate", "add", "fold", "unfold", "energy"]
 ENERGY_FLOOR = 0.01
 """Keeps the logarithm finite where a picture is exactly flat."""
 
@@ -25,7 +25,7 @@ class Layer:
     """
 
     name: str
-    kind: Kind
+    kind: LayerKind
     sources: tuple[str, ...]
     channels: int
     step: int
@@ -51,7 +51,9 @@ class Design:
 
     @property
     def margin(self) -> int:
-        return max(self.margins.values())
+        """What every input must cover: a whole number of the coarsest one's values."""
+        step = max(layer.step for layer in self.layers if layer.kind == "input")
+        return -(-max(self.margins.values()) // step) * step
 
     @property
     def grid(self) -> int:

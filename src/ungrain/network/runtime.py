@@ -13,11 +13,10 @@ from ungrain.core.blas import one_blas_thread
 from ungrain.image.raster import Array
 from ungrain.network import compiled, winograd
 from ungrain.network.design import ENERGY_FLOOR, Design, Layer
-from ungrain.network.inputs import Shown
-from ungrain.windows import decorrelate, inner
+from ungrain.windows import inner
 
 WEIGHTS = Path(__file__).with_name("weights")
-LARGEST_TILE = 512
+NETWORK_TILE = 512
 """Without the core, a tile of this side takes about 120 MB on its way through the layers."""
 
 
@@ -109,17 +108,28 @@ class Network:
                     del values[source]
         return values[name].transpose(2, 0, 1)
 
-    def noise(self, shown: Shown) -> Array:
-        """What a denoiser would remove, in grey levels."""
-        unit, rim = shown.unit, self.design.margin
-        unit = unit[rim:-rim, rim:-rim] if isinstance(unit, np.ndarray) else unit
-        return decorrelate(self(shown.planes), inverse=True) * unit
+
+def networks_in(arrays: Mapping[str, Array]) -> dict[str, Network]:
+    """By name, from the arrays of a weights file. If it holds only one, that has no name."""
+
+    def network(prefix: str) -> Network:
+        design = Design.loads(arrays[f"{prefix}design"].tobytes().decode())
+        weighted = (layer.name for layer in design.layers if layer.kind in ("convolve", "gate"))
+
+        def floats(key: str) -> Array:
+            return arrays[prefix + key].astype(np.float32)
+
+        return Network(design, {n: (floats(f"{n}.weight"), floats(f"{n}.bias")) for n in weighted})
+
+    prefixes = (key.removesuffix("design") for key in arrays if key.endswith("design"))
+    return {prefix.rstrip("/"): network(prefix) for prefix in prefixes}
+
+
+def shipped_arrays(name: str) -> dict[str, Array]:
+    with np.load(WEIGHTS / f"{name}.npz", allow_pickle=False) as file:
+        return dict(file)
 
 
 @functools.cache
 def load(name: str) -> Network:
-    with np.load(WEIGHTS / f"{name}.npz", allow_pickle=False) as file:
-        design = Design.loads(file["design"].tobytes().decode())
-        names = (layer.name for layer in design.layers if f"{layer.name}.bias" in file)
-        arrays = {key: file[key].astype(np.float32) for key in file if key != "design"}
-        return Network(design, {n: (arrays[f"{n}.weight"], arrays[f"{n}.bias"]) for n in names})
+    return networks_in(shipped_arrays(name))[""]

@@ -23,3 +23,11 @@ def variance(below: Array, above: Array) -> Array:
     # The lift's slope is Q(t), the share clipped. Each end takes Q + t·lift off the mean square.
     lost = sum(lift(t) * (SLOPE + (2 * BEND + 1) * np.clip(t, 0, FAR)) for t in (below, above))
     return np.maximum(1 - lost - (lift(below) - lift(above)) ** 2, 0)
+
+
+def unclipped(
+    noisy: Array, pilot: Array, black: float, white: float, sigma: Array | float
+) -> Array:
+    """`noisy` less the shift that clipping gave its mean. `pilot` is an estimate of the truth."""
+    lifts = (lift(room / sigma, sigma) for room in (pilot - black, white - pilot))
+    return noisy - next(lifts) + next(lifts)

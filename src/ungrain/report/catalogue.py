@@ -22,6 +22,8 @@ from ungrain.specs.spec import describe_bounds, show
 
 RELEASED_FAMILIES = {
     "ungrain.filters.kuwahara": "calmest",
+    "ungrain.filters.nl_ridge": "learned",
+    "ungrain.filters.repair": "learned",
     "ungrain.filters.trained_rank": "stack",
 }
 """A family is named after its module, but scripts know these by an earlier name."""

@@ -37,9 +37,9 @@ def ladder(title: str, page: Page, crop: Crop, glimpses: Sequence[Glimpse]) -> B
     display = Display.of(page, photograph=True)
     before = display.levels(crop.cut(page))
     columns = [Column("input", "", [Panel(as_bytes(before))])]
-    for glimpse in glimpses:
-        after = display.levels(glimpse.page)
-        columns.append(Column(glimpse.spec, "", [Panel(as_bytes(after))]))
+    for crop_only in glimpses:
+        after = display.levels(crop_only.page)
+        columns.append(Column(crop_only.spec, "", [Panel(as_bytes(after))]))
     legend = f"At full size: --crop {crop} {display.legend}".strip()
     return Block(title, legend, columns, max(crop.width, crop.height))
 

@@ -99,6 +99,7 @@ class Filter(Declaration):
     check: Callable[[Values], str | None]
     fit: Callable[[Examples, Values], Coefficients] | None
     plans: bool
+    composes: bool
     reconstruction: bool
     pages: Callable[[Values], int]
     sides: Callable[[Survey, Values], Mapping[str, object]] | None
@@ -230,6 +231,7 @@ def image_filter(
     check: Callable[[Values], str | None] | None = None,
     fit: Callable[[Examples, Values], Coefficients] | None = None,
     plans: bool = False,
+    composes: bool = False,
     reconstruction: bool = False,
     pages: int | Callable[[Values], int] = 0,
     sides: Callable[[Survey, Values], Mapping[str, object]] | None = None,
@@ -250,8 +252,9 @@ def image_filter(
     check: what is wrong with a combination of values, if anything.
     fit: makes its `coefficients` from noisy and clean examples.
     plans: it gets a survey in place of a tile, and returns the spec to run, or a `Plan`.
+    composes: it gets a survey in place of a tile, and returns planes made with `survey.planes`.
     pages: how many pages it reads on each side of its own. Its tile then has a first axis of
-        pages; but one with `sides` asks the survey for those that it wants.
+        pages; but one with a survey asks the survey for those that it wants.
     sides: further arguments by name. Those that are planes, such as the survey's `guide(spec)` or
         `valid`, are cut to the same padded tile.
     view: how the picture is to be shown to it. Its side planes must come from `survey.seen(view)`.
@@ -276,11 +279,12 @@ def image_filter(
                 check=check or _nothing,
                 fit=fit,
                 plans=plans,
+                composes=composes,
                 reconstruction=reconstruction,
                 pages=_per_values(pages),
                 sides=sides,
                 view=view,
-                surveys=bool(plans or guide or sides or view),
+                surveys=bool(plans or composes or guide or sides or view),
             )
         )
         return function

@@ -61,6 +61,7 @@ class NoiseProfile:
         if self.kind in IMPULSIVE:
             return f"{self.kind} noise in {hit}"
         name = "grain" if self.correlated else f"{self.kind} noise"
+        name = "compression artefacts" if self.kind == "compression" else name
         counts = f" ({self.sigma * self.level:.3g} in its own units)" * (self.level != 1)
         spikes = f" with impulses in {hit}" * bool(self.impulse_fraction)
         return f"{name} of about {float(f'{self.sigma:.2g}'):g} grey levels{counts}{spikes}"
@@ -69,19 +70,8 @@ class NoiseProfile:
 IMPULSIVE = ("salt-pepper", "impulse")
 
 
-@frozen
-class Plan:
-    """What a planning filter returns: the spec to run, and what to tell the user."""
-
-    spec: str
-    finding: str = ""
-    doubts: tuple[str, ...] = ()
-    """Why the result may fall short, a line each."""
-    advice: tuple[str, ...] = ()
-
-
-class Side(Protocol):
-    """Planes that are computed as they are read."""
+class LazyPlanes(Protocol):
+    """Channels × rows × columns that are computed as they are read."""
 
     @property
     def shape(self) -> tuple[int, int, int]: ...
@@ -90,8 +80,72 @@ class Side(Protocol):
         """A rectangle and its margin, mirrored where that lies beyond the edges."""
 
 
+class Sampler(Protocol):
+    """Reads parts of the picture, on the engine's threads."""
+
+    def places(self, most: int, side: int = ..., grid: int = ...) -> list[Tile]:
+        """Equal, mostly valid tiles from all over the picture; all of it, if it is that small."""
+
+    def tiles(self, most: int, side: int = ...) -> Array:
+        """Channels × tiles × rows × columns of such places, half as many of them in colour."""
+
+    def each(self, work: Callable[[slice, slice], T], places: Sequence[Tile]) -> list[T]:
+        """`work` on each place."""
+
+    def total(self, measure: Callable[[Array], Array], margin: int) -> Array:
+        """The sum of `measure` over padded tiles that cover the picture."""
+
+
+class Cache(Protocol):
+    """Computes each value once."""
+
+    def for_page(self, key: Hashable, compute: Callable[[], T]) -> T: ...
+
+    def for_group(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Once for all the pages of a stack that are alike, so that a film does not flicker."""
+
+
+class PlaneFactory(Protocol):
+    """Makes new planes, which the engine tiles as it does the picture."""
+
+    def filtered(
+        self,
+        function: Callable[..., Array],
+        inputs: Sequence[LazyPlanes],
+        margin: int = ...,
+        grid: int = ...,
+        largest_tile: int = ...,
+    ) -> LazyPlanes:
+        """Shaped like the first of `inputs`: `function` of a padded tile of each."""
+
+    def computed(
+        self,
+        read: Callable[[slice, slice], Array],
+        shape: tuple[int, int, int],
+        cached_in: int = ...,
+        step: int = ...,
+    ) -> LazyPlanes:
+        """Whose rectangles `read` gives; cached, in tiles of the side `cached_in`, if that is set.
+
+        As an input of `filtered`, each of its values stands for `step` × `step` pixels.
+        """
+
+    def cached(self, planes: LazyPlanes) -> LazyPlanes:
+        """The same, computed only once however often they are read."""
+
+    def restored(self, planes: LazyPlanes, view: View) -> LazyPlanes:
+        """Planes that were made in a view of the picture, back in its own layout and levels."""
+
+
 class Survey(Protocol):
-    """One page in grey levels, as the filter would get it."""
+    """One page in grey levels, as the filter would get it: its statistics, and related pictures."""
+
+    @property
+    def picture(self) -> LazyPlanes: ...
+
+    @property
+    def valid(self) -> LazyPlanes | None:
+        """True where the picture has no hole or padding; None if that is everywhere."""
 
     @property
     def sigma(self) -> float:
@@ -109,35 +163,6 @@ class Survey(Protocol):
     def quantum(self) -> float:
         """The step between the file's values; 0 for floats."""
 
-    @property
-    def level(self) -> float:
-        """One grey level, in the file's own units."""
-
-    @property
-    def picture(self) -> Side: ...
-
-    @property
-    def valid(self) -> Side | None:
-        """True where the picture has no hole or padding; None if that is everywhere."""
-
-    def total(self, measure: Callable[[Array], Array], margin: int) -> Array:
-        """The sum of `measure` over padded tiles that cover the image."""
-
-    def places(self, most: int, side: int = ..., grid: int = ...) -> list[Tile]:
-        """Equal, mostly valid tiles from all over the picture; all of it, if it is that small."""
-
-    def sample(self, most: int, side: int = ...) -> Array:
-        """Channels × tiles × rows × columns of such places, half as many of them in colour."""
-
-    def each(self, work: Callable[[slice, slice], T], places: Sequence[Tile]) -> list[T]:
-        """`work` on each place, on the engine's threads."""
-
-    def shared(self, question: Hashable, answer: Callable[[], T]) -> T:
-        """An answer that is found once, and then stands for all like pages of the stack."""
-
-    def own(self, question: Hashable, answer: Callable[[], T]) -> T:
-        """An answer that is found once for this page."""
-
     def channel(self, index: int) -> Survey: ...
 
     def seen(self, view: View) -> Survey: ...
@@ -148,26 +173,20 @@ class Survey(Protocol):
     def after(self, spec: str) -> Survey:
         """The survey of what a chain of filters would leave."""
 
-    def guide(self, spec: str) -> Side:
+    def guide(self, spec: str) -> LazyPlanes:
         """The picture through a chain of filters."""
 
-    def derived(
-        self,
-        function: Callable[..., Array],
-        sides: Sequence[Side],
-        margin: int,
-        grid: int = ...,
-        largest_tile: int = ...,
-    ) -> Side:
-        """Planes shaped like the first of `sides`: `function` of a padded tile of each."""
+    @property
+    def sampler(self) -> Sampler: ...
 
-    def drawn(
-        self, draw: Callable[[slice, slice], Array], shape: tuple[int, int, int], kept_in: int = ...
-    ) -> Side:
-        """Planes whose rectangles `draw` gives; kept, in tiles of the side `kept_in` if any."""
+    @property
+    def cache(self) -> Cache: ...
+
+    @property
+    def planes(self) -> PlaneFactory: ...
 
 
-def central(planes: Side, side: int) -> Tile:
+def central(planes: LazyPlanes, side: int) -> Tile:
     """The square in the middle of these planes, or as much of it as they have."""
     rows, columns = (
         slice(max(n - side, 0) // 2, min((n + side) // 2, n)) for n in planes.shape[1:]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ungrain.blind.kinds import recognise
+from ungrain.blind.kinds import Overrides, recognise
 from ungrain.engine import Pipeline, Settings
 from ungrain.filters import patterns
 from ungrain.image.frozen import frozen
@@ -51,7 +51,7 @@ def estimate(stack: Stack, settings: Settings) -> Estimate:
     page, scale, survey = draft.source.page, draft.source.scale, pipeline.survey(draft)
 
     # A mosaic's pattern is its colours.
-    plain = not recognise(survey).view.mosaic
+    plain = not recognise(survey, Overrides()).view.mosaic
     direction = patterns.sure_direction(survey) if plain else None
     found = patterns.striped(survey).values() if plain else []
     survey = survey.after(f"destripe:direction={direction}") if direction else survey

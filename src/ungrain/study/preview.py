@@ -9,8 +9,8 @@ from ungrain.engine import Pipeline, Settings
 from ungrain.image.frozen import frozen
 from ungrain.image.page import Page
 from ungrain.image.stack import Stack
+from ungrain.specs.plan import Plan
 from ungrain.specs.spec import Chain
-from ungrain.specs.survey import Plan
 from ungrain.study.crop import Crop
 
 LADDER = "auto:strength=0.5/1/1.5/2/3"
@@ -28,7 +28,7 @@ def glimpses(
     stack: Stack, chains: Mapping[str, Chain], crop: Crop, settings: Settings
 ) -> Iterator[Glimpse]:
     """The crop of the first page after each chain. The noise is surveyed once, on all the page."""
-    pipeline = Pipeline(stack, replace(settings, glimpse=True))
+    pipeline = Pipeline(stack, replace(settings, crop_only=True))
     draft = pipeline.start()
     for spec, chain in chains.items():
         if any(step.entry.pages(step.values) for step in chain):

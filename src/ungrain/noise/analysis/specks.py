@@ -36,7 +36,7 @@ class Specks:
 
 def is_scan(survey: Survey) -> bool:
     """Whether it has two levels only, or is mostly light paper and dark ink."""
-    sample = survey.sample(64)
+    sample = survey.sampler.tiles(64)
     low, high = float(sample.min()), float(sample.max())
     if high - low < LEAST_CONTRAST:
         return False
@@ -51,11 +51,11 @@ def is_scan(survey: Survey) -> bool:
 
 def find_specks(survey: Survey) -> Specks:
     def answer() -> Specks:
-        tiles = survey.sample(24, 160).mean(axis=0)
+        tiles = survey.sampler.tiles(24, 160).mean(axis=0)
         split = round(float(tiles.min() + tiles.max()) / 2, 3)
         return Specks(split, _largest_speck(tiles < split), _largest_speck(tiles >= split))
 
-    return survey.shared("specks", answer)
+    return survey.cache.for_group("specks", answer)
 
 
 def _largest_speck(marks: Array) -> int:

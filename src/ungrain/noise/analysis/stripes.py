@@ -15,7 +15,7 @@ from ungrain.image.depth import LEVELS
 from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.noise.analysis.spectrum import QUARTILE
-from ungrain.specs.survey import Side, Survey
+from ungrain.specs.survey import LazyPlanes, Survey
 from ungrain.windows import Axis
 
 BANDS, FEWEST_LINES, CHUNK = 6, 32, 1024
@@ -72,7 +72,7 @@ class Profile:
         return (x - self.level - offset) / (1 + self.gain[:, None, columns]) + self.level
 
 
-def _read(side: Side, axis: Axis, rows: slice, columns: slice) -> Array:
+def _read(side: LazyPlanes, axis: Axis, rows: slice, columns: slice) -> Array:
     if axis == "columns":
         return side.padded(rows, columns, 0)
     return side.padded(columns, rows, 0).swapaxes(1, 2)
@@ -159,11 +159,13 @@ def measure_stripes(survey: Survey, axis: Axis) -> Profile:
     channels, (height, width) = survey.picture.shape[0], _size(survey, axis)
     if min(height, width) < FEWEST_LINES:
         return Profile(np.zeros((channels, BANDS, width)), np.zeros((channels, width)), 0, height)
-    level = float(survey.sample(20).mean())
+    level = float(survey.sampler.tiles(20).mean())
     chunks = [(slice(0), slice(i, min(i + CHUNK + 1, width))) for i in range(0, width - 1, CHUNK)]
 
     def measured(fit: Callable[[_Steps, slice], Array]) -> Array:
-        parts = survey.each(lambda _, span: fit(_Steps(survey, axis, span, level), span), chunks)
+        parts = survey.sampler.each(
+            lambda _, span: fit(_Steps(survey, axis, span, level), span), chunks
+        )
         return np.concatenate(parts, axis=2).astype(np.float64)
 
     lines = measured(lambda steps, _: steps.lines())

@@ -105,7 +105,7 @@ def _demodulated(survey: Survey, down: float, across: float) -> tuple[Array, tup
         for left in range(0, width, 2048)
     ]
     doubled = 1 if _is_own_mirror(down, across) else 2
-    return doubled * total(survey.each(on_tile, tiles)), (
+    return doubled * total(survey.sampler.each(on_tile, tiles)), (
         tops + (tall - 1) / 2,
         lefts + (wide - 1) / 2,
     )
@@ -240,7 +240,7 @@ def find_waves(survey: Survey, only_pure: bool) -> list[Wave]:
     middle = central(survey.picture, SEARCHED_SIDE)
     x = survey.picture.padded(*middle, 0).astype(np.float32)
     spectrum = _spectrum(x)
-    span = float(np.ptp(np.quantile(survey.sample(20), (0.001, 0.999))))
+    span = float(np.ptp(np.quantile(survey.sampler.tiles(20), (0.001, 0.999))))
     down, across = map(np.fft.fftfreq, spectrum.shape)
     waves: list[Wave] = []
     owned: list[Array] = []

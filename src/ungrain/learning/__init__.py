@@ -1,0 +1,1 @@
+"""Training networks with PyTorch, for the shipped models and for `fine-tuned`."""

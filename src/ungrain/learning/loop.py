@@ -1,0 +1,68 @@
+"""The training loop, with its optimisers and their schedule."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ungrain.image.frozen import frozen
+from ungrain.learning.modules import DesignModule
+from ungrain.learning.muon import Muon
+
+ADAM_LAYERS = "tail", "out", "hint", "context"
+"""Muon suits hidden layers. Those with these names, at a network's two ends, get Adam."""
+
+
+@frozen
+class Schedule:
+    """The learning rates rise briefly, stay level, and then fall in a straight line to zero."""
+
+    steps: int
+    muon_rate: float
+    adam_rate: float
+    weight_decay: float = 0.0
+    warm_up: int = 100
+    cool_down_share: float = 0.7
+
+    def lr_scale(self, step: int) -> float:
+        falling = (self.steps - step) / (self.cool_down_share * self.steps)
+        return min((step + 1) / self.warm_up, 1, falling)
+
+
+class Trainer:
+    def __init__(self, model: nn.Module, schedule: Schedule) -> None:
+        self.model, self.schedule, self.step = model, schedule, 0
+        networks = [each for each in model.modules() if isinstance(each, DesignModule)]
+        hidden: list[Tensor] = []
+        others: list[Tensor] = []
+        for name, values in (item for network in networks for item in network.arrays().items()):
+            is_hidden = values.ndim == 4 and not name.startswith(ADAM_LAYERS)
+            (hidden if is_hidden else others).append(values)
+        self.muon = Muon(hidden, schedule.weight_decay)
+        self.adam = torch.optim.Adam(others, betas=(0.9, 0.99), foreach=True)
+
+    def run(self, loss_at: Callable[[int], Tensor]) -> Iterator[float]:
+        """Takes the remaining steps, and yields the loss after each."""
+        while self.step < self.schedule.steps:
+            loss = loss_at(self.step)
+            self.model.zero_grad()
+            loss.backward()  # type: ignore[no-untyped-call]
+            if nn.utils.clip_grad_norm_(self.model.parameters(), 1.0).isfinite():
+                lr_scale = self.schedule.lr_scale(self.step)
+                self.adam.param_groups[0]["lr"] = self.schedule.adam_rate * lr_scale
+                self.adam.step()
+                self.muon.step(self.schedule.muon_rate * lr_scale)
+            self.step += 1
+            yield loss.item()
+
+    def state(self) -> dict[str, Any]:
+        optimisers = {"adam": self.adam.state_dict(), "muon": self.muon.velocities}
+        return {"model": self.model.state_dict(), "step": self.step, **optimisers}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.model.load_state_dict(state["model"])
+        self.adam.load_state_dict(state["adam"])
+        self.muon.velocities, self.step = state["muon"], state["step"]

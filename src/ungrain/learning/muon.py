@@ -1,0 +1,47 @@
+"""Muon (Jordan et al., 2024): momentum whose update is made orthogonal before each step."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ungrain.core.blas import one_blas_thread
+from ungrain.image.raster import Array
+
+NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
+MOMENTUM = 0.95
+
+
+def orthogonalise(matrix: Array) -> Array:
+    """Five Newton-Schulz steps on the Gram matrix. At these sizes NumPy beats PyTorch."""
+    if matrix.shape[0] > matrix.shape[1]:
+        return orthogonalise(matrix.T).T
+    a, b, c = NEWTON_SCHULZ
+    matrix = matrix / (np.linalg.norm(matrix) + 1e-12)
+    gram = matrix @ matrix.T
+    identity = np.eye(len(gram), dtype=np.float32)
+    transform = step = a * identity + b * gram + c * (gram @ gram.T)
+    for _ in range(4):
+        gram = step @ gram @ step
+        step = a * identity + b * gram + c * (gram @ gram.T)
+        transform = step @ transform
+    return transform @ matrix
+
+
+class Muon:
+    def __init__(self, weights: Iterable[Tensor], decay: float) -> None:
+        self.weights, self.decay = list(weights), decay
+        self.velocities = [torch.zeros_like(weight) for weight in self.weights]
+
+    @torch.no_grad()
+    def step(self, rate: float) -> None:
+        with one_blas_thread():
+            for weight, velocity in zip(self.weights, self.velocities, strict=True):
+                if weight.grad is not None:
+                    velocity.lerp_(weight.grad, 1 - MOMENTUM)
+                    update = orthogonalise(weight.grad.lerp(velocity, MOMENTUM).flatten(1).numpy())
+                    weight.mul_(1 - rate * self.decay)
+                    weight.sub_(torch.from_numpy(update).reshape(weight.shape), alpha=rate)

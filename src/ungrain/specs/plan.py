@@ -1,0 +1,21 @@
+"""What a planning filter, such as `auto`, decides."""
+
+from __future__ import annotations
+
+from ungrain.image.frozen import frozen
+from ungrain.specs.spec import Chain, text_of
+
+
+@frozen
+class Plan:
+    """The filters to run, and what to tell the user."""
+
+    chain: Chain
+    finding: str = ""
+    doubts: tuple[str, ...] = ()
+    """Why the result may fall short, a line each."""
+    advice: tuple[str, ...] = ()
+
+    @property
+    def spec(self) -> str:
+        return text_of(self.chain, full=False) or "none"

@@ -1,0 +1,1 @@
+"""Data, simulated noise, losses and a recipe for each shipped model."""

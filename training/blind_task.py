@@ -1,0 +1,134 @@
+"""The blind model's batches and loss.
+
+The estimator sees each picture whole. The denoiser, which costs far more a pixel, cleans one crop
+of it. Both learn from the denoiser's error, and the estimator also from the truth about the noise.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch import Tensor
+from torch.nn import functional
+
+from training import designs, panel
+from training.dataset import Dataset
+from training.noise_family import Example
+from training.sampling import Pixels, chance, log_uniform, planes
+from ungrain.blind import features
+from ungrain.blind.features import CELL, RIM, SIGMA_OFFSET, CellEstimates
+from ungrain.learning.modules import BlindModule, batch, batched, spread_over
+from ungrain.windows import block_sum, inner
+
+SIDES = 80, 96, 128, 128, 128, 160, 192, 256
+"""Of the pictures, each as often as it is listed."""
+CROP = 80
+VISITS, VISIT_GAP = 2, 50
+"""Simulating costs as much as learning, so a batch serves twice, some steps apart."""
+WEAKENED, UNCODED = 0.06, 0.04
+"""How often the denoiser gets less noise than was estimated, as after pages are merged; and how
+often it gets no code, as at a high strength. Both teach it to obey sigma."""
+SIGMA_WEIGHT, SHAPE_WEIGHT = 0.5, 0.3
+
+
+@dataclass(frozen=True)
+class Pictures:
+    """A batch, as planes. `clean` and `noise` have a rim."""
+
+    clean: Sequence[Pixels]
+    noise: Sequence[Pixels]
+    encoder_inputs: dict[str, Tensor]
+    log_sigma: Tensor
+    shape: Tensor
+
+    @classmethod
+    def of(cls, examples: Sequence[Example]) -> Pictures:
+        clean, noise = (
+            [planes(getattr(x, part), RIM) for x in examples] for part in ("clean", "noise")
+        )
+        inputs = [features.encoder_inputs(a + b) for a, b in zip(clean, noise, strict=True)]
+        variances = [block_sum(planes(each.variance), CELL) / CELL**2 for each in examples]
+        log_sigma = (batch([features.as_colour(v) for v in variances]).sqrt() + SIGMA_OFFSET).log()
+        shape = torch.tensor([each.shape for each in examples], dtype=torch.float32)
+        return cls(clean, noise, batched(inputs), log_sigma, shape[:, :, None, None])
+
+
+def denoising_loss(removed: Tensor, noise: Tensor) -> Tensor:
+    """The logarithm weighs weak and strong noise alike, and the floor stops flat crops ruling."""
+    floor = 0.2 + 0.12 * noise.square().mean((1, 2, 3)) ** 0.65
+    return torch.log((removed - noise).square().mean((1, 2, 3)) + floor).mean()
+
+
+def estimation_loss(found: CellEstimates, pictures: Pictures) -> Tensor:
+    # A Laplace likelihood, weighted so that doubtful cells still teach (Seitzer et al., 2022).
+    error = found.log_error.clamp(min=-4).exp()
+    misfit = (found.log_sigma - pictures.log_sigma).abs() / error + error.log()
+    truth = pictures.shape.expand_as(found.shape_logits)
+    surprise = functional.binary_cross_entropy_with_logits(found.shape_logits, truth)
+    return SIGMA_WEIGHT * (misfit * error.detach().sqrt()).mean() + SHAPE_WEIGHT * surprise
+
+
+class Task:
+    def __init__(self, recipe: Mapping[str, Any], files: Mapping[str, Sequence[Path]]) -> None:
+        self.seed, self.batch, self.dataset = (
+            recipe["seed"],
+            recipe["batch"],
+            Dataset(recipe, files),
+        )
+        parts = designs.blind_encoder(), designs.blind_head(), designs.blind_denoiser()
+        self.model = BlindModule(dict(zip(("encoder", "head", "denoiser"), parts, strict=True)))
+        self.pictures = functools.lru_cache(2 * VISITS * VISIT_GAP)(self._pictures)
+
+    def _pictures(self, index: int) -> Pictures:
+        rng = np.random.default_rng([self.seed, 0, index])
+        side = int(rng.choice(SIDES))
+        return Pictures.of([self.dataset.draw(rng, side) for _ in range(self.batch)])
+
+    def loss(self, step: int) -> Tensor:
+        """Seeded by the step, so that a resumed run sees the same batches."""
+        turn, visit = divmod(step, VISITS)
+        pictures = self.pictures(turn + visit * VISIT_GAP)
+        found = self.model.estimate(pictures.encoder_inputs)
+        rng = np.random.default_rng([self.seed, 1, step])
+        return self._crop_loss(rng, pictures, found) + estimation_loss(found, pictures)
+
+    def _crop_loss(self, rng: Generator, pictures: Pictures, found: CellEstimates) -> Tensor:
+        # Crops start on a cell, as tiles do, so a JPEG's blocks keep their place in the network.
+        room = found.code.shape[-1] - CROP // CELL
+        corners = CELL * rng.integers(room + 1, size=(self.batch, 2))
+        shares = [log_uniform(rng, 0.25, 1) if chance(rng, WEAKENED) else 1 for _ in corners]
+        inputs, noises = [], []
+        for clean, noise, share, (top, left) in zip(
+            pictures.clean, pictures.noise, shares, corners, strict=True
+        ):
+            area = np.s_[:, top : top + CROP + 2 * RIM, left : left + CROP + 2 * RIM]
+            inputs.append(features.picture_inputs(clean[area] + share * noise[area]))
+            noises.append(features.as_colour(share * inner(noise[area], RIM)))
+        coded = np.float32(rng.random(self.batch) > UNCODED)
+        sigma = spread_over(found.sigma(torch), corners, CROP, 1) * torch.tensor(shares).view(
+            -1, 1, 1, 1
+        )
+        code = spread_over(found.code, corners, CROP, 2) * torch.tensor(coded).view(-1, 1, 1, 1)
+        return denoising_loss(self.model.noise(batched(inputs), sigma, code), batch(noises))
+
+    def scores(self, images: Path, quick: bool) -> dict[str, float]:
+        return panel.model_scores(images, self.denoise, quick)
+
+    @torch.no_grad()
+    def denoise(self, image: Pixels) -> Pixels:
+        """The model alone, with no step after it, on planes whose sides are multiples of a cell."""
+        x = planes(image.transpose(1, 2, 0), RIM + CELL)
+        found = self.model.estimate(batched([features.encoder_inputs(x)]))
+        sigma, code = (
+            functional.interpolate(cells, scale_factor=CELL // step, mode="bilinear")
+            for cells, step in ((found.sigma(torch), 1), (found.code, 2))
+        )
+        noise = self.model.noise(batched([features.picture_inputs(x)]), sigma, code)[0].numpy()
+        return image - inner(noise if len(image) == 3 else noise.mean(axis=0), CELL)

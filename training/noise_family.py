@@ -1,0 +1,384 @@
+"""Noise as a family: a source, then any of several stages, each with random parameters.
+
+A source gives the noise its level function and its tails. The stages then give it a spectrum, mix
+its channels, and do what cameras, editors and codecs do. A recipe says how often each is drawn.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import cv2
+import numpy as np
+from numpy.random import Generator
+
+from training.sampling import (
+    Pixels,
+    blur,
+    chance,
+    grey,
+    hills,
+    log_uniform,
+    normal,
+    pick,
+    quantise,
+    resize,
+    rms,
+)
+from training.spectra import shaped
+from ungrain import windows
+from ungrain.blind.features import NoiseShape
+from ungrain.noise.photographic import photograph, to_levels, to_light
+
+TAILS = {"uniform": 8, "laplace": 6, "student": 8, "contaminated": 18, "skewed": 12}
+WHITE_AFTER_BLUR = 0.375
+"""What the 3×3 binomial mean leaves of the deviation of uncorrelated noise."""
+STRONGEST_COARSE_GRAIN = 30
+"""Sigma times width. A smooth random field that is taller than this is a subject, not grain."""
+
+
+@dataclass(frozen=True)
+class Example:
+    clean: Pixels
+    noise: Pixels
+    variance: Pixels | None = None
+    """The noise's expected square before clipping, where a formula gives it."""
+    shape: NoiseShape = field(default_factory=NoiseShape)
+
+    @property
+    def noisy(self) -> Pixels:
+        return self.clean + self.noise
+
+    def with_noisy(self, noisy: Pixels, clean: Pixels | None = None) -> Example:
+        """After a step that leaves the variance unknown, and the noise no longer independent."""
+        clean = self.clean if clean is None else clean
+        return Example(clean, noisy - clean, None, self.shape._replace(gaussian=0, independent=0))
+
+    def scaled(self, factor: Pixels | float) -> Example:
+        variance = None if self.variance is None else self.variance * np.square(factor)
+        return replace(self, noise=self.noise * factor, variance=variance)
+
+
+def _independent(clean: Pixels, noise: Pixels, variance: Pixels | float, **shape: float) -> Example:
+    variance = np.broadcast_to(np.float32(variance), clean.shape)
+    return Example(clean, np.float32(noise), variance, NoiseShape(independent=1, **shape))
+
+
+def _above_black(rng: Generator, x: Pixels) -> Pixels:
+    """The light, where black may be a pedestal."""
+    return np.maximum(x - x.min() * rng.choice((0, rng.uniform(0, 1), rng.uniform(0.8, 1))), 0)
+
+
+def _unit_noise(rng: Generator, x: Pixels, normal_share: float = 60) -> Pixels:
+    """Of mean 0 and variance 1, with random tails."""
+    tails = pick(rng, {"normal": normal_share, **TAILS})
+    if tails == "uniform":
+        return (rng.random(x.shape, np.float32) - 0.5) * 12**0.5
+    if tails == "laplace":
+        return rng.laplace(0, 0.5**0.5, x.shape)
+    if tails == "student":
+        freedom = log_uniform(rng, 3, 12)
+        return rng.standard_t(freedom, x.shape) * (1 - 2 / freedom) ** 0.5
+    if tails == "contaminated":
+        share = rng.uniform(0.05, 0.35)
+        noise = normal(rng, x) * np.where(rng.random(x.shape) < share, 1 / share, 1)
+    elif tails == "skewed":  # Speckle through a logarithm, a root or neither.
+        noise = rng.gamma(log_uniform(rng, 0.8, 20), 1, x.shape) ** rng.choice((0.02, 0.25, 0.5, 1))
+    else:
+        return normal(rng, x)
+    return (noise - noise.mean()) / noise.std()
+
+
+# The sources. Each makes noise whose root mean square is about `sigma`.
+
+
+def none(rng: Generator, x: Pixels, sigma: float) -> Example:
+    return Example(x, 0 * x, 0 * x)
+
+
+def gaussian(rng: Generator, x: Pixels, sigma: float) -> Example:
+    return _independent(x, sigma * normal(rng, x), sigma**2, gaussian=1)
+
+
+def additive(rng: Generator, x: Pixels, sigma: float) -> Example:
+    return _independent(x, sigma * _unit_noise(rng, x, normal_share=0), sigma**2)
+
+
+def signal_dependent(rng: Generator, x: Pixels, sigma: float) -> Example:
+    """The noise level function is a power of the light, or a free curve as after a tone curve."""
+    if chance(rng, 0.6):
+        light = _above_black(rng, x)
+        level = (light / (light.mean() + 1) + log_uniform(rng, 0.03, 1)) ** rng.uniform(-0.4, 1)
+    else:
+        knots = np.linspace(x.min(), x.max() + 20, 5)
+        level = np.exp(np.interp(x, knots, rng.normal(0, 0.3, 5).cumsum()))
+    level = np.float32(level * sigma / rms(level))
+    return _independent(x, level * _unit_noise(rng, x), level * level)
+
+
+def multiplicative(rng: Generator, x: Pixels, sigma: float) -> Example:
+    level = x * min(sigma / rms(x), 0.6)
+    return _independent(x, level * _unit_noise(rng, x), level * level)
+
+
+def photons(rng: Generator, x: Pixels, sigma: float) -> Example:
+    """Poisson counts, perhaps amplified by a photomultiplier's uneven pulses; and read noise."""
+    light = _above_black(rng, x)
+    typical = light.mean() if chance(rng, 0.6) else np.quantile(light[::2, ::2], 0.98)
+    gain = min(sigma**2 / (typical + 0.5), 130 if chance(rng, 0.25) else 30)
+    counts, excess = rng.poisson(light / gain).astype(np.float32), 1.0
+    if chance(rng, 0.35):
+        pulses = log_uniform(rng, 1, 10)
+        counts, excess = rng.gamma(counts * pulses + 1e-6, 1 / pulses), 1 + 1 / pulses
+    read = chance(rng, 0.6) * sigma * log_uniform(rng, 0.03, 0.9)
+    noise = counts * gain - light + read * normal(rng, x)
+    return _independent(x, noise, excess * gain * light + read**2)
+
+
+def bayer(rng: Generator, x: Pixels, sigma: float) -> Example:
+    """A raw picture, demosaiced and developed with no noise reduction."""
+    balance = rng.uniform(1.3, 2.4), 1, rng.uniform(1.3, 2.6)
+    count, read = (180 / sigma) ** 2, log_uniform(rng, 0.2, 2)
+    colours = np.ascontiguousarray(np.broadcast_to(x, (*x.shape[:2], 3)))
+    noisy = photograph(colours, rng, count, read, balance, rng.uniform(1, 2), rng.uniform(0, 1.3))
+    return Example(x, np.float32(noisy if x.shape[2] == 3 else grey(noisy)) - x)
+
+
+def path_traced(rng: Generator, x: Pixels, sigma: float) -> Example:
+    """A few rays a pixel. Their luck is shared by the channels, and the luckiest are fireflies."""
+    encoded = chance(rng, 0.5)
+    light = np.float32(to_light(x)) if encoded else x / 255
+    spread = min(sigma / (x.mean() + 5) * (2 if encoded else 1), 1.2)
+    rays = ((grey(light) + 0.02) / (light.mean() + 0.02)) ** rng.uniform(0, 1) / spread**2
+    luck = rng.poisson(rays) / rays if chance(rng, 0.4) else rng.gamma(rays, 1 / rays)
+    tint = 1 + spread * log_uniform(rng, 0.03, 0.6) * normal(rng, x)
+    light = light * luck * np.maximum(tint, 0)
+    return Example(x, np.float32(to_levels(light) if encoded else 255 * light) - x)
+
+
+SOURCES = {
+    each.__name__: each
+    for each in (
+        none,
+        gaussian,
+        additive,
+        signal_dependent,
+        multiplicative,
+        photons,
+        bayer,
+        path_traced,
+    )
+}
+
+# The stages, in the order that they are applied.
+
+
+def spectrum(rng: Generator, example: Example) -> Example:
+    """Neighbours share the noise. Its grain may point another way in each part of the picture."""
+    sigma = rms(example.noise)
+    widest = float(np.clip(STRONGEST_COARSE_GRAIN / sigma, 1.1, 1.6))
+    noise = shaped(rng, example.noise, widest)
+    if chance(rng, 0.12):
+        angle = np.pi / 4 * (1 + np.tanh(hills(rng, len(noise), 40)))
+        signs = np.sign(normal(rng, noise))
+        noise = np.cos(angle) * noise + np.sin(angle) * shaped(rng, example.noise * signs, 1.2)
+    noise = noise if example.shape.independent else noise * (sigma / rms(noise))
+    shape = example.shape._replace(gaussian=0, independent=0)
+    return replace(example, noise=noise, shape=shape)
+
+
+def clumped(rng: Generator, example: Example) -> Example:
+    """A little of the noise is shared widely, as in speckle and in the clumps of film grain."""
+    wide = blur(example.noise, log_uniform(rng, 0.8, 3.5))
+    noise = example.noise + wide * rng.uniform(0.03, 0.3) * rms(example.noise) / rms(wide)
+    return replace(example, noise=noise, shape=example.shape._replace(gaussian=0, independent=0))
+
+
+def coarsened(rng: Generator, example: Example) -> Example:
+    """Soft grain, several pixels wide, as enlarged film or a heavy denoiser leaves it."""
+    width = log_uniform(rng, 1.1, 3.5)
+    noise = blur(example.noise, width)
+    noise = noise / rms(noise) + chance(rng, 0.3) * rng.uniform(0, 0.5) * normal(rng, noise)
+    sigma = min(rms(example.noise), STRONGEST_COARSE_GRAIN / width)
+    shape = example.shape._replace(gaussian=0, independent=0)
+    return Example(
+        example.clean, noise * (sigma / rms(noise)), np.full_like(noise, sigma**2), shape
+    )
+
+
+def mottled(rng: Generator, example: Example) -> Example:
+    """Tissue has faint texture of its own, which the instrument resolves as it does its noise."""
+    deviation = np.sqrt(expected_variance(example)) + 1e-3
+    texture = blur((example.noise / deviation)[::-1, ::-1], rng.uniform(0.2, 0.8))
+    texture *= rng.uniform(0.4, 0.9) * deviation / rms(texture)
+    return replace(example, clean=example.clean + texture * (correlation(example) > 0.3))
+
+
+def channel_mix(rng: Generator, example: Example) -> Example:
+    """Brightness and colour get their own shares of the noise, and colour may be the coarser."""
+    noise = example.noise
+    if noise.shape[2] == 1:
+        return example
+    common = noise.mean(axis=2, keepdims=True)
+    colour = shaped(rng, noise - common, 7) if chance(rng, 0.55) else noise - common
+    colour = colour + chance(rng, 0.5) * (colour.mean(axis=2, keepdims=True) - grey(colour))
+    mixed = 3**0.5 * common + chance(rng, 0.85) * log_uniform(rng, 0.12, 1.8) * colour
+    mixed = mixed * np.float32(rng.lognormal(0, 0.15, 3) if chance(rng, 0.5) else 1)
+    return example.with_noisy(example.clean + mixed * (rms(noise) / rms(mixed)))
+
+
+def unequal_channels(rng: Generator, example: Example) -> Example:
+    if example.noise.shape[2] == 1:
+        return example
+    weak = log_uniform(rng, 0.06, 0.7)
+    factors = rng.permutation([1, weak, weak if chance(rng, 0.5) else rng.uniform(weak, 1)])
+    shape = example.shape._replace(gaussian=0, independent=0)
+    return replace(example.scaled(np.float32(factors)), shape=shape)
+
+
+def uneven(rng: Generator, example: Example) -> Example:
+    """The strength drifts across the picture, or jumps."""
+    field = hills(rng, len(example.noise), log_uniform(rng, 25, 120))
+    factor = np.exp(rng.uniform(0.15, 0.75) * (np.sign(field) if chance(rng, 0.4) else field))
+    return example.scaled(factor / max(rms(factor), 1))
+
+
+def bright_sources(rng: Generator, example: Example) -> Example:
+    """Stars and lamps far above the rest, with their shot noise. They are picture, and stay."""
+    light, count = np.zeros_like(example.clean), 1 + len(example.clean) ** 2 // 6000
+    places = tuple(rng.integers(len(light), size=(2, count)))
+    width = log_uniform(rng, 0.75, 2.5)
+    light[places] = np.exp(rng.uniform(5.5, 10, (count, 1))) * 2 * np.pi * width**2
+    light = blur(light, width)
+    shot = light * rng.uniform(0, 0.5) * example.noise.any()
+    noise = example.noise + np.sqrt(shot) * normal(rng, light)
+    return Example(example.clean + light, noise, expected_variance(example) + shot, example.shape)
+
+
+def hot_pixels(rng: Generator, example: Example) -> Example:
+    """Lone bright samples: a sensor's, which strike one channel, or a renderer's fireflies."""
+    shape = example.noise.shape if chance(rng, 0.4) else (*example.noise.shape[:2], 1)
+    hit = rng.random(shape, np.float32) < log_uniform(rng, 3e-4, 1.5e-2)
+    spikes = np.float32(hit * log_uniform(rng, 100, 400) * rng.uniform(0.25, 1, shape))
+    variance = expected_variance(example)
+    shape = example.shape._replace(gaussian=0, independent=0, impulsive=1)
+    return Example(example.clean, example.noise + spikes, variance, shape)
+
+
+def impulses(rng: Generator, example: Example) -> Example:
+    """Samples replaced by random values, or by black and white."""
+    x, amount = example.clean, rng.uniform(0.15, 0.62) ** 2
+    values = rng.random(x.shape, np.float32)
+    values = 255 * (values if chance(rng, 0.8) else np.rint(values))
+    noise = np.where(rng.random(x.shape) < amount, values - x, example.noise)
+    variance = np.full_like(x, np.square(noise).mean())
+    return Example(x, noise, variance, NoiseShape(impulsive=1))
+
+
+def repaired(rng: Generator, example: Example) -> Example:
+    """As `repair` leaves it: some samples are a guess from their neighbours."""
+    hit = rng.random(example.noise.shape) < rng.uniform(0.02, 0.3)
+    guess = example.clean + blur(example.noise * ~hit, rng.uniform(0.7, 1.2))
+    guess += rng.uniform(0.2, 0.6) * (blur(example.clean, 0.8) - example.clean)
+    return replace(example, noise=np.where(hit, guess - example.clean, example.noise))
+
+
+def in_camera(rng: Generator, example: Example) -> Example:
+    """A camera's noise reduction and sharpening, which leave blotches, specks and ragged edges."""
+    clean, noise, sigma = example.clean, example.noise, rms(example.noise)
+    luma, chroma = grey(noise), noise - grey(noise)
+    if chance(rng, 0.5):
+        edges = blur(np.abs(grey(clean) - blur(grey(clean), 1.5)), 1.5)
+        kept = np.clip(rng.uniform(0.05, 0.6) + edges / log_uniform(rng, 2, 20), 0, 1)
+        kept = np.where(np.abs(luma) > rng.uniform(2, 4) * rms(luma), 1, kept)
+        luma = kept * luma + (1 - kept) * blur(luma, rng.uniform(0.8, 2.5)) * rng.uniform(1, 1.8)
+    else:
+        reach, width = sigma * rng.uniform(0.7, 2.5), rng.uniform(0.8, 2)
+        smooth = cv2.bilateralFilter(np.float32(grey(clean) + luma), 5, reach, width)[:, :, None]
+        luma += rng.uniform(0.6, 1) * (smooth - grey(clean) - luma)
+    luma = blur(luma, rng.uniform(0.3, 0.8))
+    luma += rng.uniform(0, 1.2) * (luma - blur(luma, 1.3))
+    luma += rng.uniform(0, 0.6) * rms(luma) * hills(rng, len(clean), log_uniform(rng, 1.5, 5))
+    luma *= min(0.7 * sigma / rms(luma), 1)
+    chroma = blur(chroma, log_uniform(rng, 0.8, 7))
+    chroma *= min(log_uniform(rng, 0.3, 1.3) * rms(luma) / rms(chroma), 8)
+    raggedness = chance(rng, 0.5) * min(rms(luma) / 12, 0.5) * rng.uniform(0.3, 1)
+    shifts = raggedness * hills(rng, len(clean), rng.uniform(0.8, 2), 2)
+    ragged = (
+        np.gradient(clean, axis=0) * shifts[:, :, :1]
+        + np.gradient(clean, axis=1) * shifts[:, :, 1:]
+    )
+    return example.with_noisy(clean + luma + chroma + ragged)
+
+
+def resized(rng: Generator, example: Example) -> Example:
+    """Enlarged with its noise, or a little reduced and then mirrored back to its size."""
+    side, methods = (
+        len(example.clean),
+        (cv2.INTER_NEAREST, cv2.INTER_LINEAR, cv2.INTER_CUBIC, cv2.INTER_LANCZOS4),
+    )
+    method = int(rng.choice(methods, p=(0.2, 0.3, 0.35, 0.15)))
+    whole = method == cv2.INTER_NEAREST or chance(rng, 0.25)
+    factor = float(rng.choice((2, 2, 3, 4))) if whole else log_uniform(rng, 0.7, 3.2)
+    span, (top, left) = int(side / factor) + 5, rng.integers(3, size=2)
+
+    def through(x: Pixels) -> Pixels:
+        x = resize(x[:span, :span], factor, method)[top:, left:][:side, :side]
+        return np.pad(x, ((0, side - x.shape[0]), (0, side - x.shape[1]), (0, 0)), "reflect")
+
+    return example.with_noisy(through(example.noisy), through(example.clean))
+
+
+STAGES = {
+    each.__name__: each
+    for each in (
+        spectrum,
+        clumped,
+        coarsened,
+        mottled,
+        channel_mix,
+        unequal_channels,
+        uneven,
+        bright_sources,
+        hot_pixels,
+        impulses,
+        repaired,
+        in_camera,
+        resized,
+    )
+}
+
+
+def compressed(rng: Generator, example: Example, qualities: tuple[float, float]) -> Example:
+    """Through JPEG or WebP. The blocks mostly lie on the picture's own grid; a crop moves them."""
+    top, left = rng.integers(16, size=2) * chance(rng, 0.2)
+    samples = np.pad(np.uint8(quantise(example.noisy)), ((top, 0), (left, 0), (0, 0)), "reflect")
+    # Half are even in quality, and half in its logarithm, since low qualities differ most.
+    quality = round(rng.uniform(*qualities) if chance(rng, 0.5) else log_uniform(rng, *qualities))
+    if chance(rng, 0.12):
+        _, data = cv2.imencode(".webp", samples[:, :, ::-1], [cv2.IMWRITE_WEBP_QUALITY, quality])
+    else:
+        subsampling = int(rng.choice((0x221111, 0x211111, 0x111111), p=(0.72, 0.1, 0.18)))
+        options = cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_SAMPLING_FACTOR, subsampling
+        _, data = cv2.imencode(".jpg", samples[:, :, ::-1], options)
+    decoded = np.atleast_3d(cv2.imdecode(data, int(samples.shape[2] == 3)))[top:, left:, ::-1]
+    alone = example.shape.compression or not example.noise.any()
+    example = example.with_noisy(np.float32(decoded))
+    return replace(example, shape=example.shape._replace(compression=float(alone)))
+
+
+def correlation(example: Example) -> float:
+    """As `NoiseShape` defines it."""
+    if example.shape.independent or not example.noise.any():
+        return 0
+    noise = np.ascontiguousarray(example.noise.transpose(2, 0, 1), np.float32)
+    return float(np.clip(np.log(rms(windows.blur(noise)) / rms(noise) / WHITE_AFTER_BLUR), 0, 1))
+
+
+def expected_variance(example: Example) -> Pixels:
+    """Where no formula gives it, the noise's own square, averaged over about a cell."""
+    if example.variance is not None:
+        return example.variance
+    side = len(example.noise)
+    coarse = blur(resize(np.square(example.noise), 1 / 4), 7 / 4)
+    return np.atleast_3d(cv2.resize(coarse, (side, side), interpolation=cv2.INTER_LINEAR))

@@ -1,0 +1,78 @@
+"""A family of noise power spectra, and noise shaped by them."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.random import Generator
+from scipy import fft
+
+from training.sampling import Pixels, chance, log_uniform, pick
+
+FORMS = {
+    "gaussian": 20,
+    "octaves": 16,
+    "cutoff": 24,
+    "knots": 14,
+    "kernel": 14,
+    "band": 5,
+    "line": 7,
+}
+
+
+def amplitude(rng: Generator, side: int, widest: float) -> Pixels:
+    """A random frequency response for `rfft2`, which keeps white noise's variance.
+
+    `widest` bounds the size of the grain, as a Gaussian blur in pixels.
+    """
+    fy, fx = np.float32(fft.fftfreq(side))[:, None], np.float32(fft.rfftfreq(side))
+    u, v = fx, fy
+    if chance(rng, 0.25):
+        angle, ratio = rng.choice((0, rng.uniform(0, np.pi))), rng.lognormal(0, 0.35)
+        cosine, sine = float(np.cos(angle)), float(np.sin(angle))
+        u, v = (fx * cosine + fy * sine) * ratio, (fy * cosine - fx * sine) / ratio
+    f2, width = u * u + v * v, log_uniform(rng, 0.35, widest)
+
+    def blurred(sigma: float) -> Pixels:
+        power = np.exp(np.maximum(-4 * (np.pi * sigma) ** 2 * f2, -40))
+        return power / power.mean()
+
+    form = pick(rng, FORMS)
+    if form == "gaussian":
+        power = blurred(width)
+    elif form == "octaves":
+        tilt = rng.uniform(0.1, 0.9)
+        shares = (tilt**k * rng.lognormal(0, 0.4) for k in range(4))
+        power = sum(share * blurred(0.55 * width * 2.1**k) for k, share in enumerate(shares))
+    elif form == "cutoff":  # An aperture or a back-projection: level or rising, then a steep fall.
+        radius2 = f2 if chance(rng, 0.65) else np.maximum(u * u, v * v)
+        fall = (radius2 / rng.uniform(0.17, 0.42) ** 2) ** rng.uniform(1.8, 6)
+        power = (f2 + 0.002) ** rng.normal(0.05, 0.25) / (1 + fall)
+    elif form == "knots":
+        heights = -np.cumsum(rng.normal(0.5 * width + 0.25, 0.5, 8))
+        knots = 0.015, 0.04, 0.08, 0.15, 0.25, 0.35, 0.45, 0.65
+        power = np.exp(np.interp(np.sqrt(f2), knots, heights))
+    elif form == "kernel" and chance(rng, 0.3):  # A box filter.
+        size = int(rng.integers(2, 5))
+        power = np.square(np.sinc(size * fx) * np.sinc(size * fy) / np.sinc(fx) / np.sinc(fy))
+    elif form == "kernel":  # Interpolation, as in demosaicing or registration.
+        along = [1 - rng.uniform(0.3, 1) * np.sin(np.pi * f) ** 2 for f in (fx, fy)]
+        power = (along[0] * along[1]) ** int(rng.integers(1, 3))
+    elif form == "band":  # Sharpening.
+        power = f2 ** rng.uniform(0.3, 0.8) * blurred(min(width + 0.1, 1.2))
+    else:  # A slow amplifier smears noise along the scanned lines.
+        memory, along = rng.uniform(0.05, 0.6), fx if chance(rng, 0.6) else fy
+        power = 1 / (1 + memory**2 - 2 * memory * np.cos(2 * np.pi * along)) + 0 * f2
+    power = power / power.mean() + chance(rng, 0.35) * log_uniform(rng, 0.005, 0.5)
+    return np.sqrt(power / power.mean()).astype(np.float32)[:, :, None]
+
+
+def shaped(rng: Generator, noise: Pixels, widest: float) -> Pixels:
+    """Square white noise through a random response. It is padded, so that it does not wrap."""
+    side, padded = len(noise), fft.next_fast_len(len(noise) + 8, True)
+    planes = np.pad(
+        np.float32(noise).transpose(2, 0, 1), ((0, 0), *[(0, padded - side)] * 2), "reflect"
+    )
+    filtered = fft.irfft2(
+        fft.rfft2(planes) * amplitude(rng, padded, widest)[:, :, 0], (padded,) * 2
+    )
+    return np.ascontiguousarray(filtered[:, :side, :side].transpose(1, 2, 0))

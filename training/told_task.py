@@ -1,0 +1,59 @@
+"""Batches and losses for the networks of `learned`, which are told sigma, and of `repair`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from torch import Tensor
+
+from training import designs
+from training.blind_task import denoising_loss
+from training.dataset import Dataset
+from training.sampling import Pixels, planes
+from ungrain.filters.learned import network_inputs
+from ungrain.filters.repair import FILL_RIM, repair_inputs
+from ungrain.learning.modules import DesignModule, batch, batched, fast_arithmetic
+from ungrain.windows import decorrelate, inner
+
+SIDE = 56
+Sample = tuple[dict[str, Pixels], Pixels, Pixels]
+"""A network's inputs, the factor for its output, and what that should then be."""
+
+
+class Task:
+    def __init__(self, recipe: Mapping[str, Any], files: Mapping[str, Sequence[Path]]) -> None:
+        self.recipe, self.dataset = recipe, Dataset(recipe, files)
+        self.model = DesignModule(designs.told_denoiser(recipe["channels"], recipe["width"]))
+
+    def _noisy(self, rng: Generator) -> Sample:
+        example = self.dataset.draw(rng, SIDE)
+        gaussian = example.shape.gaussian == 1
+        # An estimate of other noise is rougher, and the network must learn how far to trust it.
+        sigma = float(example.variance.mean()) ** 0.5 * rng.lognormal(0, 0.04 if gaussian else 0.15)
+        inputs, unit = network_inputs(planes(example.noisy, 1), sigma, gaussian)
+        return inputs, np.full((1, SIDE, SIDE), unit), decorrelate(planes(example.noise))
+
+    def _salted(self, rng: Generator) -> Sample:
+        clean = planes(self.dataset.draw(rng, SIDE).clean, 1 + FILL_RIM)
+        hit = rng.random(clean.shape) < 0.85 * rng.uniform(0.05, 1) ** 1.5
+        noisy = np.where(hit, np.float32(255) * (rng.random(clean.shape) < 0.5), clean)
+        guess, inputs, unit = repair_inputs(noisy)
+        clean, hit = (inner(each, 1 + FILL_RIM) for each in (clean, hit))
+        return inputs, unit * hit, (guess - clean) * hit
+
+    def loss(self, step: int) -> Tensor:
+        rng = np.random.default_rng([self.recipe["seed"], step])
+        draw = self._salted if self.recipe.get("repair") else self._noisy
+        inputs, units, wanted = zip(*(draw(rng) for _ in range(self.recipe["batch"])), strict=True)
+        with fast_arithmetic():
+            removed = self.model(batched(inputs)).float() * batch(units)
+        return denoising_loss(removed, batch(wanted))
+
+    def scores(self, images: Path, quick: bool) -> dict[str, float]:
+        """The panel is for blind use, so these have only their loss on batches past the last."""
+        steps = range(first := self.recipe["schedule"]["steps"], first + (4 if quick else 100))
+        return {"loss": round(float(np.mean([self.loss(step).item() for step in steps])), 4)}
