@@ -13,7 +13,7 @@ from typer.main import get_command
 
 import ungrain
 from ungrain.cli.app import build
-from ungrain.cli.corrections import advice
+from ungrain.cli.suggestions.rules import advice
 
 CLEAN, NOISY = "denoise a.png -o c.png", "add-noise a.png -o c.png"
 

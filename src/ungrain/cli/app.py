@@ -123,7 +123,7 @@ def _attempt(arguments: list[str]) -> int:
 
 
 def _way_out(arguments: list[str], usage: bool = True) -> str:
-    from ungrain.cli.corrections import advice
+    from ungrain.cli.suggestions.rules import advice
 
     line = advice(arguments, typer.main.get_command(build()), usage)
     return f"\n{line}" if line else ""

@@ -10,7 +10,7 @@ from typing import Any
 
 from ungrain import files
 from ungrain.cli.options import STRAY
-from ungrain.cli.typed import FILTER, NOISE, OUTPUT, Line, Word, exists
+from ungrain.cli.suggestions.argv import FILTER, NOISE, OUTPUT, Line, Word, exists
 from ungrain.errors import UngrainError
 from ungrain.specs import spec
 from ungrain.specs.mending import key_of, mended, other_than

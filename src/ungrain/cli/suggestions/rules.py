@@ -16,9 +16,9 @@ from typing import Any
 import typer
 
 from ungrain import files
-from ungrain.cli import spec_slips
 from ungrain.cli.console import EXPORTS
-from ungrain.cli.typed import DASHES, FILTER, NOISE, OUTPUT, Line, Word, exists
+from ungrain.cli.suggestions import spec_rules
+from ungrain.cli.suggestions.argv import DASHES, FILTER, NOISE, OUTPUT, Line, Word, exists
 from ungrain.errors import UngrainError
 from ungrain.specs.mending import meant, mended
 from ungrain.specs.registry import FILTERS, NOISES, normalise
@@ -85,8 +85,8 @@ def advice(arguments: Sequence[str], app: Any, usage: bool = True) -> str | None
     if (line := _with_command(list(arguments), app.commands)) is None:
         return None
     typed, inputs = list(line), line.arguments
-    mistaken_files = (spec_slips.join_strays, spec_slips.name_files)
-    specs = (spec_slips.redirect, spec_slips.respell, spec_slips.place_keys)
+    mistaken_files = (spec_rules.join_strays, spec_rules.name_files)
+    specs = (spec_rules.redirect, spec_rules.respell, spec_rules.place_keys)
     rules = (_options, *mistaken_files, *specs, _choices, _destinations)
     for rule in rules if usage else mistaken_files:
         rule(line)
@@ -204,4 +204,4 @@ def _parses(line: Line) -> bool:
         line.commands[line.command].make_context(line.command, rest)
     except (typer.TyperException, typer.Exit, UngrainError):
         return False
-    return spec_slips.all_valid(line)
+    return spec_rules.all_valid(line)
