@@ -41,10 +41,10 @@ def rows(line):
     return json.loads(run(f"{line} --format json").out)["rows"]
 
 
-def on_a_terminal(line, columns=80, answer=b"\x1b[?62c", **env):
+def on_a_terminal(line, columns=80, answer=b"\x1b[?62c", lines=60, **env):
     """All that the command sends to a terminal that gives this answer when it is asked."""
     leader, follower = pty.openpty()
-    fcntl.ioctl(follower, termios.TIOCSWINSZ, struct.pack("4H", 60, columns, 0, 0))
+    fcntl.ioctl(follower, termios.TIOCSWINSZ, struct.pack("4H", lines, columns, 0, 0))
     kept = {k: v for k, v in os.environ.items() if k.endswith("PATH") or k.startswith("XDG")}
     environment = {**kept, "TERM": "xterm-256color", "LANG": "C.UTF-8", **env}
     command, screen = [*COMMAND, *shlex.split(line)], b""

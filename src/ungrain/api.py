@@ -69,8 +69,11 @@ def denoise(
     """
     chain = parse_filters(spec.spec if isinstance(spec, tuning.Tuning) else spec)
     require_trained(chain)
-    pipeline = Pipeline(_stack(array, peak), _settings(border, channels, jobs, along))
+    pipeline = Pipeline(
+        _stack(array, peak), _settings(border, channels, jobs, along).for_chain(chain)
+    )
     result = arrays.like(array, pipeline.filtered(chain))
+    _warn(pipeline.warnings)
     _warn(doubt for decision in pipeline.decisions for doubt in decision.plan.doubts)
     return result
 

@@ -45,21 +45,27 @@ def test_a_cluster_outlives_a_worker_and_a_lost_scheduler_is_an_error(cli, clust
     assert cli.rows(*scoring, "--cluster", address) == cli.rows(*scoring)
 
     batch = ["denoise", "in", "-f", "nlm+knn:size=5+learned"]
-    cli(*batch, "-o", "local")
-    with subprocess.Popen([*COMMAND, *batch, "-o", "remote", "--cluster", address]) as process:
+    cli(*batch, "-o", "local", "--export", "local.csv")
+    with subprocess.Popen(
+        [*COMMAND, *batch, "-o", "remote", "--cluster", address, "--export", "remote.csv"]
+    ) as process:
         wait_until(lambda: Path("remote").exists() and len(os.listdir("remote")) >= 3)
         workers[0].kill()
         assert len(os.listdir("remote")) < 24
     assert process.returncode == 0
     assert tree("remote") == tree("local")
+    assert Path("remote.csv").read_text() == Path("local.csv").read_text().replace(
+        "local", "remote"
+    )
 
-    command = [*COMMAND, *batch, "-o", "cut", "--cluster", address]
+    command = [*COMMAND, *batch, "-o", "cut", "--cluster", address, "--export", "cut.csv"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         wait_until(lambda: tree("cut"))
         scheduler.kill()
         [line] = process.communicate(timeout=60)[1].splitlines()
     assert process.returncode == 1
     assert f"scheduler at {address} was lost" in line
+    assert "the run ended before it" in Path("cut.csv").read_text()
 
 
 def test_a_scheduler_that_cannot_be_reached(cli, pair):

@@ -169,7 +169,7 @@ def test_denoise_imports_only_what_it_uses(name):
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     imported = {line.rpartition("|")[2].strip().partition(".")[0] for line in log.splitlines()}
     assert "numpy" in imported
-    assert not re.search(r"seeing|watching|corrections|mending|plugins|ungrain\.study", log)
+    assert not re.search(r"picture_outputs|previews|suggestions|plugins|ungrain\.study", log)
     assert not imported & {
         "scipy",
         "rich",
@@ -190,7 +190,7 @@ def test_colour_is_for_terminals(pair):
 
 def test_the_help_explains_strength_and_ssim():
     denoise, compare = (" ".join(run(f"{name} -h").out.split()) for name in ("denoise", "compare"))
-    assert "auto:strength=N removes more as N rises, from 0 (the input) to 3 and beyond" in denoise
+    assert "0 changes nothing, 1 is the default" in denoise
     assert "Wang et al., 2004: an 11×11 Gaussian window" in compare
 
 
@@ -227,3 +227,48 @@ def test_completion_in_bash(line, offered):
         COMP_WORDS=({" ".join(words)}); COMP_CWORD={len(words) - 1}
         _ungrain_completion ungrain; echo "${{COMPREPLY[@]}}" """
     assert subprocess.check_output(["bash", "-c", script], text=True).split() == [offered]
+
+
+@pytest.mark.parametrize(
+    "command", ["denoise", "preview", "compare", "tune", "estimate", "reproduce"]
+)
+def test_the_help_has_no_parsers_notation_and_breaks_no_word(command):
+    text = run(f"{command} --help").out
+    assert not re.search(r"range>|<=x|>=\d", text)
+    assert "--format" not in text or re.search(r"\blatex\b", text)
+
+
+def test_what_most_people_need_is_on_the_first_screen_of_the_help():
+    screen = "\n".join(run("denoise --help").out.strip().splitlines()[:26])
+    assert all(word in screen for word in ("photo.jpg", "--output", "--strength", "--filter"))
+
+
+@pytest.mark.parametrize(
+    ("options", "spec"),
+    [
+        ("--strength 0.5", "auto:strength=0.5"),
+        ("-f median+auto:grain=0.3 --strength 2", "median+auto:grain=0.3,strength=2"),
+        ("-f auto:neighbors=0", "auto"),
+    ],
+)
+def test_short_forms_give_the_pixels_of_their_specs(pair, options, spec):
+    run(f"denoise noisy.pgm -o out.pgm {options}")
+    assert (ungrain.read("out.pgm") == ungrain.denoise(pair[1], spec)).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        ("-f median --strength 2", "not median"),
+        ("-f auto:strength=1 --strength 2", "twice"),
+        ("--strength 9", "from 0 to 4"),
+        ("--page 2", "--sheet"),
+    ],
+)
+def test_an_option_that_would_do_nothing_is_refused(pair, options, advice):
+    assert advice in run(f"denoise noisy.pgm -o out.pgm {options}", code=2).err
+
+
+def test_compare_names_the_option_for_a_finished_result(pair):
+    assert "--result noisy.pgm" in run("compare clean.pgm noisy.pgm").err
+    assert "--result" not in run("compare clean.pgm noisy.pgm -f box").err

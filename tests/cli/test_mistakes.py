@@ -13,14 +13,14 @@ from typer.main import get_command
 
 import ungrain
 from ungrain.cli.app import build
-from ungrain.cli.suggestions.rules import advice
+from ungrain.cli.suggestions import suggestion
 
 CLEAN, NOISY = "denoise a.png -o c.png", "add-noise a.png -o c.png"
 
 
 @pytest.fixture(autouse=True)
 def images(own_folder):
-    for seed, name in enumerate(("a.png", "b.png", "in/a.png")):
+    for seed, name in enumerate(("a.png", "b.png", "in/a.png", "clean/a.png")):
         ungrain.write(name, random_image(24, 24, seed=seed))
     Path("best.json").write_text('{"version": 1, "spec": "median"}')
 
@@ -70,7 +70,11 @@ def images(own_folder):
         (f"{CLEAN} -f nlm --sigma 20", f"{CLEAN} -f nlm:sigma=20"),
         (f"{CLEAN} -f nlm:h=5 -f box --sigma=20", f"{CLEAN} -f nlm:h=5,sigma=20 -f box"),
         (f"{CLEAN} -f box --iterations 2", f"{CLEAN} -f box:passes=2"),
-        (f"{CLEAN} --strength 2", f"{CLEAN} -f auto:strength=2"),
+        (f"{CLEAN} --grain 0.4", f"{CLEAN} -f auto:grain=0.4"),
+        (f"{CLEAN} -f strength=0.5", f"{CLEAN} --strength 0.5"),
+        (f"{CLEAN} --format json", f"{CLEAN} --export run.json"),
+        ("denoise a.png -o c.jpg -q 90", "denoise a.png -o c.jpg --quality 90"),
+        ("clean a.png -o c.png", CLEAN),
         (f"{CLEAN} -f rational:w=0,16", f"{CLEAN} -f rational:w=0.16"),
         (f"{CLEAN} -f rational:w=0,16,k=0,01", f"{CLEAN} -f rational:w=0.16,k=0.01"),
         (f"{CLEAN} -f rational:w=0.1;k=2", f"{CLEAN} -f rational:w=0.1,k=2"),
@@ -97,12 +101,14 @@ def images(own_folder):
         ("reproduce Kröner --format tex", "reproduce kroner --format latex"),
     ],
 )
-def test_a_slip_prints_the_corrected_command_and_touches_nothing(typed, wanted):
+def test_a_slip_touches_nothing_and_prints_a_command_that_works(typed, wanted):
     before = tree(".")
     error, correction = run(typed, code=2).err.splitlines()
     assert correction.endswith(f": ungrain {wanted}")
     assert error.startswith("error: ")
     assert tree(".") == before
+    if not wanted.startswith("reproduce"):
+        run(wanted)
 
 
 def test_two_names_are_never_offered_in_place_and_a_replacement_is_named():
@@ -136,7 +142,7 @@ def test_a_key_that_the_filter_lacks_names_those_that_have_it():
 @given(mutations(b"compare a.png -f median:size=3,5 5 --sigma 0,5 -n s&p:10% --format md -o -"))
 def test_any_line_gets_advice_or_none(data):
     words = data.decode("latin-1").replace("\0", "").split(" ")
-    line = advice(words, get_command(build()))
+    line = suggestion(words, get_command(build()).commands, True)
     assert line is None or line.startswith("Try") or "is a key" in line
 
 

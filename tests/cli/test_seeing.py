@@ -20,8 +20,8 @@ from ungrain.image.stack import Stack
 from ungrain.report.changes import before_and_after
 from ungrain.report.display import Display
 from ungrain.specs.saved import parse_rows
-from ungrain.study.crop import Crop, most_telling
-from ungrain.study.preview import glimpses
+from ungrain.study.crop import Crop, most_informative
+from ungrain.study.preview import filtered_crops
 
 
 def holds(path, pixels, zoom=1):
@@ -47,6 +47,7 @@ def test_each_crop_is_the_full_runs_at_full_size(camera):
 def test_the_ladder_is_of_autos_strengths_and_a_pipe_gets_no_escape_code(pair):
     done = run("preview noisy.pgm --crop 9,9,16")
     assert re.findall(r"^auto:strength=(.*)", done.out, re.M) == ["0.5", "1", "1.5", "2", "3"]
+    assert "auto:grain=0.4" in done.out.splitlines()
     assert "add -o" in done.err
     shown = run("denoise noisy.pgm -o c.pgm -f box --show")
     assert "--sheet" in shown.err
@@ -64,14 +65,16 @@ def test_a_preview_reads_no_more_of_a_larger_picture():
 
     def cost(side):
         page = Page.of(Counted(np.tile(random_image(500, 500), (side // 500, side // 500))))
-        crop = most_telling(page, 64)
+        crop = most_informative(page, 64)
         Display.of(page)
         list(
-            glimpses(
+            filtered_crops(
                 Stack([page]),
+                0,
                 parse_rows(["rational", "box:size=51,passes=3"]),
                 crop,
                 Settings(jobs=1),
+                None,
             )
         )
         return page.raster.pixels_read
@@ -83,7 +86,7 @@ def test_the_crop_has_detail_and_not_just_noise_or_holes():
     pixels = np.random.default_rng(0).normal(0.5, 0.05, (448, 448)).astype(np.float32)
     pixels[:128] = np.nan
     pixels[330:360, 70:90] += 0.3
-    assert most_telling(Page.of(pixels), 64) == Crop(64, 320, 64, 64)
+    assert most_informative(Page.of(pixels), 64) == Crop(64, 320, 64, 64)
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
@@ -101,9 +104,9 @@ def test_a_crop_is_placed_as_a_viewer_shows_the_picture(orientation):
 def test_what_was_removed_has_the_gain_that_is_stated():
     after = random_image(40, 40, top=200) + 20
     removed = np.random.default_rng(1).integers(-6, 7, after.shape)
-    exhibit = before_and_after("", "", Page.of((after + removed).astype(np.uint8)), Page.of(after))
-    column = exhibit.block.columns[2]
-    assert "×10 " in column.label
+    preview = before_and_after("", "", Page.of((after + removed).astype(np.uint8)), Page.of(after))
+    column = preview.block.columns[2]
+    assert "10×" in column.label
     for panel in column.panels:
         np.testing.assert_array_equal(panel.pixels[:, :, 0], 128 + 10 * removed)
 
@@ -196,3 +199,52 @@ def test_half_blocks_fill_the_width_and_no_more(pair, columns):
     widths = [len(re.sub(r"\x1b\[[\d;]*m", "", line)) for line in screen.splitlines()]
     assert "▀" in screen
     assert 0.9 * columns < max(widths) <= columns
+
+
+@pytest.mark.parametrize(("columns", "lines"), [(80, 24), (120, 30), (200, 50)])
+@pytest.mark.parametrize("line", ["preview a.png", "denoise a.png -o b.png -f box --show"])
+def test_the_pictures_and_their_labels_fit_the_terminals_height(chelsea, line, columns, lines):
+    ungrain.write("a.png", chelsea)
+    screen = on_a_terminal(f"{line} -q", columns, lines=lines, TMUX="1")
+    assert 0.6 * lines < len(screen.splitlines()) < lines
+    assert ("auto:grain=0.4" if "preview" in line else "removed") in screen
+
+
+def test_a_preview_changes_only_what_the_mask_allows(pair):
+    ungrain.write("mask.png", np.uint8(255 * (np.indices((128, 128))[1] > 40)))
+    run("preview noisy.pgm -f median --mask mask.png --crop 16,16,48 -o l.png")
+    run("denoise noisy.pgm -f median --mask mask.png -o masked.png")
+    assert holds("l.png", ungrain.read("masked.png")[16:64, 16:64])
+    assert not holds("l.png", ungrain.denoise(pair[1], "median")[16:64, 16:64])
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "preview s.tif -f box -o l.png",
+        "denoise s.tif -o o.tif -f box --sheet l.png",
+        "denoise frames -o o/ --sequence -f box --sheet l.png",
+        "compare s.tif s.tif -f box --sheet l.png",
+    ],
+)
+def test_page_chooses_the_page_that_is_shown(line):
+    stack = random_image(3, 400, 400)
+    ungrain.write("s.tif", stack)
+    for number, page in enumerate(stack, 9):
+        ungrain.write(f"frames/{number}.png", page)
+    side = {"preview": 256, "denoise": 400, "compare": 256}[line.split()[0]]
+    run(f"{line} --crop 0,0,{side} --page 2")
+    assert [holds("l.png", page[:side, :side]) for page in stack] == [False, True, False]
+    assert "no page 4; the last is 3" in run(f"{line} --page 4", code=2).err
+
+
+def test_a_report_on_deep_data_gives_its_figures_in_the_files_own_units():
+    noisy = np.random.default_rng(0).normal(3000, 60, (96, 96)).astype(np.uint16)
+    ungrain.write("a.tif", noisy)
+    said = run("denoise a.tif -o b.tif --report r.html").err
+    assert float(re.search(r"of about (\d+) in its own units", said)[1]) == pytest.approx(
+        60, rel=0.1
+    )
+    pages = (Page.of(np.asarray(x)) for x in (noisy, ungrain.read("b.tif")))
+    removed = before_and_after("", "", *pages).block.columns[2].caption
+    assert float(removed.removesuffix(" in its own units, RMS")) == pytest.approx(60, rel=0.1)

@@ -145,7 +145,9 @@ def test_there_are_no_seams(pair, monkeypatch):
 
 
 def test_auto_says_what_it_ran_and_estimate_suggests_the_same(cli, pair):
-    found, _, spec = cli("denoise", "noisy.pgm", "-o", "auto.pgm").err.partition("; ran ")
+    found, _, spec = cli("denoise", "noisy.pgm", "-o", "auto.pgm").err.partition(
+        "; cleaned it, as with -f "
+    )
     assert "gaussian noise" in found
     assert (
         cli("denoise", "noisy.pgm", "-o", "-", "-f", spec).stdout == Path("auto.pgm").read_bytes()

@@ -17,7 +17,7 @@ from support import ROOT, SAMPLES, outside, random_image
 import ungrain
 from ungrain.papers import PAPERS, images
 from ungrain.papers.model import leads, with_tables
-from ungrain.papers.runner import Request, reproduce
+from ungrain.papers.runner import PaperRequest, reproduce
 from ungrain.report.figures import figures
 from ungrain.specs.saved import parse_filters
 
@@ -188,7 +188,7 @@ def test_ours_and_the_papers_best_are_marked_apart_with_the_printed_decimals():
 
 def test_a_plot_has_the_response_in_red():
     paper = replace(PAPERS["khriji"], tables=[], figures=[])
-    [(name, block)] = figures(reproduce(paper, None, Request()))
+    [(name, block)] = figures(reproduce(paper, None, PaperRequest()))
     step = block.columns[0].panels[0].pixels.astype(int)
     rows, columns = np.nonzero(step[:, :, 0] - step[:, :, 1] > 100)
     assert name == "khriji-figure-2"

@@ -14,7 +14,7 @@ from ungrain.errors import UngrainError, missing_extra
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-ANSWER_SECONDS = 10
+SCHEDULER_SECONDS = 10
 """How long a scheduler may take to answer."""
 WORKER_SECONDS = 30
 """How long a cluster may be without workers: long enough for a nanny to restart one."""
@@ -53,7 +53,7 @@ def _connected(address: str) -> Iterator[Any]:
     for name in ("distributed", "distributed.client", "tornado", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
-        client = Client(address, timeout=ANSWER_SECONDS, set_as_default=False)
+        client = Client(address, timeout=SCHEDULER_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise UngrainError(
             f"cannot reach a Dask scheduler at {address}; "
@@ -86,7 +86,7 @@ def _awaited(future: Any, client: Any, address: str) -> Any:
             break
         if client.status != "running":
             raise ConnectionError
-        if client.sync(client.scheduler.ncores, callback_timeout=ANSWER_SECONDS):
+        if client.sync(client.scheduler.ncores, callback_timeout=SCHEDULER_SECONDS):
             staffed = time.monotonic()
         elif time.monotonic() > staffed + WORKER_SECONDS:
             raise UngrainError(

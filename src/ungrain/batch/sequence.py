@@ -16,14 +16,19 @@ from ungrain.image.page import Page
 from ungrain.image.stack import Stack
 
 
-def natural_order(path: str) -> list[str | int]:
-    """A key under which frame2 comes before frame10."""
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", path))]
+def in_natural_order(jobs: Sequence[Job]) -> list[Job]:
+    """frame2 comes before frame10."""
+
+    def key(job: Job) -> list[str | int]:
+        parts = re.split(r"([0-9]+)", job.source)
+        return [int(part) if i % 2 else part for i, part in enumerate(parts)]
+
+    return sorted(jobs, key=key)
 
 
 def run_sequence(task: Task, plan: Sequence[Job], todo: Sequence[Job]) -> Iterator[Outcome]:
     """The outcome of each job `todo`. The rest of the plan still serve as their neighbours."""
-    jobs = sorted(plan, key=lambda job: natural_order(job.source))
+    jobs = in_natural_order(plan)
     formats = _formats(task, jobs)
     losses: list[list[str]] = [[] for _ in jobs]
     pages = Lazy(len(jobs), lambda index: files.load(jobs[index].source, task.max_pixels)[0])
@@ -38,7 +43,7 @@ def run_sequence(task: Task, plan: Sequence[Job], todo: Sequence[Job]) -> Iterat
         before: list[Page] = [stack[index]] if outcome.job.residual or outcome.job.shown else []
         after = [changed.stack[index]]
         task.write(before, after, stack.scale, formats[index], losses[index], outcome)
-        changed.tell(outcome, lambda page: jobs[page].source)
+        changed.tell(outcome, range(index, index + 1), lambda page: jobs[page].source)
 
     wanted = set(todo)
     for index, job in enumerate(jobs):

@@ -9,15 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ungrain import files
+from ungrain import __version__, files
 from ungrain.batch.plan import Job
 from ungrain.engine import Decision, Pipeline, Settings
 from ungrain.errors import FileError, UngrainError, UsageError, one_line
 from ungrain.image.depth import Depth, Peak, Scale
 from ungrain.image.frozen import frozen
 from ungrain.image.lazy import Lazy
+from ungrain.image.mask import mask_shares
 from ungrain.image.page import Metadata, Page
-from ungrain.image.raster import Array, InMemory, Raster
+from ungrain.image.raster import InMemory, Raster
 from ungrain.image.stack import Stack
 from ungrain.specs.spec import Chain, NoiseChain
 from ungrain.specs.unit_hints import peak_advice
@@ -29,28 +30,42 @@ class Outcome:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: UngrainError | None = None
-    exhibit: Any = None
+    preview: Any = None
     """The pictures of a job that is to be shown."""
+    specs: list[str] = field(default_factory=list)
+    """What really ran. The pages of a stack may differ."""
+    findings: list[str] = field(default_factory=list)
+    models: list[str] = field(default_factory=list)
+    version: str = field(default_factory=lambda: __version__)
 
 
 @frozen
 class Changed:
-    """Pages that are computed as they are read, and the decisions that this has taken so far."""
+    """Pages that are computed as they are read, and the pipeline that does so, if any."""
 
     stack: Stack
-    decisions: list[Decision] = field(default_factory=list)
+    pipeline: Pipeline | None = None
+    _told: set[Decision] = field(default_factory=set)
     _advised: set[str] = field(default_factory=set)
 
-    def tell(self, outcome: Outcome, place: Callable[[int], str]) -> None:
-        """Moves the decisions into the outcome's notes. `place` names a page by its index."""
-        for decision in self.decisions:
+    def tell(self, outcome: Outcome, pages: range, place: Callable[[int], str]) -> None:
+        """Says in the outcome what was done to these pages. `place` names one by its index."""
+        if not self.pipeline:
+            return
+        runs = [self.pipeline.runs[page] for page in pages if page in self.pipeline.runs]
+        decisions = list(dict.fromkeys(each for run in runs for each in run.decisions))
+        outcome.specs = list(dict.fromkeys(run.spec for run in runs))
+        outcome.findings = [each.plan.finding for each in decisions if each.plan.finding]
+        outcome.models = list(dict.fromkeys(model for run in runs for model in run.models))
+        outcome.warnings += self.pipeline.warnings
+        for decision in decisions:
             plan, name = decision.plan, place(decision.page)
-            found = f"{plan.finding}; " if plan.finding else ""
-            outcome.notes.append(f"{name}: {found}ran {plan.spec}")
             outcome.warnings += [f"{name}: {doubt}" for doubt in plan.doubts]
-            outcome.notes += [f"{name}: {x}" for x in plan.advice if x not in self._advised]
+            if decision not in self._told:
+                outcome.notes.append(f"{name}: {plan.describe()}")
+                outcome.notes += [f"{name}: {x}" for x in plan.advice if x not in self._advised]
+            self._told.add(decision)
             self._advised.update(plan.advice)
-        self.decisions.clear()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,12 +101,17 @@ class Task(ABC):
         )
         if untouched and format is image.format and format.lossy:
             outcome.warnings += files.copy(image.file, job.target)
+            outcome.specs = ["none"]
             return
         outcome.notes += peak_advice(image.name, stack[0], self.steps(), self.peak)
         lost: list[str] = []
         changed = self.change(stack, lambda i: self.depth_for(stack, i, format, job, lost), job)
         self.write(stack, changed.stack, stack.scale, format, lost, outcome)
-        changed.tell(outcome, lambda page: f"{job.source}, page {page + 1}" if page else job.source)
+        changed.tell(
+            outcome,
+            range(len(stack)),
+            lambda page: f"{job.source}, page {page + 1}" if page else job.source,
+        )
 
     def depth_for(
         self, stack: Stack, index: int, format: files.Format, job: Job, lost: list[str]
@@ -162,22 +182,16 @@ class Denoise(Task):
         return tuple(step for step in self.chain if step.entry.name != "none")
 
     def change(self, stack: Stack, depth_for: Callable[[int], Depth], job: Job) -> Changed:
-        mask = self.mask and _mask_for(stack[0], self.mask)
-
-        def checked_depth(index: int) -> Depth:
-            if mask and mask.size != (size := stack[index].size):
-                raise FileError(
-                    f"{job.source} is {size} but the mask is {mask.size}; give a mask of its size"
-                )
-            return depth_for(index)
+        def mask_for(page: Page) -> Raster | None:
+            return mask_shares(self.mask, page, job.source) if self.mask else None
 
         pipeline = Pipeline(stack, self.settings)
         try:
-            result = pipeline.filtered(self.steps(), checked_depth, shares(mask) if mask else None)
+            result = pipeline.filtered(self.steps(), depth_for, mask_for)
         except UngrainError as error:
             named = str(error).startswith(job.source)
             raise error if named else type(error)(f"{job.source}: {error}") from None
-        return Changed(result, pipeline.decisions)
+        return Changed(result, pipeline)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -200,25 +214,6 @@ class AddNoise(Task):
                 raise UsageError(f"{job.source}: {error}") from None
 
         return Changed(stack.with_pages(Lazy(len(stack), page)))
-
-
-def _mask_for(page: Page, mask: Page) -> Page:
-    """The mask as it is shown, unless it has no orientation and fits only the stored pixels."""
-    shown = mask.stored_like(page)
-    return (
-        mask if shown.size != page.size == mask.size and mask.metadata.orientation == 1 else shown
-    )
-
-
-def shares(mask: Page) -> Raster:
-    """How much of the change each pixel gets: all under white, none under black."""
-
-    def convert(pixels: Array) -> Array:
-        ratios = np.clip(np.nan_to_num(pixels / mask.depth.limits[1]), 0, 1)
-        share = ratios[:, :, : mask.colours].mean(axis=2, keepdims=True)
-        return share * ratios[:, :, mask.colours, None] if mask.alpha else share
-
-    return mask.raster.map(convert)
 
 
 def residual(before: Page, after: Page, scale: Scale, format: files.Format) -> Page:

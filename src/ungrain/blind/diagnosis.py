@@ -14,7 +14,7 @@ from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.noise.analysis.impulses import Impulses, find_impulses, sigma_between_impulses
 from ungrain.noise.analysis.neighbourhoods import Neighbourhoods
-from ungrain.noise.analysis.spectrum import SIDE, Spectrum, rounded, variance_in_gaps
+from ungrain.noise.analysis.spectrum import DCT_SIDE, BlockSpectra, rounded, variance_in_gaps
 from ungrain.specs.survey import NoiseProfile, Survey
 from ungrain.specs.view import Curve, View
 
@@ -41,7 +41,7 @@ def profile(survey: Survey) -> NoiseProfile:
     tiles, quantum = plain.sampler.tiles(SAMPLED_TILES), survey.quantum
     low, high = (float(tiles.min()), float(tiles.max())) if kind.view.padding else survey.extent
     reliable = tiles[0].size >= FEWEST_RELIABLE
-    if min(tiles.shape[-2:]) < SIDE or low == high:
+    if min(tiles.shape[-2:]) < DCT_SIDE or low == high:
         return NoiseProfile(reliable=reliable)
     around = Neighbourhoods(tiles)
     # Photons and the far tail of a wide range land anywhere, as impulses do.
@@ -131,7 +131,7 @@ def _continuous(
 ) -> NoiseProfile:
     if view.counts:
         return _counted(tiles, clean, view.curve.origin)
-    spectrum, curve = Spectrum(tiles, clean.black, clean.white), view.curve
+    spectrum, curve = BlockSpectra(tiles, clean.black, clean.white), view.curve
     middle = np.median(tiles.ravel()[::7]).astype(np.float64)
     sigma = float(
         curve.backward(curve.raised(curve.forward(middle), np.array(summary.sigma))) - middle
@@ -147,7 +147,7 @@ def _continuous(
 
 
 def _uncorrelated(
-    spectrum: Spectrum, around: Neighbourhoods, clean: NoiseProfile, sigma: float
+    spectrum: BlockSpectra, around: Neighbourhoods, clean: NoiseProfile, sigma: float
 ) -> NoiseProfile:
     """Noise that neighbours do not share, named by its tails and its growth with brightness."""
     curve, black, white = spectrum.curve(), clean.black, clean.white

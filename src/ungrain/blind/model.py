@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import hashlib
 from collections.abc import Mapping
 
 from ungrain.image.raster import Array
@@ -17,14 +16,6 @@ class BlindModel:
         networks = networks_in(self.arrays)
         self.encoder, self.head = networks["encoder"], networks["head"]
         self.denoiser = networks["denoiser"]
-
-    @functools.cached_property
-    def identity(self) -> str:
-        """Its name and a checksum of its weights, for a record of what ran."""
-        digest = hashlib.sha256()
-        for key in sorted(self.arrays):
-            digest.update(self.arrays[key].tobytes())
-        return f"{self.name}-{digest.hexdigest()[:12]}"
 
 
 @functools.cache

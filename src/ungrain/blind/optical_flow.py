@@ -8,13 +8,14 @@ from ungrain import core
 from ungrain.image.raster import Array
 from ungrain.windows import blur, enlarged, halve, middle, total, window
 
-BLOCK, LEVELS = 4, 4
+FLOW_BLOCK = 4
 """Flow is found for blocks of this side, on a pyramid that halves the pictures three times."""
-GRID = BLOCK << LEVELS - 1
-ROUNDS = (1, 1, 1, 2)
+ITERATIONS = 1, 1, 1, 2
+"""At each level of the pyramid, from the finest."""
+FLOW_GRID = FLOW_BLOCK << len(ITERATIONS) - 1
 STIFFNESS = 0.08
 """Where slopes are weaker than this share of the noise's variance, the coarser flow stands."""
-SHARPNESS = -0.75
+KEYS_A = -0.75
 """Keys's parameter. It keeps more of the finest detail than his own −½."""
 
 
@@ -37,7 +38,7 @@ def shift(page: Array, other: Array) -> tuple[int, int]:
 def warp(planes: Array, flow: Array) -> Array:
     """Each pixel from where `flow` (down, across) points, by Keys's cubic convolution."""
     both = np.concatenate([flow, planes], dtype=np.float32)
-    if (fast := core.run(both, 0, "warp", SHARPNESS, planes=len(planes))) is not None:
+    if (fast := core.run(both, 0, "warp", KEYS_A, planes=len(planes))) is not None:
         return fast
     places, weights = [], []
     for axis in range(2):
@@ -46,7 +47,7 @@ def warp(planes: Array, flow: Array) -> Array:
         at = np.clip(index + both[axis], 0, last)
         t = at - np.floor(at)
         u = 1 - t
-        first, fourth = SHARPNESS * t * u * u, SHARPNESS * t * t * u
+        first, fourth = KEYS_A * t * u * u, KEYS_A * t * t * u
         second = (1 - t * t * (3 - 2 * t)) - fourth
         weights.append((first, second, 1 - first - second - fourth, fourth))
         places.append([np.clip(at.astype(np.intp) + i, 0, last) for i in (-1, 0, 1, 2)])
@@ -101,20 +102,24 @@ class Aligner:
         """Down and across, for each pixel."""
         others = _pyramid(other)
         flow = np.zeros_like(self.systems[-1][1])
-        for level in reversed(range(LEVELS)):
+        for level in reversed(range(len(ITERATIONS))):
             slopes, mean, inverse = self.systems[level]
             coarser = flow
-            for _ in range(ROUNDS[level]):
-                gap = self.pyramid[level] - warp(others[level], enlarged(extended(flow), BLOCK))
+            for _ in range(ITERATIONS[level]):
+                gap = self.pyramid[level] - warp(
+                    others[level], enlarged(extended(flow), FLOW_BLOCK)
+                )
                 pull = _pooled(slopes * gap) - mean * _pooled(gap)
                 pull -= self.stiffness * (flow - coarser)
                 flow = local_median(flow + np.clip((inverse * pull).sum(axis=1), -1, 1))
-            flow = 2 * enlarged(extended(flow), 2) if level else enlarged(extended(flow), BLOCK)
+            flow = (
+                2 * enlarged(extended(flow), 2) if level else enlarged(extended(flow), FLOW_BLOCK)
+            )
         return flow
 
 
 def _pyramid(plane: Array) -> list[Array]:
     levels = [plane[None]]
-    for _ in range(LEVELS - 1):
+    for _ in range(len(ITERATIONS) - 1):
         levels.append(halve(blur(extended(levels[-1]))))
     return levels

@@ -45,7 +45,9 @@ def refine(
         clean = planes.filtered(step, [planes.cached(clean), *beside], 4 * MEAN_BLOCK, MEAN_BLOCK)
     if white:
         step = functools.partial(_regressed, kind, RIDGE_SHARE * (1 + shape.gaussian) / 2)
-        clean = planes.filtered(step, [clean, *beside], ridge.MARGIN, ridge.STEP, NETWORK_TILE)
+        clean = planes.filtered(
+            step, [clean, *beside], ridge.RIDGE_MARGIN, ridge.STEP, NETWORK_TILE
+        )
     return clean
 
 
@@ -81,13 +83,13 @@ def _regressed(kind: DataKind, share: float, clean: Array, noisy: Array, sigma: 
     """Ridge regression on similar patches, which learns the picture's own repeated structure."""
     if kind.may_clip:
         noisy = clipping.unclipped(noisy, clean, 0, LEVELS, sigma + 1e-6)
-    result = inner(clean, ridge.MARGIN).copy()
+    result = inner(clean, ridge.RIDGE_MARGIN).copy()
     for group in kind.groups:
         penalty = ridge.PENALTY * np.square(sigma[group]).mean(axis=0) + 1e-6
         change = ridge.correction(
             decorrelate(noisy[group]), decorrelate(clean[group]), penalty, 0.1
         )
-        result[group] = inner(clean[group], ridge.MARGIN) + share * decorrelate(
+        result[group] = inner(clean[group], ridge.RIDGE_MARGIN) + share * decorrelate(
             change, inverse=True
         )
     return result

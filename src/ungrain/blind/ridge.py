@@ -16,7 +16,7 @@ from ungrain.windows import inner, total
 
 PATCH, STEP, RADIUS, GROUP = 7, 5, 8, 16
 SEARCH = 2 * RADIUS + 1
-MARGIN = 2 * RADIUS + PATCH - 1
+RIDGE_MARGIN = 2 * RADIUS + PATCH - 1
 INDEX_BITS = 9
 PENALTY, SHARE = 0.7, 0.7
 """The ridge, as a share of the noise's variance; and how much of the correction to take."""
@@ -30,13 +30,13 @@ def correction(noisy: Array, pilot: Array, penalty: Array | float, flat: float =
     """
     damping = np.broadcast_to(np.float32(penalty * PATCH**2), (1, *pilot.shape[1:]))
     both = np.concatenate([noisy, pilot, damping], dtype=np.float32)
-    fast = core.run(both, 2 * MARGIN, "ridge", flat / PATCH**2, planes=len(noisy))
+    fast = core.run(both, 2 * RIDGE_MARGIN, "ridge", flat / PATCH**2, planes=len(noisy))
     if fast is not None:
         return fast
     noisy, pilot = np.split(both[:-1], 2)
     within = np.add.outer(np.arange(PATCH) * both.shape[2], np.arange(PATCH)).reshape(-1, 1, 1)
     sums, weights = np.zeros((2, len(noisy), noisy[0].size), np.float32)
-    for top in range(0, both.shape[1] - MARGIN, STEP):
+    for top in range(0, both.shape[1] - RIDGE_MARGIN, STEP):
         places = within + _matches(pilot[0], top)
         penalties = both[-1].take(places[PATCH**2 // 2, 0])
         in_order = places.T.ravel()
@@ -46,15 +46,17 @@ def correction(noisy: Array, pilot: Array, penalty: Array | float, flat: float =
             change[..., level], weight[:, level], weight[0, level] = 0, 0, GROUP
             for into, terms in ((sums, change * weight), (weights, weight + 0 * change)):
                 np.add.at(into[plane], in_order, terms.T.ravel())
-    sums, weights = (inner(each.reshape(noisy.shape), MARGIN) for each in (sums, weights))
+    sums, weights = (inner(each.reshape(noisy.shape), RIDGE_MARGIN) for each in (sums, weights))
     return sums / weights
 
 
 def _matches(plane: Array, top: int) -> Array:
     """For each patch of one row, where the GROUP nearest to it start. It is itself the first."""
     width = plane.shape[1]
-    lefts = np.arange(0, width - MARGIN, STEP)
-    areas = sliding_window_view(plane[top : top + MARGIN + 1], MARGIN + 1, axis=1)[:, ::STEP]
+    lefts = np.arange(0, width - RIDGE_MARGIN, STEP)
+    areas = sliding_window_view(plane[top : top + RIDGE_MARGIN + 1], RIDGE_MARGIN + 1, axis=1)[
+        :, ::STEP
+    ]
     areas = np.ascontiguousarray(areas.transpose(0, 2, 1))
     distances = total(
         (areas[y : y + SEARCH, x : x + SEARCH] - areas[y + RADIUS, x + RADIUS]) ** 2

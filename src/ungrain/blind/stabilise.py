@@ -8,7 +8,7 @@ import numpy as np
 
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
-from ungrain.noise.analysis.spectrum import SIDE, Spectrum, quick_sigma
+from ungrain.noise.analysis.spectrum import DCT_SIDE, BlockSpectra, quick_sigma
 from ungrain.specs.view import Curve, Transform
 from ungrain.windows import compass, middle
 
@@ -32,7 +32,7 @@ MOST_COUNTS, COUNTS_SIGMA = 8, 40
 
 def curve_for(sample: Array, quantum: float, transform: Transform | None) -> tuple[Curve, bool]:
     """The curve for these tiles, and whether they hold small counts. `transform` may be given."""
-    if min(sample.shape[-2:]) < SIDE or sample.min() == sample.max():
+    if min(sample.shape[-2:]) < DCT_SIDE or sample.min() == sample.max():
         return Curve(), False
     if transform in (None, "plain") and (counted := _for_counts(sample, quantum)):
         return counted, True
@@ -75,7 +75,7 @@ def _without_hot_pixels(sample: Array) -> Array:
 
 def _noise_by_level(sample: Array) -> tuple[Array, Array]:
     """Some grey levels, and the noise's deviation at each, from blocks that hold little else."""
-    spectrum = Spectrum(_without_hot_pixels(sample), -np.inf, np.inf)
+    spectrum = BlockSpectra(_without_hot_pixels(sample), -np.inf, np.inf)
     noisy = spectrum.band(1, 2) < NOISE_TILT * spectrum.band(3, 8)
     order = np.argsort(spectrum.means[noisy], kind="stable")
     means, power = spectrum.means[noisy][order], spectrum.band(5)[noisy][order]

@@ -11,7 +11,7 @@ from ungrain.blind.denoiser import run_denoiser
 from ungrain.blind.estimator import NoiseEstimate, estimate_noise
 from ungrain.blind.kinds import DataKind
 from ungrain.blind.model import BlindModel
-from ungrain.blind.optical_flow import GRID, Aligner, extended, local_median, shift, warp
+from ungrain.blind.optical_flow import FLOW_GRID, Aligner, extended, local_median, shift, warp
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.noise import clipping
@@ -48,7 +48,7 @@ def _middle_of(side: LazyPlanes) -> Array:
 
 def resembles(page: Survey, other: Survey) -> bool:
     """Whether two pages show much the same scene."""
-    if page.picture.shape != other.picture.shape or min(page.picture.shape[1:]) < GRID:
+    if page.picture.shape != other.picture.shape or min(page.picture.shape[1:]) < FLOW_GRID:
         return False
     a, b = (_middle_of(each.picture) for each in (page, other))
     b = np.roll(b, [-step for step in shift(a, b)], (0, 1))
@@ -193,4 +193,4 @@ def merge(
 
 def _widened(span: slice) -> slice:
     length = span.stop - span.start + 2 * MARGIN
-    return slice(span.start - MARGIN, span.start - MARGIN + -(-length // GRID) * GRID)
+    return slice(span.start - MARGIN, span.start - MARGIN + -(-length // FLOW_GRID) * FLOW_GRID)

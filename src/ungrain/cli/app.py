@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -47,12 +47,12 @@ def _top(
     ] = False,
     quiet: shared.Quiet = False,
 ) -> None:
-    """Denoise images: blind by default, exact in pipelines, open to study.
+    """Remove noise from photos, scans and microscope images.
 
     \b
     Examples:
-      ungrain denoise photo.png -o clean.png
-      ungrain preview photo.png
+      ungrain denoise photo.jpg -o clean.jpg
+      ungrain preview photo.jpg
     """
 
 
@@ -61,6 +61,7 @@ def build(only: str | None = None) -> typer.Typer:
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=only is None,
+        suggest_commands=False,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
@@ -111,19 +112,20 @@ def _attempt(arguments: list[str]) -> int:
         sys.stdout.flush()
         return code or 0
     except typer.TyperException as error:
+        # Ours is the whole corrected command, where Typer would list like options.
+        vars(error)["possibilities"] = None
         if message := " ".join(error.format_message().split()):
-            if way_out := _way_out(words):
-                message = re.sub(r" (\(Possible options|Did you mean).*", "", message)
-            help = f"\nSee `ungrain {f'{name} ' if name else ''}--help`."
-            console.error(message + (way_out or help))
+            help = f"See `ungrain {f'{name} ' if name else ''}--help`."
+            console.error(f"{message}\n{_suggestion(words, True) or help}")
         return error.exit_code
     except UngrainError as error:
-        console.error(f"{error}{_way_out(words, isinstance(error, UsageError))}")
+        line = _suggestion(words, isinstance(error, UsageError))
+        console.error(f"{error}\n{line}" if line else error)
         return error.exit_code
 
 
-def _way_out(arguments: list[str], usage: bool = True) -> str:
-    from ungrain.cli.suggestions.rules import advice
+def _suggestion(arguments: list[str], usage_error: bool) -> str | None:
+    from ungrain.cli.suggestions import suggestion
 
-    line = advice(arguments, typer.main.get_command(build()), usage)
-    return f"\n{line}" if line else ""
+    app: Any = typer.main.get_command(build())
+    return None if "--" in arguments else suggestion(arguments, app.commands, usage_error)

@@ -1,6 +1,7 @@
 """ungrain compare"""
 
 import functools
+import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated
@@ -11,11 +12,10 @@ from ungrain import files
 from ungrain.batch import workers
 from ungrain.batch.cases import plan_cases
 from ungrain.batch.plan import refuse_clashes
-from ungrain.cli import completion, console, seeing
+from ungrain.cli import completion, console, picture_outputs
 from ungrain.cli import options as shared
 from ungrain.cli.running import for_cluster, raise_failures
 from ungrain.engine import Settings
-from ungrain.errors import UsageError
 from ungrain.image.depth import parse_peak
 from ungrain.report import html, plots
 from ungrain.report.comparisons import comparison_report
@@ -61,19 +61,20 @@ def command(
         str, Option(metavar="LIST", help=f"Any of {', '.join(METRICS)}.")
     ] = ",".join(DEFAULT_METRICS),
     seed: shared.Seed = 0,
-    format: shared.Format = "table",
+    format: shared.FormatOption = "table",
     export: shared.Exports = None,
     sheet: shared.Sheet = None,
     report: shared.ReportFile = None,
     show: shared.Show = False,
-    crop: shared.Crop = None,
+    crop: shared.CropOption = None,
+    page: shared.PageNumber = None,
     plot: Annotated[
         str | None,
         Option(metavar="FILE", help="Also plot the first metric against the noise's strength."),
     ] = None,
-    border: shared.Border = "mirror",
-    along: shared.Along = None,
-    peak: shared.Peak = None,
+    border: shared.BorderOption = "mirror",
+    along: shared.AlongOption = None,
+    peak: shared.PeakOption = None,
     jobs: shared.Jobs = None,
     max_pixels: shared.MaxPixels = files.MAX_PIXELS,
     recursive: shared.Recursive = False,
@@ -109,9 +110,8 @@ def command(
         parse_peak(peak),
     )
     pictures = bool(sheet or report or show)
-    if crop and not pictures:
-        raise UsageError("--crop is for --sheet, --report or --show; add one of them")
-    seeing.check(sheet, report)
+    shared.refuse_unseen(pictures, crop=crop, page=page)
+    picture_outputs.check(sheet, report)
     if plot:
         plots.check_plot(plot)
 
@@ -125,9 +125,12 @@ def command(
     ]
     outputs = filter(None, (sheet, report, plot, *(export or ())))
     refuse_clashes([("", path) for path in outputs], protected=read)
-    cases[0] = replace(cases[0], keep_pictures=pictures)
+    cases[0] = replace(cases[0], shown_page=(page or 1) if pictures else None)
     console.notes(unit_advice(step for chain in columns for step in chain))
     console.notes(unit_advice(step for chain in chains.values() for step in chain))
+    if noisy and not (filters or results):
+        hint = f"--result {shlex.quote(noisy[0])}"
+        console.notes([f"cleaning {noisy[0]} with each filter; to score it as it is, use {hint}"])
     settings = Settings(border, jobs=workers.threads_each(len(cases), jobs, cluster), along=along)
     request = compare.Request(
         chains or compare.default_filters(),
@@ -149,17 +152,17 @@ def command(
         views = galleries(first, outcomes[0].rows, place)
         blocks = [view.block(cases[0].name) for view in views]
         if sheet:
-            seeing.write_sheet(sheet, blocks)
+            picture_outputs.write_sheet(sheet, blocks)
         if report:
             sections = [html.viewer_html(views), *map(html.table_html, tables.tables)]
-            seeing.write_page(report, f"compare: {clean}", sections)
+            picture_outputs.write_report(report, f"compare: {clean}", sections)
     if show and blocks:
-        seeing.show(blocks)
+        picture_outputs.show(blocks)
     if rows:
         console.show(tables, format, export)
     if plot and rows:
         if wider := sweep.widened(columns):
-            plain = [replace(case, noisy={}, results={}, keep_pictures=False) for case in cases]
+            plain = [replace(case, noisy={}, results={}, shown_page=None) for case in cases]
             rows = [
                 *rows,
                 *compare.with_means(_run(replace(request, noises=wider), plain, jobs, cluster)),

@@ -7,7 +7,8 @@ from typer import Option
 
 from ungrain import files
 from ungrain.batch import workers
-from ungrain.batch.plan import plan
+from ungrain.batch.plan import plan, refuse_clashes
+from ungrain.batch.sequence import in_natural_order
 from ungrain.batch.tasks import Denoise
 from ungrain.cli import console
 from ungrain.cli import options as shared
@@ -15,37 +16,61 @@ from ungrain.cli.running import pending, run_batch
 from ungrain.engine import Settings
 from ungrain.errors import FileError, UsageError
 from ungrain.image.depth import NAMED_DEPTHS, parse_peak
+from ungrain.image.stack import page_index
+from ungrain.specs.parameters import HIGHEST_STRENGTH
 from ungrain.specs.saved import parse_filters
-from ungrain.specs.spec import require_trained
+from ungrain.specs.spec import Chain, require_trained
 from ungrain.specs.unit_hints import unit_advice
 
 
 def command(
     inputs: shared.Inputs,
     output: shared.Output = None,
+    strength: Annotated[
+        float | None,
+        Option(
+            metavar="X",
+            callback=shared.within(0, HIGHEST_STRENGTH),
+            help="0 changes nothing, 1 is the default, and 2 removes more.",
+        ),
+    ] = None,
     filters: shared.Filters = None,
-    plugins: shared.Plugins = None,
-    channels: shared.Channels = "rgb",
-    mask: Annotated[
-        str | None, Option(metavar="FILE", help="Change only where this image is white.")
-    ] = None,
-    residual: Annotated[
-        str | None, Option(metavar="FILE", help="Also write what was removed.")
-    ] = None,
-    sequence: Annotated[
-        bool,
-        Option("--sequence", help="Take the inputs, in natural order, as the pages of one stack."),
-    ] = False,
     sheet: shared.Sheet = None,
     report: shared.ReportFile = None,
     show: shared.Show = False,
-    crop: shared.Crop = None,
-    border: shared.Border = "mirror",
-    along: shared.Along = None,
-    peak: shared.Peak = None,
+    crop: shared.CropOption = None,
+    page: shared.PageNumber = None,
+    residual: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Also write what was removed.", rich_help_panel=shared.SEEING),
+    ] = None,
+    channels: shared.ChannelsOption = "rgb",
+    mask: shared.Mask = None,
+    export: Annotated[
+        list[str] | None,
+        Option(
+            "--export",
+            metavar="FILE",
+            help=f"Record what was done to each file, as {', '.join(console.EXPORTS)}.",
+            callback=shared.check_exports,
+            rich_help_panel=shared.BATCH,
+        ),
+    ] = None,
+    sequence: Annotated[
+        bool,
+        Option(
+            "--sequence",
+            help="Take the inputs, in natural order, as the frames of one stack.",
+            rich_help_panel=shared.BATCH,
+        ),
+    ] = False,
+    plugins: shared.Plugins = None,
+    border: shared.BorderOption = "mirror",
+    along: shared.AlongOption = None,
+    peak: shared.PeakOption = None,
     jobs: shared.Jobs = None,
     max_pixels: shared.MaxPixels = files.MAX_PIXELS,
-    depth: shared.Depth = None,
+    depth: shared.DepthOption = None,
     to: shared.To = None,
     quality: shared.Quality = None,
     compression: shared.Compression = None,
@@ -58,19 +83,16 @@ def command(
 ) -> None:
     """Clean images. Without -f, it finds the noise and picks the filter.
 
-    -f auto:strength=N removes more as N rises, from 0 (the input) to 3
-    and beyond. The default is 1; `ungrain preview` shows several side by side.
-
     \b
     Examples:
-      ungrain denoise photo.png -o clean.png
-      ungrain denoise photo.png -o clean.png -f auto:strength=2 --show
-      ungrain denoise 'frames/*.tif' -o cleaned/ -f median:size=5
+      ungrain denoise photo.jpg -o clean.jpg
+      ungrain denoise photo.jpg -o natural.jpg -f auto:grain=0.4
+      ungrain denoise frames/ -o cleaned/ --strength 1.5
     """
     chain, chosen_peak = parse_filters(filters or "auto"), parse_peak(peak)
+    chain = chain if strength is None else _at_strength(chain, strength)
     require_trained(chain)
-    if crop and not (sheet or report or show):
-        raise UsageError("--crop is for --sheet, --report or --show; add one of them")
+    shared.refuse_unseen(bool(sheet or report or show), crop=crop, page=page)
     protected = [mask] if mask else []
     work = plan(
         inputs,
@@ -81,6 +103,15 @@ def command(
         in_place=in_place,
         protected=protected,
     )
+    if export:
+        outputs = [path for job in work for path in (job.target, job.residual) if path]
+        taken = [
+            *protected,
+            *(job.source for job in work),
+            *outputs,
+            *filter(None, (sheet, report)),
+        ]
+        refuse_clashes([("", path) for path in export], taken)
     if sequence and cluster:
         raise UsageError(
             "--sequence runs on one machine, since its pages need each other; drop --cluster"
@@ -88,7 +119,7 @@ def command(
     threads = workers.threads_each(1 if sequence else len(work), jobs, cluster)
     task = Denoise(
         chain=chain,
-        settings=Settings(border, channels, threads, along),
+        settings=Settings(border, channels, threads, along).for_chain(chain),
         mask=files.load(mask, max_pixels)[0] if mask else None,
         peak=chosen_peak,
         depth=NAMED_DEPTHS[depth] if depth else None,
@@ -97,19 +128,40 @@ def command(
     )
     console.notes(unit_advice(chain))
     if not (sheet or report or show):
-        run_batch(task, work, jobs, cluster, skip_existing, sequence)
+        run_batch(task, work, jobs, cluster, skip_existing, sequence, exports=export)
         return
-    from ungrain.cli.previews import Watcher
+    from ungrain.cli.previews import PreviewCollector
 
-    watcher = Watcher(sheet, report, show)
-    shown = watcher.plan(work, pending(work, skip_existing), protected)
+    previews, todo = PreviewCollector(sheet, report, show), pending(work, skip_existing)
+    if sequence and page:
+        frames = in_natural_order(work)
+        todo, page = [job for job in todo if job is frames[page_index(page, len(frames))]], None
+    shown = previews.plan(work, todo, protected)
     work = [replace(job, shown=job in shown) for job in work]
     try:
         run_batch(
-            watcher.task(task, crop), work, jobs, cluster, skip_existing, sequence, watcher.take
+            previews.task(task, crop, page),
+            work,
+            jobs,
+            cluster,
+            skip_existing,
+            sequence,
+            previews.take,
+            export,
         )
     except FileError:
         # The files that did not fail are still worth seeing.
-        watcher.finish()
+        previews.finish()
         raise
-    watcher.finish()
+    previews.finish()
+
+
+def _at_strength(chain: Chain, strength: float) -> Chain:
+    """The chain with this strength in its last step that has one."""
+    for index, step in reversed(list(enumerate(chain))):
+        if "strength" in step.given:
+            raise UsageError(f"{step.entry.name} is given a strength twice; keep one")
+        if "strength" in step.entry.parameters:
+            return (*chain[:index], step.updated(strength=strength), *chain[index + 1 :])
+    name = chain[-1].entry.name
+    raise UsageError(f"--strength is for auto, not {name}; `ungrain filters {name}` lists its keys")

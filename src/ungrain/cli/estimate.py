@@ -9,15 +9,15 @@ from ungrain.cli.running import raise_failures
 from ungrain.engine import Settings
 from ungrain.errors import FileError
 from ungrain.image.depth import parse_peak
-from ungrain.report.tune_tables import estimate_report
+from ungrain.report.estimate_table import estimate_report
 from ungrain.study.estimation import estimate
 
 
 def command(
     inputs: shared.Inputs,
-    format: shared.Format = "table",
+    format: shared.FormatOption = "table",
     export: shared.Exports = None,
-    peak: shared.Peak = None,
+    peak: shared.PeakOption = None,
     jobs: shared.Jobs = None,
     max_pixels: shared.MaxPixels = files.MAX_PIXELS,
     recursive: shared.Recursive = False,

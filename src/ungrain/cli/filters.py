@@ -17,7 +17,7 @@ def command(
             help="One filter to describe.", autocompletion=completion.filters, show_default=False
         ),
     ] = None,
-    format: shared.Format = "table",
+    format: shared.FormatOption = "table",
     export: shared.Exports = None,
     plugins: shared.Plugins = None,
     quiet: shared.Quiet = False,

@@ -17,7 +17,7 @@ def command(
             help="One noise to describe.", autocompletion=completion.noises, show_default=False
         ),
     ] = None,
-    format: shared.Format = "table",
+    format: shared.FormatOption = "table",
     export: shared.Exports = None,
     quiet: shared.Quiet = False,
 ) -> None:

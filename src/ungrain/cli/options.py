@@ -1,10 +1,12 @@
 """The options that several commands share."""
 
+import math
 import os
 import re
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
-from typer import Argument, Context, Option
+from typer import Argument, BadParameter, Context, Option
 
 from ungrain import engine, files
 from ungrain.cli import completion, console
@@ -13,9 +15,10 @@ from ungrain.image import depth, stack
 from ungrain.report.table import OutputFormat
 from ungrain.specs.registry import FILTERS
 
+PARTLY = "Cleaning part of a picture"
 BATCH, FILE, ENGINE, SEEING = "Batches", "The output file", "How it runs", "Seeing the result"
 STRAY = re.compile(r"\d+([.,x]\d+)?%?|\.\d+|\+|[a-z-]+=[\d.,/]*\w*")
-"""A value that has come adrift from its spec."""
+"""A value that has come adrift from its spec or option."""
 
 
 def refuse_strays(paths: list[str] | None) -> list[str] | None:
@@ -24,8 +27,20 @@ def refuse_strays(paths: list[str] | None) -> list[str] | None:
         if os.path.exists(path):
             continue
         if STRAY.fullmatch(path) or path.partition(":")[0] in FILTERS.names():
-            raise UsageError(f"there is no file '{path}'; a spec is one word after -f or -n")
+            raise UsageError(f"there is no file '{path}', and no option before it takes it")
     return paths
+
+
+def within(low: float, high: float = math.inf) -> Callable[[Any], Any]:
+    """A check of an option's range. Typer's own would clutter the help."""
+
+    def check(value: float | None) -> float | None:
+        if value is not None and not low <= value <= high:
+            bounds = f"at least {low}" if high == math.inf else f"from {low} to {high}"
+            raise BadParameter(f"it must be {bounds}, not {value:g}.")
+        return value
+
+    return check
 
 
 def _load_plugins(context: Context, paths: list[str] | None) -> list[str] | None:
@@ -37,7 +52,7 @@ def _load_plugins(context: Context, paths: list[str] | None) -> list[str] | None
     return paths
 
 
-def _check_exports(context: Context, paths: list[str] | None) -> list[str] | None:
+def check_exports(context: Context, paths: list[str] | None) -> list[str] | None:
     for path in () if context.resilient_parsing else paths or ():
         console.export_format(path)
         files.check_writable(path)
@@ -88,21 +103,35 @@ Plugins = Annotated[
         metavar="FILE.py",
         help="Run this file, and use the filters that it declares. Repeatable.",
         callback=_load_plugins,
+        rich_help_panel=ENGINE,
     ),
 ]
-Channels = Annotated[
+ChannelsOption = Annotated[
     engine.Channels,
-    Option(help="Filter all of a colour image, or only its brightness or its colour."),
+    Option(
+        metavar="WHICH",
+        help="rgb, or only the brightness (luma) or the colour (chroma).",
+        rich_help_panel=PARTLY,
+    ),
 ]
-Seed = Annotated[int, Option(min=0, help="The same seed gives the same result.")]
-Format = Annotated[OutputFormat, Option("--format", help="How to print the result.")]
+Mask = Annotated[
+    str | None,
+    Option(metavar="FILE", help="Change only where this image is white.", rich_help_panel=PARTLY),
+]
+Seed = Annotated[
+    int, Option(metavar="N", callback=within(0), help="The same seed gives the same result.")
+]
+FormatOption = Annotated[
+    OutputFormat,
+    Option("--format", metavar="FORMAT", help="Print it as table, csv, json, markdown or latex."),
+]
 Exports = Annotated[
     list[str] | None,
     Option(
         "--export",
         metavar="FILE",
         help=f"Also write the table, as {', '.join(console.EXPORTS)}. Repeatable.",
-        callback=_check_exports,
+        callback=check_exports,
     ),
 ]
 Quiet = Annotated[
@@ -112,17 +141,22 @@ Quiet = Annotated[
     ),
 ]
 
-Border = Annotated[
-    engine.Border, Option(help="What lies beyond the image's edge.", rich_help_panel=ENGINE)
+BorderOption = Annotated[
+    engine.Border,
+    Option(
+        metavar="MODE",
+        help="Beyond the edge: mirror, symmetric, nearest, wrap or zero.",
+        rich_help_panel=ENGINE,
+    ),
 ]
-Along = Annotated[
+AlongOption = Annotated[
     stack.Along | None,
     Option(
         help="The axis of neighbours in a hyperstack: time if it has one, else depth.",
         rich_help_panel=ENGINE,
     ),
 ]
-Peak = Annotated[
+PeakOption = Annotated[
     str | None,
     Option(
         metavar="N|auto",
@@ -135,17 +169,23 @@ Jobs = Annotated[
     Option(
         "-j",
         "--jobs",
-        min=1,
-        max=1024,
+        metavar="N",
+        callback=within(1, 1024),
         help="How many cores to use; all by default.",
         rich_help_panel=ENGINE,
     ),
 ]
 MaxPixels = Annotated[
-    int, Option(min=1, help="Refuse a picture with more pixels.", rich_help_panel=ENGINE)
+    int,
+    Option(
+        metavar="N",
+        callback=within(1),
+        help="Refuse a picture with more pixels.",
+        rich_help_panel=ENGINE,
+    ),
 ]
 
-Depth = Annotated[
+DepthOption = Annotated[
     depth.DepthName | None,
     Option("--depth", help="Its bits a sample; the input's by default.", rich_help_panel=FILE),
 ]
@@ -158,16 +198,19 @@ To = Annotated[
 Quality = Annotated[
     int | None,
     Option(
-        min=1,
-        max=100,
-        help="For JPEG (95 by default) and WebP (lossless by default).",
+        metavar="N",
+        callback=within(1, 100),
+        help="1 to 100. By default JPEG gets 95, and other formats lose nothing.",
         rich_help_panel=FILE,
     ),
 ]
 Compression = Annotated[
     int | None,
     Option(
-        min=0, max=9, help="The deflate level of PNG (1 by default) and TIFF.", rich_help_panel=FILE
+        metavar="N",
+        callback=within(0, 9),
+        help="0 to 9: the deflate level of PNG (1 by default) and TIFF.",
+        rich_help_panel=FILE,
     ),
 ]
 Strip = Annotated[bool, Option("--strip", help="Drop the metadata.", rich_help_panel=FILE)]
@@ -201,18 +244,34 @@ ReportFile = Annotated[
     Option(
         "--report",
         metavar="FILE.html",
-        help="Also write a page with the pictures.",
+        help="Also write an HTML report with the pictures.",
         rich_help_panel=SEEING,
     ),
 ]
 Show = Annotated[
     bool, Option("--show", help="Draw the sheet in the terminal.", rich_help_panel=SEEING)
 ]
-Crop = Annotated[
+CropOption = Annotated[
     str | None,
     Option(
         metavar="X,Y,W,H",
-        help="The part to show pixel for pixel; else the most telling one.",
+        help="The part to show pixel for pixel; else one with detail and noise.",
         rich_help_panel=SEEING,
     ),
 ]
+PageNumber = Annotated[
+    int | None,
+    Option(
+        "--page",
+        metavar="N",
+        callback=within(1),
+        help="Which page of a stack to show, from 1.",
+        rich_help_panel=SEEING,
+    ),
+]
+
+
+def refuse_unseen(pictures: bool, **options: object) -> None:
+    for name, value in options.items():
+        if value and not pictures:
+            raise UsageError(f"--{name} is for --sheet, --report or --show; add one of them")

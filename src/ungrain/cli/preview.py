@@ -7,21 +7,23 @@ from typer import Argument, Option
 from ungrain import files
 from ungrain.batch.inputs import expand
 from ungrain.batch.plan import refuse_clashes
-from ungrain.cli import completion, console, seeing
+from ungrain.cli import completion, console, picture_outputs
 from ungrain.cli import options as shared
 from ungrain.engine import Settings
 from ungrain.errors import UsageError
 from ungrain.image.depth import parse_peak
+from ungrain.image.mask import mask_shares
+from ungrain.image.stack import page_index
 from ungrain.report import screen
 from ungrain.report.changes import ladder
 from ungrain.report.table import printable
 from ungrain.specs.saved import parse_rows
 from ungrain.specs.spec import require_trained
 from ungrain.specs.unit_hints import peak_advice, unit_advice
-from ungrain.study.crop import Crop, most_telling, upright_size
-from ungrain.study.preview import LADDER, glimpses
+from ungrain.study.crop import Crop, most_informative, upright_size
+from ungrain.study.preview import LADDER, filtered_crops
 
-SIDE = 256
+PREVIEW_SIDE = 256
 
 
 def command(
@@ -34,20 +36,22 @@ def command(
             "-f",
             "--filter",
             metavar="SPEC",
-            help=f"A picture. Repeat it, or list values as a/b/c. By default {LADDER}.",
+            help=f"A picture. Repeat it, or list values. By default {' and '.join(LADDER)}.",
             autocompletion=completion.filters,
         ),
     ] = None,
-    crop: shared.Crop = None,
+    crop: shared.CropOption = None,
+    page_number: shared.PageNumber = None,
     output: Annotated[
         str | None,
         Option("-o", "--output", metavar="FILE", help="Write the pictures to a file instead."),
     ] = None,
     plugins: shared.Plugins = None,
-    channels: shared.Channels = "rgb",
-    border: shared.Border = "mirror",
-    along: shared.Along = None,
-    peak: shared.Peak = None,
+    channels: shared.ChannelsOption = "rgb",
+    mask: shared.Mask = None,
+    border: shared.BorderOption = "mirror",
+    along: shared.AlongOption = None,
+    peak: shared.PeakOption = None,
     jobs: shared.Jobs = None,
     max_pixels: shared.MaxPixels = files.MAX_PIXELS,
     quiet: shared.Quiet = False,
@@ -61,18 +65,18 @@ def command(
       ungrain preview photo.jpg
       ungrain preview photo.jpg -f nlm -f median:size=3/5 -o look.png
     """
-    chains, chosen_peak = parse_rows(filters or [LADDER]), parse_peak(peak)
+    chains, chosen_peak = parse_rows(filters or LADDER), parse_peak(peak)
     steps = tuple(step for chain in chains.values() for step in chain)
     require_trained(steps)
-    place = Crop.parse(crop, SIDE) if crop else None
+    place = Crop.parse(crop, PREVIEW_SIDE) if crop else None
     path, *others = (each.path for each in expand([input]))
     if others:
         raise UsageError(f"preview takes one image, such as {path}, and {input} has several")
     if output:
-        seeing.check(output, None)
-        refuse_clashes([("", output)], protected=[path])
+        picture_outputs.check(output, None)
+        refuse_clashes([("", output)], protected=[path, *filter(None, [mask])])
     terminal = None if output else screen.find()
-    side = terminal.across(len(chains) + 1, SIDE)[1] if terminal else SIDE
+    side = terminal.room_for(["input", *chains], PREVIEW_SIDE) if terminal else PREVIEW_SIDE
 
     results = []
     with (
@@ -80,23 +84,26 @@ def command(
         files.open_image(path, max_pixels) as image,
     ):
         stack = image.stack.with_peak(chosen_peak)
-        page = stack[0]
+        index = page_index(page_number, len(stack))
+        page, settings = stack[index], Settings(border, channels, jobs, along)
+        shares = mask_shares(files.load(mask, max_pixels)[0], page, image.name) if mask else None
         console.notes([*unit_advice(steps), *peak_advice(image.name, page, steps, chosen_peak)])
-        place = place.within(*upright_size(page)) if place else most_telling(page, side)
-        for crop_only in glimpses(stack, chains, place, Settings(border, channels, jobs, along)):
-            results.append(crop_only)
+        place = place.within(*upright_size(page)) if place else most_informative(page, side)
+        for result in filtered_crops(stack, index, chains, place, settings, shares):
+            results.append(result)
             bar.advance()
-        title = image.name + f", page 1 of {len(stack)}" * (len(stack) > 1)
+        title = image.name + f", page {index + 1} of {len(stack)}" * (len(stack) > 1)
         block = ladder(title, page, place, results)
 
-    plans = [plan for crop_only in results for plan in crop_only.plans]
-    console.notes([plan.finding for plan in plans if plan.finding][:1], f"{image.name}: ")
+    plans = [plan for result in results for plan in result.plans]
+    console.notes([plan.finding for plan in plans if plan.finding][:1], f"{image.name}: found ")
     console.warnings(dict.fromkeys(doubt for plan in plans for doubt in plan.doubts))
+    console.warnings(dict.fromkeys(line for result in results for line in result.warnings))
     if terminal:
         terminal.draw([block])
         return
     if output:
-        seeing.write_sheet(output, [block])
+        picture_outputs.write_sheet(output, [block])
     else:
         console.warnings(["there is no terminal to draw on; add -o look.png"])
     if not (output and files.is_stream(output)):

@@ -14,10 +14,11 @@ import numpy as np
 from ungrain import files
 from ungrain.batch.plan import Job, beside, refuse_clashes
 from ungrain.batch.tasks import Denoise, Outcome
-from ungrain.cli import console, seeing
+from ungrain.cli import console, picture_outputs
 from ungrain.image.depth import Scale
 from ungrain.image.lazy import Lazy
 from ungrain.image.page import Page
+from ungrain.image.stack import page_index
 from ungrain.report import html
 from ungrain.report.changes import ENLARGED_SIDE, before_and_after
 from ungrain.report.sheet import sheet
@@ -25,12 +26,13 @@ from ungrain.specs.spec import text_of
 from ungrain.study.crop import Crop
 
 MOST_TOGETHER = 8
-"""How many files of a batch share one sheet or page. More would be too large to open."""
+"""How many files of a batch share one sheet or report. More would be too large to open."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Watched(Denoise):
+class DenoiseWithPreview(Denoise):
     crop: Crop | None = None
+    page: int | None = None
 
     def write(
         self,
@@ -43,19 +45,20 @@ class Watched(Denoise):
     ) -> None:
         if not outcome.job.shown:
             return super().write(before, after, scale, format, lost, outcome)
-        old, new = before[0].loaded(), after[0].loaded()
+        shown = page_index(self.page, len(after))
+        old, new = before[shown].loaded(), after[shown].loaded()
         name = "standard input" if outcome.job.source == files.STANDARD else outcome.job.source
-        title = name + f", page 1 of {len(after)}" * (len(after) > 1)
+        title = name + f", page {shown + 1} of {len(after)}" * (len(after) > 1)
         # Both go to one depth by the very conversion that the result had.
         pair = old.at_depth(new.depth, scale), new
         spec = text_of(self.chain, full=False)
-        outcome.exhibit = before_and_after(title, spec, *pair, self.crop)
-        pages = Lazy(len(after), lambda index: after[index] if index else new)
+        outcome.preview = before_and_after(title, spec, *pair, self.crop)
+        pages = Lazy(len(after), lambda index: new if index == shown else after[index])
         return super().write(before, pages, scale, format, lost, outcome)
 
 
 @dataclass
-class Watcher:
+class PreviewCollector:
     """Gathers the pictures of a batch, and sends them where they were asked for."""
 
     sheet: str | None
@@ -71,7 +74,7 @@ class Watcher:
             sources = (os.path.abspath(job.source) for job in jobs)
             self._own_sheets, self.sheet = dict(zip(sources, own, strict=True)), None
         for path in (self.sheet, *self._own_sheets.values()):
-            seeing.check(path, self.report)
+            picture_outputs.check(path, self.report)
         pairs = [(job.source, path) for job in jobs for path in (job.target, job.residual) if path]
         extras = [("", x) for x in (self.sheet, self.report, *self._own_sheets.values()) if x]
         refuse_clashes([*pairs, *extras], protected, in_place=True)
@@ -83,27 +86,29 @@ class Watcher:
             console.notes([f"{count} are shown; --sheet DIR/ gives each a sheet of its own"])
         return set(todo if self._own_sheets else together)
 
-    def task(self, plain: Denoise, crop: str | None) -> Watched:
-        return Watched(**vars(plain), crop=Crop.parse(crop, ENLARGED_SIDE) if crop else None)
+    def task(self, plain: Denoise, crop: str | None, page: int | None) -> DenoiseWithPreview:
+        return DenoiseWithPreview(
+            **vars(plain), page=page, crop=Crop.parse(crop, ENLARGED_SIDE) if crop else None
+        )
 
     def take(self, outcome: Outcome) -> None:
         source = os.path.abspath(outcome.job.source)
         if source in self._own_sheets:
-            seeing.write_sheet(self._own_sheets[source], [outcome.exhibit.block])
+            picture_outputs.write_sheet(self._own_sheets[source], [outcome.preview.block])
         if source in self._sampled:
             self._outcomes.append(outcome)
 
     def finish(self) -> None:
-        blocks = [outcome.exhibit.block for outcome in self._outcomes]
+        blocks = [outcome.preview.block for outcome in self._outcomes]
         if not blocks:
             return
         if self.sheet:
-            seeing.write_sheet(self.sheet, blocks)
+            picture_outputs.write_sheet(self.sheet, blocks)
         if self.report:
-            sections = [html.viewer_html([x.exhibit.gallery for x in self._outcomes], "File")]
+            sections = [html.viewer_html([x.preview.gallery for x in self._outcomes], "File")]
             for outcome, block in zip(self._outcomes, blocks, strict=True):
                 said = [*outcome.notes, *outcome.warnings]
                 sections.append(html.sheet_html(block, sheet([block]), said))
-            seeing.write_page(self.report, "denoise", sections)
+            picture_outputs.write_report(self.report, "denoise", sections)
         if self.show:
-            seeing.show(blocks)
+            picture_outputs.show(blocks)

@@ -7,13 +7,13 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 from ungrain.batch.plan import refuse_clashes
-from ungrain.cli import console, seeing
+from ungrain.cli import console, picture_outputs
 from ungrain.cli import options as shared
 from ungrain.errors import FileError, UsageError
 from ungrain.papers import PAPERS
 from ungrain.papers import images as sources
 from ungrain.papers.model import with_tables
-from ungrain.papers.runner import Outcome, Request, reproduce
+from ungrain.papers.runner import PaperRequest, PaperRun, reproduce
 from ungrain.report import figures as drawings
 from ungrain.report import html
 from ungrain.report.gallery import galleries
@@ -51,7 +51,7 @@ def command(
         bool, Option("--download", help="Fetch the public originals into your cache.")
     ] = False,
     seed: shared.Seed = 0,
-    format: shared.Format = "table",
+    format: shared.FormatOption = "table",
     export: shared.Exports = None,
     specs: Annotated[bool, Option("--specs", help="List each row's spec under its table.")] = False,
     figures: Annotated[
@@ -91,7 +91,7 @@ def command(
         raise FileError(
             f"{images}: there is no such folder; --images takes the one with the originals"
         )
-    seeing.check(None, report)
+    picture_outputs.check(None, report)
     outputs = filter(None, (report, figures and os.path.join(figures, "figure"), *(export or ())))
     refuse_clashes([("", path) for path in outputs])
     originals = sources.find_originals(
@@ -104,20 +104,20 @@ def command(
             console.notes(
                 [f"{name} was not found, so a stand-in is used; add --download or --images DIR"]
             )
-    request, outcomes = Request(seed, jobs, added, tune, bool(figures), bool(report)), []
+    request, outcomes = PaperRequest(seed, jobs, added, tune, bool(figures), bool(report)), []
     for each in papers:
         with console.progress(each.name, 1) as bar:
             outcomes.append(reproduce(each, originals.get(each.original), request, bar.reach))
         for name, block in drawings.figures(outcomes[-1]) if figures else ():
-            seeing.write_sheet(os.path.join(figures or "", f"{name}.png"), [block])
+            picture_outputs.write_sheet(os.path.join(figures or "", f"{name}.png"), [block])
     if report:
-        seeing.write_page(report, f"reproduce: {paper}", _sections(outcomes))
+        picture_outputs.write_report(report, f"reproduce: {paper}", _sections(outcomes))
     done = [table for outcome in outcomes for table in outcome.tables]
     console.export(reproduction_report(done, specs), export)
     console.show(reproduction_report(done, specs, sparklines=format == "table"), format)
 
 
-def _sections(outcomes: list[Outcome]) -> list[str]:
+def _sections(outcomes: list[PaperRun]) -> list[str]:
     views = [galleries(each.clean, list(each.rows.values())) for each in outcomes]
     counts = [sum(len(gallery.views) for gallery in each) for each in views]
     sections = []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -34,9 +35,10 @@ def run_batch(
     skip_existing: bool,
     sequence: bool = False,
     take: Callable[[Outcome], None] = lambda outcome: None,
+    exports: Sequence[str] | None = None,
 ) -> None:
-    """`take` is given each outcome that is no failure."""
-    todo = pending(plan, skip_existing)
+    """`take` is given each outcome that is no failure. `exports` get a record of them all."""
+    todo = planned = pending(plan, skip_existing)
     if cluster:
         todo = [
             replace(
@@ -50,8 +52,18 @@ def run_batch(
     # A pipe belongs to this process.
     if any(files.is_stream(job.source) for job in todo):
         jobs = 1
-    failures = []
-    with console.progress("Files" if todo[1:] else "Working", 1 if sequence else len(todo)) as bar:
+    done: dict[Job, Outcome] = {}
+    said: set[str] = set()
+    with contextlib.ExitStack() as stack:
+        if exports:
+            from ungrain.report.run_record import run_report
+
+            # Also if the run ends early, as when a cluster is lost.
+            stack.callback(lambda: console.export(run_report(plan, planned, done), exports))
+        bar = stack.enter_context(
+            console.progress("Files" if todo[1:] else "Working", 1 if sequence else len(todo))
+        )
+        as_planned = dict(zip(todo, planned, strict=True))
         here = sequence or (not cluster and (len(todo) == 1 or workers.threads_each(1, jobs) == 1))
         if here:
             task = _reporting(task, bar.reach)
@@ -64,15 +76,15 @@ def run_batch(
             # The engine reports on a sequence as on one stack.
             if not sequence:
                 bar.advance()
-            if outcome.error:
-                failures.append(outcome.error)
-            else:
+            done[as_planned[outcome.job]] = replace(outcome, preview=None)
+            if not outcome.error:
                 console.notes(outcome.notes)
-                console.warnings(outcome.warnings)
+                console.warnings(line for line in outcome.warnings if line not in said)
+                said.update(outcome.warnings)
                 take(outcome)
     if skipped := len(plan) - len(todo):
         console.notes([f"skipped {skipped} of {len(plan)} files, whose outputs exist"])
-    raise_failures(failures, len(plan))
+    raise_failures([each.error for each in done.values() if each.error], len(plan))
 
 
 def _reporting(task: Task, progress: Callable[[float], None]) -> Task:

@@ -8,7 +8,7 @@ from ungrain.image.page import Page
 from ungrain.image.raster import Array
 from ungrain.windows import inner, window
 
-REACH, MIRROR_REACH = 4, 48
+FILL_REACH, MIRROR_REACH = 4, 48
 
 
 def background(page: Page) -> Array | None:
@@ -27,7 +27,7 @@ def background(page: Page) -> Array | None:
 
 def fill(planes: Array, typical: Array) -> Array:
     """Spread visible neighbours into the holes (NaN), then `typical` into what is left."""
-    for remaining in range(REACH, 0, -1):
+    for remaining in range(FILL_REACH, 0, -1):
         if not np.isnan(inner(planes, remaining)).any():
             return inner(planes, remaining)
         views = window(planes, 3)

@@ -73,6 +73,10 @@ class Packed(Raster):
         if source.channels != "rgb":
             change = colour.to_rgb(planes - source.selected.read(rows, columns), source.channels)
             planes = source.colours.read(rows, columns) + change
+        elif source.kept_channels != "rgb" and len(planes) == 3:
+            before = source.colours.read(rows, columns)
+            change = colour.select(planes - before, source.kept_channels, 0)
+            planes = before + colour.to_rgb(change, source.kept_channels)
         if self.dithered:
             planes = planes + _dither(rows, columns)
         result = planes.transpose(1, 2, 0)

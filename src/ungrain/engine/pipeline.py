@@ -20,6 +20,7 @@ from ungrain.engine.packed import Packed
 from ungrain.engine.page_groups import PageGroup, PageGroups
 from ungrain.engine.passes import Pass, arguments_of
 from ungrain.engine.planes import Planes, Progress
+from ungrain.engine.record import Decision, PageRun
 from ungrain.engine.sampler import TileSampler
 from ungrain.engine.surveyor import QUICK_TILES, Surveyor
 from ungrain.engine.tile_cache import TileCache
@@ -36,6 +37,7 @@ from ungrain.specs.registry import Filter, Values
 from ungrain.specs.spec import Chain, Step
 from ungrain.specs.view import View
 
+NO_NEIGHBOURS = "a lone picture has no neighbours; for files that are frames, add --sequence"
 LONGEST_FUSED_REACH = 48
 SPARE_WINDOWS = 8
 """Windows of pages to keep beyond one for each pass: a hyperstack's channels may each have one."""
@@ -51,14 +53,14 @@ class Settings:
     """Whether only a small part of the result will be read, so that nothing is worth keeping."""
     progress: Progress | None = None
     """Hears what share of the stack `Pipeline.filtered` has computed."""
+    kept_channels: Channels = "rgb"
+    """The part of the change to keep, where the filters are shown all the channels."""
 
-
-@frozen
-class Decision:
-    """What a planning filter chose for the first page of a group, counted from 0."""
-
-    page: int
-    plan: Plan
+    def for_chain(self, chain: Chain) -> Settings:
+        """A network must see the whole picture, even if only one part of it is to change."""
+        if self.channels != "rgb" and any(step.entry.needs_rgb for step in chain):
+            return replace(self, channels="rgb", kept_channels=self.channels)
+        return self
 
 
 @frozen
@@ -70,12 +72,13 @@ class Draft:
     source: Unpacked
     steps: Chain = ()
     """The passes so far, one step each."""
+    decisions: tuple[Decision, ...] = ()
     surveys: list[Surveyor] = field(default_factory=list, compare=False)
     """Its survey, once one has been made."""
 
     def then(self, step: Step[Filter], planes: Planes) -> Draft:
         steps = (*self.steps, step.updated(passes=1))
-        return Draft(planes, self.index, self.source, steps)
+        return Draft(planes, self.index, self.source, steps, self.decisions)
 
 
 class Pipeline:
@@ -89,6 +92,9 @@ class Pipeline:
         self.stack, self.settings = stack, settings
         self.jobs = settings.jobs or tiles.available_cores()
         self.decisions: list[Decision] = []
+        self.runs: dict[int, PageRun] = {}
+        """What `filtered` has done to each page so far."""
+        self.warnings: list[str] = []
         self.tile_cache, self.groups = TileCache(), PageGroups()
         self._checked = False
         self._meter: Meter | None = None
@@ -98,7 +104,7 @@ class Pipeline:
         self,
         chain: Chain,
         depth_for: Callable[[int], Depth] | None = None,
-        mask: Raster | None = None,
+        mask_for: Callable[[Page], Raster | None] = lambda page: None,
     ) -> Stack:
         """Every page through `chain`, at the depth given for its index or else at its own."""
         if any(step.entry.pages(step.values) for step in chain):
@@ -107,22 +113,45 @@ class Pipeline:
         def page(index: int) -> Page:
             page = self.stack[index]
             depth = depth_for(index) if depth_for else page.depth
-            if not chain:
+            mask, colourless = mask_for(page), self._has_no_colour_to_change(page)
+            if not chain or colourless:
+                self.runs[index] = PageRun()
                 return page.at_depth(depth, self.stack.scale_for(page))
             if progress := self.settings.progress:
                 passes = sum(step["passes"] for step in chain)
                 self._meter = Meter(progress, index, len(self.stack), passes)
             if depth == page.depth and not mask and (raster := self._direct(page, chain)):
+                self.runs[index] = PageRun.of(chain)
                 return page.with_raster(raster, depth)
-            return self.finish(self.run(chain, self.start(index)), depth, mask)
+            draft = self.run(chain, self.start(index))
+            self.runs[index] = PageRun.of(draft.steps, draft.decisions, self._has_neighbours)
+            return self.finish(draft, depth, mask)
 
         return self.stack.with_pages(Lazy(len(self.stack), page))
+
+    def _has_no_colour_to_change(self, page: Page) -> bool:
+        if (
+            "chroma" in (self.settings.channels, self.settings.kept_channels)
+            and page.model == "grey"
+        ):
+            self._warn("--channels chroma leaves a grey picture as it is")
+            return True
+        return False
+
+    def _warn(self, warning: str) -> None:
+        self.warnings += [warning] * (warning not in self.warnings)
+
+    @cached_property
+    def _has_neighbours(self) -> bool:
+        return len(self.stack) > 1 and len(self.stack.line(0, self.settings.along)) > 1
 
     def _check_neighbours(self) -> None:
         if not self._checked:
             self.stack.line(0, self.settings.along)
             self.stack.require_alike()
             self._checked = True
+            if not self._has_neighbours:
+                self._warn(NO_NEIGHBOURS)
 
     def _direct(self, page: Page, chain: Chain) -> Raster | None:
         entry, values, settings = chain[0].entry, chain[0].values, self.settings
@@ -138,7 +167,9 @@ class Pipeline:
 
     def start(self, index: int = 0) -> Draft:
         page = self.stack[index]
-        source = Unpacked(page, self.stack.scale_for(page), self.settings.channels)
+        source = Unpacked(
+            page, self.stack.scale_for(page), self.settings.channels, self.settings.kept_channels
+        )
         return Draft(source.selected, index, source)
 
     def run(self, chain: Chain, draft: Draft) -> Draft:
@@ -157,7 +188,9 @@ class Pipeline:
         elif entry.surveys or _estimated(step) or draft.planes.reach > LONGEST_FUSED_REACH:
             draft = self.stored(draft)
         if entry.plans:
-            return self.run(self.decide(draft, step).plan.chain, draft)
+            decision = self.decide(draft, step)
+            draft = replace(draft, decisions=(*draft.decisions, decision))
+            return self.run(decision.plan.chain, draft)
         values = self.resolve(draft, step)
         if entry.composes:
             return draft.then(step, entry.function(self.survey(draft), **arguments_of(values)))
@@ -218,7 +251,7 @@ class Pipeline:
         def answer() -> Decision:
             plan = step.entry.function(survey, **arguments_of(self.resolve(draft, step)))
             plan = Plan(spec.parse_steps(plan)) if isinstance(plan, str) else plan
-            self.decisions.append(Decision(draft.index, plan))
+            self.decisions.append(Decision(draft.index, step, plan))
             return self.decisions[-1]
 
         return survey.cache.for_group(step.updated(passes=1).text(), answer)
@@ -237,7 +270,9 @@ class Pipeline:
         """The page with the draft for its colours. Its pixels are computed as they are read."""
         source, page = draft.source, draft.source.page
         depth = depth or page.depth
-        colourless = source.channels == "chroma" and source.colours.shape[0] == 1
+        colourless = (
+            "chroma" in (source.channels, source.kept_channels) and source.colours.shape[0] == 1
+        )
         if not draft.steps or colourless:
             return page.at_depth(depth, source.scale)
         raster = Packed(source, draft.planes, depth, mask, self.jobs, self._sweep(draft))

@@ -21,10 +21,14 @@ from ungrain.image.raster import Array
 class Unpacked:
     """A page's colours as planes: holes filled, alpha set aside, and the channels selected."""
 
-    def __init__(self, page: Page, scale: Scale, channels: Channels) -> None:
-        if channels != "rgb" and page.model not in ("grey", "rgb"):
-            raise UsageError(f"--channels {channels} is for RGB images; leave it out")
+    def __init__(
+        self, page: Page, scale: Scale, channels: Channels, kept_channels: Channels = "rgb"
+    ) -> None:
+        part = kept_channels if channels == "rgb" else channels
+        if part != "rgb" and page.model not in ("grey", "rgb"):
+            raise UsageError(f"--channels {part} is for RGB images; leave it out")
         self.page, self.scale, self.channels = page, scale, channels
+        self.kept_channels = kept_channels
         self._typical = filling.background(page)
         self.colours = self._colours()
         self.selected = self._selected()
@@ -67,7 +71,7 @@ class Unpacked:
         if self._typical is None:
             return picture
         fill = functools.partial(filling.fill, typical=self._typical[:count])
-        return replace(picture, dtype=precision).filtered(fill, filling.REACH, "nearest")
+        return replace(picture, dtype=precision).filtered(fill, filling.FILL_REACH, "nearest")
 
     def _selected(self) -> Planes:
         if self.channels == "rgb":

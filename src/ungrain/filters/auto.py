@@ -7,8 +7,9 @@ from ungrain.blind.kinds import DataKind, Overrides, recognise
 from ungrain.blind.temporal import resembles
 from ungrain.filters import patterns
 from ungrain.filters.blind import ColourKey, FluxKey, GrainKey, MosaicKey, PaddingKey, RangeKey
+from ungrain.network.runtime import shipped
 from ungrain.noise.analysis.specks import find_specks, is_scan
-from ungrain.specs.parameters import Neighbours, Strength, page_radius
+from ungrain.specs.parameters import NeighboursKey, StrengthKey, page_radius
 from ungrain.specs.plan import Plan
 from ungrain.specs.registry import FILTERS, Filter, Param, image_filter
 from ungrain.specs.spec import Step
@@ -43,7 +44,7 @@ class _Planner:
             self.survey = self.survey.after(self.steps[-1].text(full=False))
 
     def plan(self) -> Plan:
-        finding = f"found {' and '.join(self.findings) or 'no noise to speak of'}"
+        finding = " and ".join(self.findings) or "no noise to speak of"
         return Plan(tuple(self.steps), finding, tuple(self.doubts), tuple(self.advice))
 
 
@@ -51,11 +52,13 @@ def _switch(help: str) -> Param:
     return Param(help, quiet=True)
 
 
-@image_filter(plans=True, pages=page_radius, pass_search=())
+@image_filter(
+    plans=True, models=shipped("blind"), needs_rgb=True, pages=page_radius, pass_search=()
+)
 def auto(
     survey: Survey,
-    strength: Strength = 1.0,
-    neighbours: Neighbours = 0,
+    strength: StrengthKey = 1.0,
+    neighbours: NeighboursKey = 0,
     padding: PaddingKey = None,
     mosaic: MosaicKey = None,
     range: RangeKey = None,
@@ -81,7 +84,7 @@ def auto(
     """
     planner = _Planner(survey, strength)
     if not strength:
-        return Plan((), "did nothing at strength 0")
+        return Plan(())
     scanned = scan == "yes" or (scan is None and mosaic != "yes" and is_scan(survey))
     if scanned and _despeckle(planner):
         return planner.plan()

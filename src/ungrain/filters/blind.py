@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 from ungrain.blind.kinds import Overrides
 from ungrain.blind.model import shipped_model
 from ungrain.blind.pipeline import denoise
-from ungrain.specs.parameters import Neighbours, Strength, page_radius
+from ungrain.network.runtime import shipped
+from ungrain.specs.parameters import NeighboursKey, StrengthKey, page_radius
 from ungrain.specs.registry import Param, image_filter
 from ungrain.specs.survey import LazyPlanes, Survey
 from ungrain.specs.view import Transform
@@ -45,11 +46,13 @@ FluxKey = Annotated[
 ]
 
 
-@image_filter(composes=True, pages=page_radius, pass_search=())
+@image_filter(
+    composes=True, models=shipped("blind"), needs_rgb=True, pages=page_radius, pass_search=()
+)
 def blind(
     survey: Survey,
-    strength: Strength = 1.0,
-    neighbours: Neighbours = 0,
+    strength: StrengthKey = 1.0,
+    neighbours: NeighboursKey = 0,
     padding: PaddingKey = None,
     mosaic: MosaicKey = None,
     range: RangeKey = None,

@@ -7,7 +7,7 @@ import numpy as np
 
 from ungrain.image.raster import Array
 from ungrain.noise.analysis.specks import EIGHT_WAYS, find_specks
-from ungrain.specs.parameters import LEVEL_BOUNDS, Strength
+from ungrain.specs.parameters import LEVEL_BOUNDS, StrengthKey
 from ungrain.specs.registry import Param, Values, image_filter
 from ungrain.windows import inner, window_sum
 
@@ -42,7 +42,7 @@ def despeckle(
             estimate=lambda survey, _: max(find_specks(survey).split, 0),
         ),
     ],
-    strength: Strength = 1.0,
+    strength: StrengthKey = 1.0,
 ) -> Array:
     """Removes small blots from a black-and-white scan, and leaves every stroke as it is.
 

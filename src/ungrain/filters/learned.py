@@ -6,8 +6,8 @@ import numpy as np
 
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
-from ungrain.network.runtime import NETWORK_TILE, Network, load
-from ungrain.specs.parameters import LEVEL_BOUNDS, Strength
+from ungrain.network.runtime import NETWORK_TILE, Network, load, shipped
+from ungrain.specs.parameters import LEVEL_BOUNDS, StrengthKey
 from ungrain.specs.registry import Param, Span, Values, image_filter
 from ungrain.windows import blur, decorrelate, inner, varies
 
@@ -76,6 +76,7 @@ def predicted_noise(network: Network, planes: dict[str, Array], unit: float) -> 
     grid=LEARNED_GRID,
     largest_tile=NETWORK_TILE,
     joint=True,
+    models=shipped("grey", "colour"),
     check=check_range,
     pass_search=(),
 )
@@ -94,7 +95,7 @@ def learned(
     limit: Annotated[
         float | None, Param("The most that any sample may move; none by default.", LEVEL_BOUNDS)
     ] = None,
-    strength: Strength = 1.0,
+    strength: StrengthKey = 1.0,
 ) -> Array:
     """A small convolutional network, trained on many kinds of noise.
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ungrain import core
 from ungrain.image.raster import Array
-from ungrain.specs.parameters import WIDEST_WINDOW, Neighbours, page_radius, radius, window_size
+from ungrain.specs.parameters import WIDEST_WINDOW, NeighboursKey, page_radius, radius, window_size
 from ungrain.specs.registry import Param, Span, Values, image_filter
 from ungrain.windows import total, window_sum
 
@@ -25,7 +25,7 @@ def none(x: Array) -> Array:
 def box(
     x: Array,
     size: Annotated[int, window_size((3, 5, 7), WIDEST_WINDOW, 1)] = 3,
-    neighbours: Neighbours = 0,
+    neighbours: NeighboursKey = 0,
 ) -> Array:
     """The mean of the window.
 
@@ -64,7 +64,7 @@ def gaussian(
         float | None,
         Param("The bell's width in pixels; without it, binomial.", (0.01, 127), Span(0.3, 4)),
     ] = None,
-    neighbours: Neighbours = 0,
+    neighbours: NeighboursKey = 0,
 ) -> Array:
     """A bell-shaped weighted mean.
 

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ungrain import core
 from ungrain.image.raster import Array
-from ungrain.specs.parameters import LEVEL_BOUNDS, Sigma
+from ungrain.specs.parameters import LEVEL_BOUNDS, SigmaKey
 from ungrain.specs.registry import Param, Span, image_filter
 from ungrain.windows import inner, window_median
 
@@ -20,7 +20,7 @@ UP, DOWN, LEFT, RIGHT = range(4)
 @image_filter(margin=REACH + 1, pass_search=(1, 2), reconstruction=True)
 def msamf(
     x: Array,
-    sigma: Sigma,
+    sigma: SigmaKey,
     threshold: Annotated[
         float,
         Param(

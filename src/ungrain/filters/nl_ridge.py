@@ -3,8 +3,9 @@
 from ungrain.blind import ridge
 from ungrain.filters.learned import Black, TotalSigma, White, check_range
 from ungrain.image.raster import Array
+from ungrain.network.runtime import shipped
 from ungrain.noise import clipping
-from ungrain.specs.parameters import Strength
+from ungrain.specs.parameters import StrengthKey
 from ungrain.specs.registry import Values, image_filter
 from ungrain.windows import decorrelate, inner, varies
 
@@ -15,15 +16,21 @@ def _pilot_spec(p: Values) -> str:
 
 
 @image_filter(
-    margin=ridge.MARGIN,
+    margin=ridge.RIDGE_MARGIN,
     grid=ridge.STEP,
     guide=_pilot_spec,
     joint=True,
+    models=shipped("grey", "colour"),
     check=check_range,
     pass_search=(),
 )
 def nl_ridge(
-    x: Array, pilot: Array, sigma: TotalSigma, black: Black, white: White, strength: Strength = 1.0
+    x: Array,
+    pilot: Array,
+    sigma: TotalSigma,
+    black: Black,
+    white: White,
+    strength: StrengthKey = 1.0,
 ) -> Array:
     """Refines the network's result with patches that look alike. For Gaussian noise.
 
@@ -36,6 +43,6 @@ def nl_ridge(
     unclipped = clipping.unclipped(x, pilot, black, white, sigma)
     penalty = ridge.PENALTY * (sigma * max(strength, 1)) ** 2
     change = ridge.correction(decorrelate(unclipped), decorrelate(pilot), penalty)
-    c = inner(x, ridge.MARGIN)
-    result = inner(pilot, ridge.MARGIN) + ridge.SHARE * decorrelate(change, inverse=True)
-    return c + min(strength, 1) * varies(x, ridge.MARGIN) * (result - c)
+    c = inner(x, ridge.RIDGE_MARGIN)
+    result = inner(pilot, ridge.RIDGE_MARGIN) + ridge.SHARE * decorrelate(change, inverse=True)
+    return c + min(strength, 1) * varies(x, ridge.RIDGE_MARGIN) * (result - c)

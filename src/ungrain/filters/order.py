@@ -8,9 +8,9 @@ from ungrain.image.raster import Array
 from ungrain.specs.parameters import (
     LEVEL_BOUNDS,
     WIDEST_WINDOW,
-    Neighbours,
-    Shape,
-    Sigma,
+    NeighboursKey,
+    ShapeKey,
+    SigmaKey,
     page_radius,
     radius,
     window_size,
@@ -42,8 +42,8 @@ from ungrain.windows import (
 def median(
     x: Array,
     size: Annotated[int, window_size((3, 5, 7, 9), WIDEST_WINDOW, 1)] = 3,
-    shape: Shape = "square",
-    neighbours: Neighbours = 0,
+    shape: ShapeKey = "square",
+    neighbours: NeighboursKey = 0,
 ) -> Array:
     """The middle value of the window.
 
@@ -66,7 +66,7 @@ def weighted_median(
     weight: Annotated[
         int, Param("How many times the centre counts; higher keeps more.", (1, 9999), (1, 3, 5, 7))
     ] = 3,
-    shape: Shape = "square",
+    shape: ShapeKey = "square",
 ) -> Array:
     """A median in which the centre counts several times.
 
@@ -87,7 +87,7 @@ def weighted_median(
 @image_filter(margin=radius)
 def acwm(
     x: Array,
-    sigma: Sigma,
+    sigma: SigmaKey,
     size: Annotated[int, window_size((3, 5, 7), 15)] = 5,
     t: Annotated[
         int,

@@ -10,13 +10,13 @@ from ungrain.blind import kinds
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.noise.analysis import stripes, waves
-from ungrain.specs.parameters import Strength
+from ungrain.specs.parameters import StrengthKey
 from ungrain.specs.registry import Param, Values, image_filter
 from ungrain.specs.survey import Survey
 from ungrain.specs.view import View
 from ungrain.windows import Axis, compass, inner, middle, varies, window_sum
 
-MARGIN, NEAR = 8, 3
+PATTERN_MARGIN, FILL_SIDE = 8, 3
 BY_CHANCE = 0.1
 """The share of a window's fine detail that absent stripes may still seem to explain."""
 AXES: tuple[Axis, ...] = ("columns", "rows")
@@ -66,17 +66,19 @@ def _without(
     x: Array, pattern: Array, noise: float, strength: float, share: Array | float = 1
 ) -> Array:
     """Where the picture is exactly flat, the sensor saturated and no pattern shows."""
-    removed = min(strength, 1) * share * varies(x, MARGIN) * inner(pattern, MARGIN)
-    c = inner(x, MARGIN)
+    removed = min(strength, 1) * share * varies(x, PATTERN_MARGIN) * inner(pattern, PATTERN_MARGIN)
+    c = inner(x, PATTERN_MARGIN)
     black, white = c == 0, c == LEVELS
     # What the noise clipped stays clipped, since the next filter reads much from that.
     result = c - removed * ~((black | white) & (np.abs(removed) < noise))
     if not (black | white).any():
         return result
     # What the pattern clipped lay anywhere up to its height from the end, so neighbours decide.
-    x, pattern = (inner(each, MARGIN - NEAR // 2) for each in (x, pattern))
+    x, pattern = (inner(each, PATTERN_MARGIN - FILL_SIDE // 2) for each in (x, pattern))
     known = ((x != 0) & (x != LEVELS)).astype(x.dtype)
-    near = (window_sum(known * (x - pattern), NEAR) + c / 2) / (window_sum(known, NEAR) + 0.5)
+    near = (window_sum(known * (x - pattern), FILL_SIDE) + c / 2) / (
+        window_sum(known, FILL_SIDE) + 0.5
+    )
     return np.where(black | white, middle(c, result, near), result)
 
 
@@ -89,7 +91,7 @@ def _local_share(x: Array, pattern: Array, direction: str) -> Array:
             direction, v.w + v.e + v.n + v.s - 4 * v.c
         )
 
-    expected, left, side = fine(pattern), fine(x - pattern), 2 * MARGIN - 1
+    expected, left, side = fine(pattern), fine(x - pattern), 2 * PATTERN_MARGIN - 1
     power, unexplained = (window_sum(np.square(each), side) for each in (expected, left))
     excess = window_sum(left * expected, side) / (power + 1e-12)
     # Believed as far as it explains what is left, which the picture's edges do only by chance.
@@ -97,7 +99,7 @@ def _local_share(x: Array, pattern: Array, direction: str) -> Array:
     return 1 + np.clip(excess, -1, 1) * explained / (explained + BY_CHANCE)
 
 
-@image_filter(margin=MARGIN, view=without_padding, sides=_stripe_planes, pass_search=())
+@image_filter(margin=PATTERN_MARGIN, view=without_padding, sides=_stripe_planes, pass_search=())
 def destripe(
     x: Array,
     pattern: Array,
@@ -106,7 +108,7 @@ def destripe(
         Literal["columns", "rows", "both"],
         Param("Which lines have offsets and gains of their own.", estimate=_direction),
     ],
-    strength: Strength = 1.0,
+    strength: StrengthKey = 1.0,
 ) -> Array:
     """Removes the offset and the gain of each column or row of a sensor.
 
@@ -135,7 +137,7 @@ def _wave_planes(survey: Survey, p: Values) -> dict[str, object]:
     return {"pattern": survey.planes.computed(draw, shape), "noise": survey.sigma}
 
 
-@image_filter(margin=MARGIN, view=without_padding, sides=_wave_planes, pass_search=())
+@image_filter(margin=PATTERN_MARGIN, view=without_padding, sides=_wave_planes, pass_search=())
 def notch(
     x: Array,
     pattern: Array,
@@ -150,7 +152,7 @@ def notch(
         Literal["all", "pure"],
         Param("With pure, only steady sines go, and bars or rules with overtones stay."),
     ] = "all",
-    strength: Strength = 1.0,
+    strength: StrengthKey = 1.0,
 ) -> Array:
     """Removes periodic patterns, such as interference, by their peaks in the spectrum.
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from ungrain.image.raster import Array
-from ungrain.specs.parameters import Axis, radius, window_size
+from ungrain.specs.parameters import AxisKey, radius, window_size
 from ungrain.specs.registry import Param, Span, image_filter
 from ungrain.windows import Compass, compass, middle, ranked, total, window
 
@@ -46,7 +46,7 @@ def rational(x: Array, w: Weight = 0.16, k: EdgeGain = 0.01) -> Array:
 
 
 @image_filter(margin=1, pass_search=range(1, 11))
-def rational_1d(x: Array, w: Weight = 0.25, k: EdgeGain = 0.01, axis: Axis = "rows") -> Array:
+def rational_1d(x: Array, w: Weight = 0.25, k: EdgeGain = 0.01, axis: AxisKey = "rows") -> Array:
     """The rational filter along one direction.
 
     It leaves streaks along that direction. Ramponi, 1996, eq. 2.
@@ -111,7 +111,7 @@ def mrhf_1d(
     h: Damping = 4.0,
     k: EdgeGain = 0.01,
     size: Annotated[int, window_size((3, 5, 7))] = 5,
-    axis: Axis = "rows",
+    axis: AxisKey = "rows",
 ) -> Array:
     """The median-rational hybrid along one direction.
 

@@ -16,8 +16,8 @@ from ungrain.filters.learned import (
 from ungrain.filters.order import weighted_median
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
-from ungrain.network.runtime import NETWORK_TILE, load
-from ungrain.specs.parameters import Strength
+from ungrain.network.runtime import NETWORK_TILE, load, shipped
+from ungrain.specs.parameters import StrengthKey
 from ungrain.specs.registry import Param, image_filter
 from ungrain.windows import blur, inner, varies, window_sum
 
@@ -49,6 +49,7 @@ def repair_inputs(image: Array) -> tuple[Array, dict[str, Array], float]:
     grid=LEARNED_GRID,
     largest_tile=NETWORK_TILE,
     check=check_range,
+    models=shipped("repair"),
     pass_search=(),
 )
 def repair(
@@ -63,7 +64,7 @@ def repair(
     ],
     black: Annotated[float, Param("The level of pepper.", ANY_LEVEL, levels=True)] = 0.0,
     white: Annotated[float, Param("The level of salt.", ANY_LEVEL, levels=True)] = 255.0,
-    strength: Strength = 1.0,
+    strength: StrengthKey = 1.0,
 ) -> Array:
     """Fills in only the black and the white samples, with a network trained for that.
 

@@ -8,7 +8,7 @@ from ungrain import core
 from ungrain.image.raster import Array
 from ungrain.specs.parameters import (
     WIDEST_WINDOW,
-    Sigma,
+    SigmaKey,
     diameter,
     noise_multiple,
     radius,
@@ -25,7 +25,7 @@ def _signal_share(power: Array, noise_power: float) -> Array:
 @image_filter(margin=radius, joint=True, pass_search=(1, 2, 3))
 def wiener(
     x: Array,
-    sigma: Sigma,
+    sigma: SigmaKey,
     size: Annotated[int, window_size((3, 5, 7, 9), WIDEST_WINDOW)] = 5,
 ) -> Array:
     """The local mean, plus the share of the detail that the noise does not explain.

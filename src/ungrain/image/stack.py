@@ -94,3 +94,10 @@ class Stack(Sequence[Page]):
                     f"page {number} is {page.form} but page 1 is {first}, and neighbours must be "
                     "alike; convert them, or leave neighbours out"
                 )
+
+
+def page_index(number: int | None, count: int) -> int:
+    """From a page's number as a user gives it, which counts from 1."""
+    if number and number > count:
+        raise UsageError(f"there is no page {number}; the last is {count}")
+    return (number or 1) - 1

@@ -15,11 +15,13 @@ from ungrain.core.blas import one_blas_thread
 from ungrain.image.raster import Array
 from ungrain.network.design import Design, Layer, LayerKind
 
-PANEL, CACHE_LINE = 16, 64
+OUTPUTS_PER_PANEL, CACHE_LINE = 16, 64
 # The points of the core's F(6×6, 3×3), and the fractions that its input transform leaves out.
-_POINTS = 0, 1, -1, 2, -2, 1 / 2, -1 / 2
+_CORE_POINTS = 0, 1, -1, 2, -2, 1 / 2, -1 / 2
 _FRACTIONS = 1, -2 / 9, -2 / 9, 1 / 90, 1 / 90, 32 / 45, 32 / 45
-_AT_POINTS = np.vstack([np.diag(_FRACTIONS) @ np.vander(_POINTS, 3, increasing=True), [0, 0, 1]])
+_AT_POINTS = np.vstack(
+    [np.diag(_FRACTIONS) @ np.vander(_CORE_POINTS, 3, increasing=True), [0, 0, 1]]
+)
 _TRANSFORMS = {1: np.ones((1, 1)), 3: np.kron(_AT_POINTS, _AT_POINTS)}
 
 
@@ -29,7 +31,9 @@ def pack(weights: Mapping[str, tuple[Array, Array]]) -> dict[str, tuple[Array, A
     They share one array, which is large enough for NumPy to ask for huge pages.
     """
     factors = {name: _factors(weight) for name, (weight, _) in weights.items()}
-    memory = np.empty(sum(len(a) * b.shape[1] for a, b in factors.values()) + PANEL, np.float32)
+    memory = np.empty(
+        sum(len(a) * b.shape[1] for a, b in factors.values()) + OUTPUTS_PER_PANEL, np.float32
+    )
     memory, packed = memory[-memory.ctypes.data % CACHE_LINE // memory.itemsize :], {}
     with one_blas_thread():
         for name, (transform, taps) in factors.items():
@@ -40,12 +44,15 @@ def pack(weights: Mapping[str, tuple[Array, Array]]) -> dict[str, tuple[Array, A
 
 
 def _whole_panels(x: Array) -> Array:
-    return np.concatenate([x, np.zeros((-len(x) % PANEL, *x.shape[1:]), x.dtype)])
+    return np.concatenate([x, np.zeros((-len(x) % OUTPUTS_PER_PANEL, *x.shape[1:]), x.dtype)])
 
 
 def _factors(weight: Array) -> tuple[Array, Array]:
     """Two matrices whose product is the packed form of outputs × inputs × size × size."""
-    size, panels = weight.shape[-1], _whole_panels(weight).reshape(-1, PANEL, *weight.shape[1:])
+    size, panels = (
+        weight.shape[-1],
+        _whole_panels(weight).reshape(-1, OUTPUTS_PER_PANEL, *weight.shape[1:]),
+    )
     taps = panels.transpose(3, 4, 0, 2, 1).reshape(size * size, -1)
     return _TRANSFORMS[size].astype(np.float32), taps
 

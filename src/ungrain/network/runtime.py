@@ -133,3 +133,17 @@ def shipped_arrays(name: str) -> dict[str, Array]:
 @functools.cache
 def load(name: str) -> Network:
     return networks_in(shipped_arrays(name))[""]
+
+
+def checksummed(name: str, data: bytes) -> str:
+    import hashlib
+
+    return f"{name}-{hashlib.sha256(data).hexdigest()[:12]}"
+
+
+def shipped(*names: str) -> Callable[[object], list[str]]:
+    """For a filter's `models`: these weights files' names, with their checksums."""
+    labels = functools.cache(
+        lambda: [checksummed(x, (WEIGHTS / f"{x}.npz").read_bytes()) for x in names]
+    )
+    return lambda _: labels()

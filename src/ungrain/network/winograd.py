@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ungrain.image.raster import Array
 
-TILE, SPAN = 4, 6
+WINOGRAD_TILE, SPAN = 4, 6
 TILES_AT_ONCE = 160
 _POINTS = (0, 1, -1, 2, -2)
 
@@ -27,7 +27,7 @@ def _on_both_axes(matrix: Array) -> Array:
 
 _INPUT = _on_both_axes(np.linalg.inv(_evaluation(SPAN)).T.round(12))
 _KERNEL = _on_both_axes(_evaluation(3))
-_OUTPUT = _on_both_axes(_evaluation(TILE).T)
+_OUTPUT = _on_both_axes(_evaluation(WINOGRAD_TILE).T)
 # The product at the point (1, 1) reaches every output with weight 1, so a bias can enter there.
 _BIAS_PLACE = SPAN + 1
 
@@ -47,22 +47,24 @@ def convolve(x: Array, kernel: Array, bias: Array, gated: bool = False) -> Array
     are still in the cache.
     """
     height, width, channels = x.shape[0] - 2, x.shape[1] - 2, x.shape[2]
-    if height % TILE or width % TILE:
-        x = np.pad(x, ((0, -height % TILE), (0, -width % TILE), (0, 0)))
-    tiles = sliding_window_view(x, (SPAN, SPAN), axis=(0, 1))[::TILE, ::TILE]
+    if height % WINOGRAD_TILE or width % WINOGRAD_TILE:
+        x = np.pad(x, ((0, -height % WINOGRAD_TILE), (0, -width % WINOGRAD_TILE), (0, 0)))
+    tiles = sliding_window_view(x, (SPAN, SPAN), axis=(0, 1))[::WINOGRAD_TILE, ::WINOGRAD_TILE]
     down, across = tiles.shape[:2]
-    result = np.empty((down, TILE, across, TILE, len(bias) // (1 + gated)), np.float32)
+    result = np.empty(
+        (down, WINOGRAD_TILE, across, WINOGRAD_TILE, len(bias) // (1 + gated)), np.float32
+    )
     rows = max(1, TILES_AT_ONCE // across)
     for top in range(0, down, rows):
         values = _INPUT @ tiles[top : top + rows].transpose(3, 4, 0, 1, 2).reshape(SPAN**2, -1)
         products = values.reshape(SPAN**2, -1, channels) @ kernel
         products[_BIAS_PLACE] += bias
         outputs = (_OUTPUT @ products.reshape(SPAN**2, -1)).reshape(
-            TILE, TILE, -1, across, len(bias)
+            WINOGRAD_TILE, WINOGRAD_TILE, -1, across, len(bias)
         )
         if gated:
             value, gate = np.split(outputs, 2, axis=-1)
             outputs = np.tanh(np.ascontiguousarray(gate))
             outputs *= value
         result[top : top + rows] = outputs.transpose(2, 0, 3, 1, 4)
-    return result.reshape(down * TILE, across * TILE, -1)[:height, :width]
+    return result.reshape(down * WINOGRAD_TILE, across * WINOGRAD_TILE, -1)[:height, :width]

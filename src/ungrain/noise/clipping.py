@@ -7,21 +7,24 @@ import numpy as np
 from ungrain.image.raster import Array
 from ungrain.windows import decay
 
-FAR = 10
+NEVER_CLIPPED = 10
 # φ(t) − t·Q(t) is within 0.002 of 0.4·exp(−SLOPE·t − BEND·t²), which needs no error function.
-SLOPE, BEND = 1.25, 0.31
+SLOPE, CURVATURE = 1.25, 0.31
 
 
 def lift(room: Array, sigma: Array | float = 1) -> Array:
     """How far it moves the mean away from that end."""
-    t = np.clip(room, 0, FAR)
-    return 0.4 * sigma * decay(SLOPE * t + BEND * t * t)
+    t = np.clip(room, 0, NEVER_CLIPPED)
+    return 0.4 * sigma * decay(SLOPE * t + CURVATURE * t * t)
 
 
 def variance(below: Array, above: Array) -> Array:
     """The share of the variance that is left, with this room at the two ends."""
     # The lift's slope is Q(t), the share clipped. Each end takes Q + t·lift off the mean square.
-    lost = sum(lift(t) * (SLOPE + (2 * BEND + 1) * np.clip(t, 0, FAR)) for t in (below, above))
+    lost = sum(
+        lift(t) * (SLOPE + (2 * CURVATURE + 1) * np.clip(t, 0, NEVER_CLIPPED))
+        for t in (below, above)
+    )
     return np.maximum(1 - lost - (lift(below) - lift(above)) ** 2, 0)
 
 

@@ -16,7 +16,7 @@ from ungrain.errors import FileError
 from ungrain.image.depth import BYTE
 from ungrain.image.raster import Array
 
-SIDE = 512
+PAPER_IMAGE_SIDE = 512
 HASHES = {
     "Bridge": "5dcb11614ab9734cbe24263b7abadf879df0c54a7b3b950de7f046d905fc4fa5",
     "Airfield": "b38a08ec516c8b7de6a7c0d1490d03672f385c66ee98f6c442c0df7d60e7876f",
@@ -37,7 +37,7 @@ def cache_folder() -> Path:
 
 def _identify(path: Path) -> dict[str, Array]:
     with contextlib.suppress(FileError):
-        page = files.load(str(path), max_pixels=SIDE * SIDE)[0]
+        page = files.load(str(path), max_pixels=PAPER_IMAGE_SIDE * PAPER_IMAGE_SIDE)[0]
         pixels = page.at_depth(BYTE, page.depth.scale).raster.whole()[:, :, 0]
         digest = hashlib.sha256(pixels.tobytes()).hexdigest()
         return {name: pixels for name, known in HASHES.items() if known == digest}
@@ -59,7 +59,7 @@ def download(name: str) -> Array:
     import tempfile
     import urllib.request
 
-    file_name = f"{name.lower()}{SIDE}x{SIDE}.tif"
+    file_name = f"{name.lower()}{PAPER_IMAGE_SIDE}x{PAPER_IMAGE_SIDE}.tif"
     url = f"{os.environ.get('UNGRAIN_ORIGINALS_URL', PUBLIC_COPIES).rstrip('/')}/{file_name}"
     try:
         with urllib.request.urlopen(url, timeout=TIMEOUT) as response:
@@ -84,12 +84,14 @@ def camera() -> Array:
 
 
 def half_camera() -> Array:
-    return BYTE.quantise(camera().reshape(SIDE // 2, 2, SIDE // 2, 2).mean(axis=(1, 3)))
+    return BYTE.quantise(
+        camera().reshape(PAPER_IMAGE_SIDE // 2, 2, PAPER_IMAGE_SIDE // 2, 2).mean(axis=(1, 3))
+    )
 
 
 def shapes() -> Array:
     """Planar regions with edges of varied contrast, to Seemann and Tischer's description."""
-    y, x = np.mgrid[:SIDE, :SIDE] / SIDE
+    y, x = np.mgrid[:PAPER_IMAGE_SIDE, :PAPER_IMAGE_SIDE] / PAPER_IMAGE_SIDE
 
     def disk(cx: float, cy: float, radius: float) -> Array:
         return np.hypot(x - cx, y - cy) < radius

@@ -11,13 +11,13 @@ from ungrain.image.raster import Array
 from ungrain.image.stack import Stack
 from ungrain.papers.images import camera
 from ungrain.papers.model import (
-    Cell,
+    CellValues,
     Figure,
     Paper,
+    PaperCell,
+    PaperTable,
     Response,
     Run,
-    Table,
-    Values,
     Verdict,
     leads,
     printed,
@@ -25,7 +25,7 @@ from ungrain.papers.model import (
 from ungrain.specs.spec import parse_steps
 
 LAMBDAS = (0.1, 0.2, 1)
-FILTERS = {
+KHRIJI_ROWS = {
     "noisy": "none",
     "MSAMF": "msamf:passes=1",
     "stack": "stack",
@@ -36,7 +36,7 @@ FILTERS = {
     "MRHF3": "mrhf3",
 }
 # By metric and SNR: one line for each filter, one value for each lambda.
-PRINTED = {
+KHRIJI_PRINTED = {
     ("mae", 3): """
          23.445  25.172  31.002
          10.984  12.031  14.815
@@ -82,23 +82,25 @@ PICTURED = "contaminated:lambda=0.2,snr=9"
 RESPONSE_FILTER = "mrhf-1d:h=4,k=0.01,size=5"
 
 
-def _most_columns(values: Values) -> Verdict:
+def _most_columns(values: CellValues) -> Verdict:
     return leads(values, ["MRHF1", "MRHF2", "MRHF3"], enough=2)
 
 
-def _table(number: int, metric: str, snr: int) -> Table:
+def _table(number: int, metric: str, snr: int) -> PaperTable:
     cells = [
-        Cell(
+        PaperCell(
             row,
             f"λ = {share}",
             metric,
             value,
             Run(f"contaminated:lambda={share},snr={snr}", spec, True),
         )
-        for (row, spec), line in zip(FILTERS.items(), printed(PRINTED[metric, snr]), strict=True)
+        for (row, spec), line in zip(
+            KHRIJI_ROWS.items(), printed(KHRIJI_PRINTED[metric, snr]), strict=True
+        )
         for share, value in zip(LAMBDAS, line, strict=True)
     ]
-    return Table(
+    return PaperTable(
         f"Table {number}",
         f"{metric.upper()} at {snr} dB, each filter tuned for the least MSE",
         lambda _: cells,
@@ -123,9 +125,9 @@ def _responses() -> list[Response]:
     return [Response(name, signal, through_filter(signal)) for name, signal in signals.items()]
 
 
-def _response_cells(_: int) -> list[Cell]:
+def _response_cells(_: int) -> list[PaperCell]:
     return [
-        Cell(
+        PaperCell(
             r.name,
             "largest change",
             "wcae",
@@ -137,7 +139,7 @@ def _response_cells(_: int) -> list[Cell]:
     ]
 
 
-def _near_roots(values: Values) -> Verdict:
+def _near_roots(values: CellValues) -> Verdict:
     step, ramp, sine = (value / 150 for value in values.values())
     evidence = (
         f"of their height, the step moves {step:.1%}, the ramp {ramp:.1%} and the sine {sine:.1%}"
@@ -151,8 +153,8 @@ PAPER = Paper(
     "Bridge",
     camera,
     [
-        *(_table(number, *key) for number, key in enumerate(PRINTED, 1)),
-        Table(
+        *(_table(number, *key) for number, key in enumerate(KHRIJI_PRINTED, 1)),
+        PaperTable(
             "Figure 2",
             "Responses of the one-dimensional filter, in grey levels",
             _response_cells,
@@ -169,7 +171,7 @@ PAPER = Paper(
             "Part of the image, with λ = 0.2 at 9 dB",
             PICTURED,
             {
-                f"({letter}) {row}": Run(PICTURED, FILTERS[row], True)
+                f"({letter}) {row}": Run(PICTURED, KHRIJI_ROWS[row], True)
                 for letter, row in zip("bcd", ("noisy", "rational", "MRHF3"), strict=True)
             },
             part=(slice(128, 384), slice(128, 384)),

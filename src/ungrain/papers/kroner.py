@@ -9,17 +9,30 @@ import numpy as np
 
 from ungrain.filters.polynomial import TERMS, monomial_kernels
 from ungrain.papers.images import half_camera
-from ungrain.papers.model import Cell, Figure, Paper, Run, Table, Values, Verdict, printed
+from ungrain.papers.model import (
+    CellValues,
+    Figure,
+    Paper,
+    PaperCell,
+    PaperTable,
+    Run,
+    Verdict,
+    printed,
+)
 from ungrain.windows import Compass
 
-NOISE = "gaussian:snr=9"
-FILTERS = {
+KRONER_NOISE = "gaussian:snr=9"
+KRONER_ROWS = {
     "9 kernels": "polynomial:kernels=9,",
     "17 kernels": "polynomial:kernels=17,",
     "rational": "fitted-rational:",
 }
 CONSTRAINTS = {"free": "none", "eq. 7": "mean", "eq. 6": "sum"}
-TABLE_3 = {"9 kernels": (233, 233, 234), "17 kernels": (227, 227, 233), "rational": (203, 203, 220)}
+KRONER_TABLE_3 = {
+    "9 kernels": (233, 233, 234),
+    "17 kernels": (227, 227, 233),
+    "rational": (203, 203, 220),
+}
 # For each filter, free and under eq. 8: 4·a1, a2 and the MSE.
 TABLE_4 = """
     -0.089 0.089 278
@@ -43,7 +56,7 @@ PRINTED_MEANS = {
 }
 
 
-def _simulated_means(seed: int) -> list[Cell]:
+def _simulated_means(seed: int) -> list[PaperCell]:
     draws = np.random.default_rng(seed).normal(float(MU), float(SIGMA), (9, DRAWS))
     kernels = monomial_kernels(Compass(*draws))
     cells = []
@@ -51,7 +64,7 @@ def _simulated_means(seed: int) -> list[Cell]:
         only = ":".join("1" if i == k else "0" for i in range(1, len(TERMS) + 1))
         run = Run(f"gaussian:sigma={255 * SIGMA:.0f}", f"polynomial:coefficients={only}")
         cells.append(
-            Cell(
+            PaperCell(
                 row,
                 "mean of a monomial",
                 f"I{k}",
@@ -63,37 +76,37 @@ def _simulated_means(seed: int) -> list[Cell]:
     return cells
 
 
-def _means_agree(values: Values) -> Verdict:
+def _means_agree(values: CellValues) -> Verdict:
     worst = max(abs(ours / float(PRINTED_MEANS[row][1]) - 1) for (row, _), ours in values.items())
     return Verdict(worst < 0.01, f"the largest difference from a formula is {worst:.2%}")
 
 
 def _trained(row: str, constraint: str, passes: int) -> Run:
-    return Run(NOISE, f"{FILTERS[row]}constraint={constraint},passes={passes}")
+    return Run(KRONER_NOISE, f"{KRONER_ROWS[row]}constraint={constraint},passes={passes}")
 
 
-def _table_3(_: int) -> list[Cell]:
+def _table_3(_: int) -> list[PaperCell]:
     return [
-        Cell(row, column, "mse", value, _trained(row, constraint, 3))
-        for row, line in TABLE_3.items()
+        PaperCell(row, column, "mse", value, _trained(row, constraint, 3))
+        for row, line in KRONER_TABLE_3.items()
         for (column, constraint), value in zip(CONSTRAINTS.items(), line, strict=True)
     ]
 
 
-def _order_holds(values: Values) -> Verdict:
-    rows = sorted(FILTERS, key=lambda row: values[row, "free"])
-    cheaper = sum(values[row, "eq. 7"] < values[row, "eq. 6"] for row in FILTERS)
+def _order_holds(values: CellValues) -> Verdict:
+    rows = sorted(KRONER_ROWS, key=lambda row: values[row, "free"])
+    cheaper = sum(values[row, "eq. 7"] < values[row, "eq. 6"] for row in KRONER_ROWS)
     return Verdict(
-        rows == list(FILTERS)[::-1] and cheaper == len(FILTERS),
+        rows == list(KRONER_ROWS)[::-1] and cheaper == len(KRONER_ROWS),
         f"from the best, it is {', '.join(rows)}; "
-        f"eq. 7 beats eq. 6 in {cheaper} of {len(FILTERS)} rows",
+        f"eq. 7 beats eq. 6 in {cheaper} of {len(KRONER_ROWS)} rows",
     )
 
 
-def _table_4(_: int) -> list[Cell]:
-    fits = itertools.product(FILTERS, {"free": "none", "eq. 8": "laplace"}.items())
+def _table_4(_: int) -> list[PaperCell]:
+    fits = itertools.product(KRONER_ROWS, {"free": "none", "eq. 8": "laplace"}.items())
     return [
-        Cell(f"{row}, {kind}", column, column.lower(), value, _trained(row, constraint, 1))
+        PaperCell(f"{row}, {kind}", column, column.lower(), value, _trained(row, constraint, 1))
         for (row, (kind, constraint)), line in zip(fits, printed(TABLE_4), strict=True)
         for column, value in zip(("4a1", "a2", "MSE"), line, strict=True)
     ]
@@ -105,7 +118,7 @@ PAPER = Paper(
     "Pear",
     half_camera,
     [
-        Table(
+        PaperTable(
             "Table 2",
             f"Means of the kernels, simulated with μ = {MU} and σ = {SIGMA}",
             _simulated_means,
@@ -113,7 +126,7 @@ PAPER = Paper(
             _means_agree,
             uses_image=False,
         ),
-        Table(
+        PaperTable(
             "Table 3",
             "MSE after three trained passes, at 9 dB",
             _table_3,
@@ -121,7 +134,7 @@ PAPER = Paper(
             "eq. 7 costs less than eq. 6",
             _order_holds,
         ),
-        Table(
+        PaperTable(
             "Table 4",
             "The linear coefficients and the MSE after one trained pass",
             _table_4,
@@ -136,8 +149,11 @@ PAPER = Paper(
         Figure(
             "Figure 3",
             "Gaussian noise at 9 dB, and the trained rational filter",
-            NOISE,
-            {"(b) noisy": Run(NOISE, "none"), "(c) rational": _trained("rational", "none", 3)},
+            KRONER_NOISE,
+            {
+                "(b) noisy": Run(KRONER_NOISE, "none"),
+                "(c) rational": _trained("rational", "none", 3),
+            },
         )
     ],
 )

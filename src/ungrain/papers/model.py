@@ -24,7 +24,7 @@ class Run:
 
 
 @frozen
-class Cell:
+class PaperCell:
     row: str
     column: str
     metric: str
@@ -36,8 +36,8 @@ class Cell:
 
 
 @frozen
-class Result:
-    cell: Cell
+class PaperResult:
+    cell: PaperCell
     ours: float
     filter: str
     """The full spec that ran."""
@@ -46,7 +46,7 @@ class Result:
     saw_clean: bool = False
 
 
-Values = dict[tuple[str, str], float]
+CellValues = dict[tuple[str, str], float]
 """Our values in one table, by row and column."""
 
 
@@ -64,13 +64,13 @@ class Response:
 
 
 @frozen
-class Table:
+class PaperTable:
     name: str
     caption: str
-    cells: Callable[[int], Sequence[Cell]]
+    cells: Callable[[int], Sequence[PaperCell]]
     """From the seed."""
     claim: str
-    judge: Callable[[Values], Verdict] | None
+    judge: Callable[[CellValues], Verdict] | None
     """With an image, it may look only at the order of the values, since that may be a stand-in."""
     uses_image: bool = True
     responses: Callable[[], Sequence[Response]] = tuple
@@ -101,7 +101,7 @@ class Paper:
     original: str
     """The name of the paper's image."""
     stand_in: Callable[[], Array]
-    tables: Sequence[Table]
+    tables: Sequence[PaperTable]
     figures: Sequence[Figure]
     crop: tuple[slice, slice] = field(default=(slice(None), slice(None)))
 
@@ -132,7 +132,7 @@ def with_tables(papers: Sequence[Paper], names: Sequence[str]) -> list[Paper]:
     return [paper for paper in cut if paper.tables]
 
 
-def leads(values: Values, rows: Sequence[str], enough: int | None = None) -> Verdict:
+def leads(values: CellValues, rows: Sequence[str], enough: int | None = None) -> Verdict:
     """Whether one of `rows` has the least value in every column, or in `enough` of them."""
     columns = list(dict.fromkeys(column for _, column in values))
     winners = [

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 
 from ungrain.papers.images import camera
-from ungrain.papers.model import Cell, Figure, Paper, Run, Table, leads
+from ungrain.papers.model import Figure, Paper, PaperCell, PaperTable, Run, leads
 
-RATIONAL = "rational:w=0.16,k=0.01,passes=3"
+RATIONAL_FILTER = "rational:w=0.16,k=0.01,passes=3"
 CONTAMINATED = "contaminated:lambda=0.2,snr=6"
 ROWS = ("rational", "ACWM", "sigma", "α-trimmed", "IINGR")
 # Column: noise; ACWM's variance, T and passes; sigma's first threshold; trims; the printed MSEs.
@@ -25,18 +25,18 @@ COLUMNS = {
 }
 
 
-def _cells(_: int) -> list[Cell]:
+def _cells(_: int) -> list[PaperCell]:
     cells = []
     for column, (noise, (variance, t, passes), threshold, trims, printed) in COLUMNS.items():
         specs = (
-            RATIONAL,
+            RATIONAL_FILTER,
             f"acwm:size=5,sigma={math.sqrt(variance):.4g},t={t},passes={passes}",
             f"sigma:size=5,threshold={threshold}+sigma:size=5,threshold=15",
             "+".join(f"alpha-trimmed:size=3,trim={trim}" for trim in trims),
             "iingr:size=5,passes=2",
         )
         for row, spec, value in zip(ROWS, specs, printed, strict=True):
-            cells.append(Cell(row, column, "mse", value, Run(noise, spec)))
+            cells.append(PaperCell(row, column, "mse", value, Run(noise, spec)))
     return cells
 
 
@@ -46,7 +46,7 @@ PAPER = Paper(
     "Airfield",
     camera,
     [
-        Table(
+        PaperTable(
             "Table I",
             "MSE at 6 dB, on the bottom-right quarter",
             _cells,
@@ -59,7 +59,10 @@ PAPER = Paper(
             "Figure 1",
             "Contaminated Gaussian noise at 6 dB, before and after",
             CONTAMINATED,
-            {"(a) noisy": Run(CONTAMINATED, "none"), "(b) rational": Run(CONTAMINATED, RATIONAL)},
+            {
+                "(a) noisy": Run(CONTAMINATED, "none"),
+                "(b) rational": Run(CONTAMINATED, RATIONAL_FILTER),
+            },
             clean=False,
         )
     ],

@@ -14,12 +14,12 @@ from ungrain.image.raster import Array
 from ungrain.image.stack import Stack
 from ungrain.noise.add import corrupt, seed_for
 from ungrain.papers.images import HASHES
-from ungrain.papers.model import Cell, Paper, Result, Run, Table, Verdict
+from ungrain.papers.model import Paper, PaperCell, PaperResult, PaperTable, Run, Verdict
 from ungrain.specs.spec import Chain, parse_noises, parse_steps, text_of
 from ungrain.study import compare
 from ungrain.study.trial import Trial
 
-METRICS = ("mse", "mae", "rmse", "psnr", "wcae")
+REPORTED_METRICS = ("mse", "mae", "rmse", "psnr", "wcae")
 COEFFICIENTS = {"4a1": (0, 4), "a2": (1, 1)}
 
 
@@ -28,8 +28,8 @@ class Reproduction:
     """One table, with our value in each cell."""
 
     paper: Paper
-    table: Table
-    results: list[Result]
+    table: PaperTable
+    results: list[PaperResult]
     verdict: Verdict | None
     stand_in: bool
 
@@ -45,7 +45,7 @@ class Reproduction:
 
 
 @frozen
-class Request:
+class PaperRequest:
     seed: int = 0
     jobs: int | None = None
     added: Mapping[str, Chain] = field(default_factory=dict)
@@ -58,7 +58,7 @@ class Request:
 
 
 @frozen
-class Outcome:
+class PaperRun:
     paper: Paper
     tables: list[Reproduction]
     clean: Page
@@ -69,14 +69,17 @@ class Outcome:
 
 def _score(clean: Page, seed: int, pictures: bool, item: tuple[Run, Chain, Page]) -> compare.Row:
     run, chain, noisy = item
-    request = compare.Request({}, metrics=METRICS, tune=run.tune, seed=seed)
+    request = compare.Request({}, metrics=REPORTED_METRICS, tune=run.tune, seed=seed)
     row = compare.score(
-        Trial(Stack([clean]), Stack([noisy]), Settings(jobs=1)), chain, request, pictures
+        Trial(Stack([clean]), Stack([noisy]), Settings(jobs=1)),
+        chain,
+        request,
+        1 if pictures else None,
     )
     return replace(row, noise=run.noise, label=run.filter if run.added else row.label)
 
 
-def _result(cell: Cell, row: compare.Row | None) -> Result:
+def _result(cell: PaperCell, row: compare.Row | None) -> PaperResult:
     chain, ours = row.chain if row else parse_steps(cell.run.filter), cell.ours
     if row and cell.metric in COEFFICIENTS:
         index, factor = COEFFICIENTS[cell.metric]
@@ -87,17 +90,17 @@ def _result(cell: Cell, row: compare.Row | None) -> Result:
     tuned = row is not None and row.saw_clean
     short = text_of(chain, full=False) if tuned and not chain[0].entry.trained else cell.run.filter
     guessed = any(step.entry.reconstruction and step.given.get("kernels", 9) == 9 for step in chain)
-    return Result(cell, ours, text_of(chain), short, guessed, tuned)
+    return PaperResult(cell, ours, text_of(chain), short, guessed, tuned)
 
 
-def _added_cells(cells: Sequence[Cell], request: Request) -> list[Cell]:
+def _added_cells(cells: Sequence[PaperCell], request: PaperRequest) -> list[PaperCell]:
     """The user's rows: a cell for each noise and metric that the table measures on the image."""
     columns: dict[tuple[str, str], str] = {}
     for cell in cells:
-        if cell.ours is None and cell.metric in METRICS:
+        if cell.ours is None and cell.metric in REPORTED_METRICS:
             columns.setdefault((cell.run.noise, cell.metric), cell.column)
     return [
-        Cell(label, column, metric, None, Run(noise, label, request.tune, added=True))
+        PaperCell(label, column, metric, None, Run(noise, label, request.tune, added=True))
         for label in request.added
         for (noise, metric), column in columns.items()
     ]
@@ -106,9 +109,9 @@ def _added_cells(cells: Sequence[Cell], request: Request) -> list[Cell]:
 def reproduce(
     paper: Paper,
     original: Array | None,
-    request: Request,
+    request: PaperRequest,
     progress: Callable[[float], None] = lambda share: None,
-) -> Outcome:
+) -> PaperRun:
     seed = request.seed
     clean = Page.of((paper.stand_in() if original is None else original)[paper.crop])
     cells = [table.cells(seed) for table in paper.tables]
@@ -137,11 +140,11 @@ def reproduce(
         rows[run] = row
         progress(len(rows) / len(runs))
 
-    def reproduction(table: Table, its_cells: Sequence[Cell]) -> Reproduction:
+    def reproduction(table: PaperTable, its_cells: Sequence[PaperCell]) -> Reproduction:
         results = [_result(cell, rows.get(cell.run)) for cell in its_cells]
         values = {(r.cell.row, r.cell.column): r.ours for r in results if not r.cell.run.added}
         verdict = table.judge(values) if table.judge else None
         return Reproduction(paper, table, results, verdict, table.uses_image and original is None)
 
     tables = list(map(reproduction, paper.tables, cells))
-    return Outcome(paper, tables, clean, original is None, rows)
+    return PaperRun(paper, tables, clean, original is None, rows)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ungrain.filters.fuels import fuels, segment
 from ungrain.papers.images import shapes
-from ungrain.papers.model import Cell, Figure, Paper, Run, Table, Values, Verdict
+from ungrain.papers.model import CellValues, Figure, Paper, PaperCell, PaperTable, Run, Verdict
 
 EXAMPLE = np.array(
     [
@@ -42,9 +42,9 @@ TABLE_1 = {
     "I": (25, 2, 26, 24, 13, 33, 13),
 }
 PRINTED_ESTIMATE = 11
-METRICS = ("rmse", "psnr", "mae", "wcae")
-NOISE = "gaussian:sigma=16"
-FILTERS = {
+SEEMANN_METRICS = ("rmse", "psnr", "mae", "wcae")
+SEEMANN_NOISE = "gaussian:sigma=16"
+SEEMANN_ROWS = {
     "FUELS": "fuels:size={m},passes={n}",
     "Box": "box:size={m},passes={n}",
     "Gauss": "gaussian:size={m},passes={n}",
@@ -54,7 +54,7 @@ FILTERS = {
     "Sigma": "sigma:size={m},passes={n}",
 }
 # The filter, m, N, the four metrics, FI and RS.
-PRINTED = """
+SEEMANN_PRINTED = """
     FUELS 3 1  5.3 33.6 3.8  77  sharp  1
     FUELS 3 2  4.9 34.4 3.3  83  sharp  2
     FUELS 3 3  4.8 34.4 3.2  86  sharp  2
@@ -76,13 +76,13 @@ PRINTED = """
     Sigma 5 1  8.0 30.1 5.6 111  ok     4
     Sigma 7 1  8.3 29.8 5.6 105  blurry 5
 """
-TABLE_3 = {
-    f"{name} m={m} N={n}": (Run(NOISE, FILTERS[name].format(m=m, n=n)), values, fi, rs)
-    for name, m, n, *values, fi, rs in map(str.split, PRINTED.strip().splitlines())
+SEEMANN_TABLE_3 = {
+    f"{name} m={m} N={n}": (Run(SEEMANN_NOISE, SEEMANN_ROWS[name].format(m=m, n=n)), values, fi, rs)
+    for name, m, n, *values, fi, rs in map(str.split, SEEMANN_PRINTED.strip().splitlines())
 }
 
 
-def _worked_example(_: int) -> list[Cell]:
+def _worked_example(_: int) -> list[PaperCell]:
     spec, cells = f"fuels:sigma={EXAMPLE_SIGMA}", []
     blocks = zip(
         *(plane.ravel().tolist() for plane in segment(EXAMPLE, EXAMPLE_SIGMA, 3)), strict=True
@@ -103,30 +103,30 @@ def _worked_example(_: int) -> list[Cell]:
         for (metric, column), paper, value in zip(QUANTITIES.items(), printed, ours, strict=True):
             if paper is not None:
                 cells.append(
-                    Cell(name, column, metric, paper, Run(f"block {name}", spec), float(value))
+                    PaperCell(name, column, metric, paper, Run(f"block {name}", spec), float(value))
                 )
     centre = float(fuels(EXAMPLE, EXAMPLE_SIGMA)[0, 0])
     return [
         *cells,
-        Cell("mean", "y", "estimate", PRINTED_ESTIMATE, Run("all blocks", spec), centre),
+        PaperCell("mean", "y", "estimate", PRINTED_ESTIMATE, Run("all blocks", spec), centre),
     ]
 
 
-def _example_agrees(values: Values) -> Verdict:
+def _example_agrees(values: CellValues) -> Verdict:
     centre = values["mean", "y"]
     return Verdict(round(centre) == PRINTED_ESTIMATE, f"the centre becomes {centre:.2f}")
 
 
-def _table_3(_: int) -> list[Cell]:
+def _table_3(_: int) -> list[PaperCell]:
     return [
-        Cell(row, metric.upper(), metric, Decimal(value), run)
-        for row, (run, values, _, _) in TABLE_3.items()
-        for metric, value in zip(METRICS, values, strict=True)
+        PaperCell(row, metric.upper(), metric, Decimal(value), run)
+        for row, (run, values, _, _) in SEEMANN_TABLE_3.items()
+        for metric, value in zip(SEEMANN_METRICS, values, strict=True)
     ]
 
 
-def _fuels_leads(values: Values) -> Verdict:
-    rows = sorted(TABLE_3, key=lambda row: -values[row, "PSNR"])
+def _fuels_leads(values: CellValues) -> Verdict:
+    rows = sorted(SEEMANN_TABLE_3, key=lambda row: -values[row, "PSNR"])
     names = list(dict.fromkeys(row.split()[0] for row in rows))
     return Verdict(names[:2] == ["FUELS", "Med"], f"from the best, it is {', '.join(names)}")
 
@@ -138,7 +138,7 @@ PAPER = Paper(
     "Shapes",
     shapes,
     [
-        Table(
+        PaperTable(
             "Table 1",
             "The nine blocks of the worked example",
             _worked_example,
@@ -147,7 +147,7 @@ PAPER = Paper(
             uses_image=False,
             notes=["The paper truncates its intermediate values."],
         ),
-        Table(
+        PaperTable(
             "Table 3",
             "Gaussian noise, σ = 16",
             _table_3,
@@ -160,8 +160,8 @@ PAPER = Paper(
                 "5 (bad).",
             ],
             ratings={
-                "FI": {row: fi for row, (_, _, fi, _) in TABLE_3.items()},
-                "RS": {row: rs for row, (_, _, _, rs) in TABLE_3.items()},
+                "FI": {row: fi for row, (_, _, fi, _) in SEEMANN_TABLE_3.items()},
+                "RS": {row: rs for row, (_, _, _, rs) in SEEMANN_TABLE_3.items()},
             },
         ),
     ],
@@ -169,8 +169,8 @@ PAPER = Paper(
         Figure(
             "residuals",
             "What each filter of Table 3 removed from the middle of the image",
-            NOISE,
-            {f"{row}, paper's RS {rs}": run for row, (run, _, _, rs) in TABLE_3.items()},
+            SEEMANN_NOISE,
+            {f"{row}, paper's RS {rs}": run for row, (run, _, _, rs) in SEEMANN_TABLE_3.items()},
             clean=False,
             residuals=True,
             part=(slice(128, 384), slice(128, 384)),

@@ -6,50 +6,54 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ungrain.image.depth import BYTE, LEVELS
 from ungrain.image.frozen import frozen
 from ungrain.image.page import Page
 from ungrain.image.raster import Array
 from ungrain.report.display import Display, amplified, as_bytes, deviation, gain_for
-from ungrain.report.gallery import Gallery, View
+from ungrain.report.gallery import Gallery, Picture
 from ungrain.report.panels import Block, Column, Panel
-from ungrain.study.crop import Crop, most_telling, upright_size
-from ungrain.study.preview import Glimpse
+from ungrain.study.crop import Crop, most_informative, upright_size
+from ungrain.study.preview import FilteredCrop
 
-PANEL, ENLARGED_SIDE = 400, 200
+PREVIEW_PANEL, ENLARGED_SIDE = 400, 200
 VIEWER_SIDE = 1024
 OVERVIEW_SAMPLES = 3
 """An overview's pixel is the mean of about this many squared, however large the picture."""
 
 
 @frozen
-class Exhibit:
+class Preview:
     """All that is shown of one file. It is small, whatever the file's size."""
 
     block: Block
     gallery: Gallery
 
 
-def _amount(removed: Array) -> str:
-    return f"{deviation(removed):.2g} grey levels RMS"
+def _amount(removed: Array, display: Display) -> str:
+    """In the file's own units, however the display is stretched."""
+    rms = deviation(removed) * (display.high - display.low) / LEVELS
+    units = "grey levels" if display.depth == BYTE else "in its own units"
+    return f"{float(f'{rms:.2g}'):g} {units}, RMS"
 
 
-def ladder(title: str, page: Page, crop: Crop, glimpses: Sequence[Glimpse]) -> Block:
+def ladder(title: str, page: Page, crop: Crop, filtered_crops: Sequence[FilteredCrop]) -> Block:
     display = Display.of(page, photograph=True)
     before = display.levels(crop.cut(page))
     columns = [Column("input", "", [Panel(as_bytes(before))])]
-    for crop_only in glimpses:
-        after = display.levels(crop_only.page)
-        columns.append(Column(crop_only.spec, "", [Panel(as_bytes(after))]))
+    for result in filtered_crops:
+        after = display.levels(result.page)
+        columns.append(Column(result.spec, "", [Panel(as_bytes(after))]))
     legend = f"At full size: --crop {crop} {display.legend}".strip()
     return Block(title, legend, columns, max(crop.width, crop.height))
 
 
 def before_and_after(
     title: str, spec: str, before: Page, after: Page, crop: Crop | None = None
-) -> Exhibit:
+) -> Preview:
     display, size = Display.of(before, photograph=True), upright_size(before)
-    crop = crop.within(*size) if crop else most_telling(before, ENLARGED_SIDE)
-    side = max(PANEL, crop.width, crop.height)
+    crop = crop.within(*size) if crop else most_informative(before, ENLARGED_SIDE)
+    side = max(PREVIEW_PANEL, crop.width, crop.height)
     step = max(1, max(size) // (OVERVIEW_SAMPLES * side))
     around = crop.resized(VIEWER_SIDE, *size)
     whole, near, close = (
@@ -75,17 +79,17 @@ def before_and_after(
     columns = [
         column("before", "", 0),
         column("after", spec, 1),
-        Column(f"removed, ×{gain:g} about grey", _amount(removed), residuals),
+        Column(f"removed, amplified {gain:g}×", _amount(removed, display), residuals),
     ]
     advice = "If what was removed shows the picture, the filter took more than noise."
     legend = f"The whole, and --crop {crop}. {advice} {display.legend}".strip()
 
     taken = amplified(near[0] - near[1], gain)
     views = [
-        View("before", "the input", as_bytes(near[0]), amplified(np.zeros_like(near[0]), gain)),
-        View("after", spec, as_bytes(near[1]), taken),
+        Picture("before", "the input", as_bytes(near[0]), amplified(np.zeros_like(near[0]), gain)),
+        Picture("after", spec, as_bytes(near[1]), taken),
     ]
     part = f"Shown is --crop {around}. " * (max(size) > VIEWER_SIDE)
     inside = Crop(0, 0, around.width, around.height)
-    note = f"{part}A residual is what was removed, ×{gain:g} about grey."
-    return Exhibit(Block(title, legend, columns, side), Gallery(title, views, inside, note))
+    note = f"{part}A residual is what was removed, amplified {gain:g}×; mid-grey is no change."
+    return Preview(Block(title, legend, columns, side), Gallery(title, views, inside, note))

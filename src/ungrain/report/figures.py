@@ -10,10 +10,10 @@ from PIL import Image, ImageDraw, ImageFont
 from ungrain.image.depth import LEVELS
 from ungrain.papers import PAPERS
 from ungrain.papers.model import Figure, Response
-from ungrain.papers.runner import Outcome
+from ungrain.papers.runner import PaperRun
 from ungrain.report.display import Display, amplified, as_bytes, gain_for
 from ungrain.report.panels import MARK, Block, Column, Panel
-from ungrain.report.sheet import FAINT_INK, FONT_SIZE, PAPER
+from ungrain.report.sheet import BACKGROUND, FAINT_INK, FONT_SIZE
 from ungrain.report.table import number
 
 PLOT_WIDTH, PLOT_HEIGHT, AXIS_ROOM = 400, 300, 36
@@ -21,7 +21,7 @@ SMOOTHING = 3
 """Pillow draws jagged lines, so a plot is drawn this many times as large and then reduced."""
 
 
-def figures(outcome: Outcome) -> Iterator[tuple[str, Block]]:
+def figures(outcome: PaperRun) -> Iterator[tuple[str, Block]]:
     """Each figure, under a name for its file, whichever tables were run."""
     paper = outcome.paper
     drawn = {figure.name: _pictures(outcome, figure) for figure in paper.figures}
@@ -35,7 +35,7 @@ def figures(outcome: Outcome) -> Iterator[tuple[str, Block]]:
         yield f"{paper.name}-{name.lower().replace(' ', '-')}", block
 
 
-def _pictures(outcome: Outcome, figure: Figure) -> Block:
+def _pictures(outcome: PaperRun, figure: Figure) -> Block:
     display = Display.of(outcome.clean)
     truth = display.levels(outcome.clean)[figure.part]
     rows = {run: row for run, row in outcome.rows.items() if run.noise == figure.noise}
@@ -53,7 +53,7 @@ def _pictures(outcome: Outcome, figure: Figure) -> Block:
 
 
 def _plot(response: Response) -> Panel:
-    image = Image.new("RGB", (PLOT_WIDTH * SMOOTHING, PLOT_HEIGHT * SMOOTHING), PAPER)
+    image = Image.new("RGB", (PLOT_WIDTH * SMOOTHING, PLOT_HEIGHT * SMOOTHING), BACKGROUND)
     draw, last = ImageDraw.Draw(image), len(response.signal) - 1
     font = ImageFont.load_default(FONT_SIZE * SMOOTHING)
 

@@ -17,11 +17,11 @@ from ungrain.study.compare import Row
 from ungrain.study.crop import CROP_SIDE, Crop
 from ungrain.windows import window_sum
 
-PANEL = 256
+GALLERY_PANEL = 256
 
 
 @frozen
-class View:
+class Picture:
     label: str
     caption: str
     pixels: Array
@@ -33,7 +33,7 @@ class Gallery:
     """Pictures of one size to set against each other."""
 
     name: str
-    views: list[View]
+    views: list[Picture]
     crop: Crop
     legend: str
 
@@ -51,7 +51,7 @@ class Gallery:
             for view in self.views
         ]
         legend = f"Each result, its crop at {self.crop}, and its residual. {self.legend}"
-        side = max(PANEL, self.crop.width, self.crop.height)
+        side = max(GALLERY_PANEL, self.crop.width, self.crop.height)
         return Block(f"{title}, {self.name}", legend, columns, side)
 
 
@@ -85,11 +85,11 @@ def galleries(clean: Page, rows: Sequence[Row], crop: Crop | None = None) -> lis
         noisy, *results = (levels for _, _, levels in shown)
         gain = gain_for(noisy - truth)
         views = [
-            View(label, remark, as_bytes(levels), amplified(noisy - levels, gain))
+            Picture(label, remark, as_bytes(levels), amplified(noisy - levels, gain))
             for label, remark, levels in [("clean", "the reference", truth), *shown]
         ]
         rivals = results if len(results) > 1 else [truth, shown[-1][2]]
         place = crop.within(*truth.shape[1::-1]) if crop else _most_disputed(rivals)
-        legend = f"A residual is the noisy image less the result, ×{gain:g} about grey."
+        legend = f"A residual is what was removed, amplified {gain:g}×; mid-grey is no change."
         made.append(Gallery(noise, views, place, f"{legend} {display.legend}".strip()))
     return made

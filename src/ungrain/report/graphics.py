@@ -18,7 +18,7 @@ from ungrain.report.display import as_png
 KITTY_CHUNK = 4096
 SIXEL_ROWS, SIXEL_BLANK = 6, ord("?")
 CUBE_LEVELS, FIRST_OF_CUBE = (0, 95, 135, 175, 215, 255), 16
-PALETTE = np.array(
+TERMINAL_PALETTE = np.array(
     [*itertools.product(CUBE_LEVELS, repeat=3), *([grey] * 3 for grey in range(8, 239, 10))]
 )
 """The 240 colours of a 256-colour terminal that no theme changes."""
@@ -69,7 +69,10 @@ def half_blocks(image: Image.Image, true_colour: bool) -> str:
     def codes(row: Array) -> list[str | None]:
         if true_colour:
             return [f"2;{r};{g};{b}" if alpha else None for r, g, b, alpha in row]
-        nearest = np.square(row[:, None, :3] - PALETTE).sum(axis=2).argmin(axis=1) + FIRST_OF_CUBE
+        nearest = (
+            np.square(row[:, None, :3] - TERMINAL_PALETTE).sum(axis=2).argmin(axis=1)
+            + FIRST_OF_CUBE
+        )
         return [f"5;{i}" if alpha else None for i, alpha in zip(nearest, row[:, 3], strict=True)]
 
     def cell(upper: str | None, lower: str | None) -> str:

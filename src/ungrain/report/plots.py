@@ -22,15 +22,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Without a date, the same plot is the same bytes.
-FORMATS = {".png": {}, ".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
+PLOT_FORMATS = {".png": {}, ".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
 MARKERS = "osD^v<>PX*"
 
 
 def check_plot(path: str) -> None:
     if importlib.util.find_spec("matplotlib") is None:
         raise missing_extra("--plot", "matplotlib", "plot")
-    if os.path.splitext(path)[1].lower() not in FORMATS:
-        raise UsageError(f"{path}: a plot's name must end in one of {', '.join(FORMATS)}")
+    if os.path.splitext(path)[1].lower() not in PLOT_FORMATS:
+        raise UsageError(f"{path}: a plot's name must end in one of {', '.join(PLOT_FORMATS)}")
 
 
 def _literal(text: str) -> str:
@@ -65,7 +65,7 @@ def _bytes(figure: Figure, path: str) -> bytes:
 
     extension, out = os.path.splitext(path)[1].lower(), io.BytesIO()
     with matplotlib.rc_context({"svg.hashsalt": "ungrain"}):
-        figure.savefig(out, format=extension[1:], dpi=130, metadata=FORMATS[extension])
+        figure.savefig(out, format=extension[1:], dpi=130, metadata=PLOT_FORMATS[extension])
     return out.getvalue()
 
 

@@ -9,7 +9,7 @@ from decimal import Decimal
 import numpy as np
 
 from ungrain.image.raster import Array
-from ungrain.papers.model import Result
+from ungrain.papers.model import PaperResult
 from ungrain.papers.runner import Reproduction
 from ungrain.report.comparisons import ADDED, RECONSTRUCTION, SAW_CLEAN, footnotes
 from ungrain.report.table import Cell, Record, Report, Table
@@ -29,7 +29,7 @@ def _decimals(printed: Decimal | int | None) -> int:
     return len(str(printed).partition(".")[2])
 
 
-def _record(reproduction: Reproduction, result: Result) -> Record:
+def _record(reproduction: Reproduction, result: PaperResult) -> Record:
     cell = result.cell
     ratings = {
         f"paper_{column.lower()}": int(rows[cell.row])
@@ -57,11 +57,11 @@ def _sparkline(values: Array, like: Array) -> str:
     return "".join(BARS[int(height)] for height in np.clip(heights, 0, len(BARS) - 1))
 
 
-def _specs(results: Sequence[Result]) -> list[tuple[str, str]]:
+def _specs(results: Sequence[PaperResult]) -> list[tuple[str, str]]:
     """Each row's spec, once if it is the same in every column."""
     if len({result.short_filter for result in results}) == 1:
         return [("Filter", results[0].short_filter)]
-    rows: dict[str, list[Result]] = {}
+    rows: dict[str, list[PaperResult]] = {}
     for result in results:
         rows.setdefault(_label(result), []).append(result)
     specs = []
@@ -73,13 +73,13 @@ def _specs(results: Sequence[Result]) -> list[tuple[str, str]]:
     return specs
 
 
-def _label(result: Result) -> str:
+def _label(result: PaperResult) -> str:
     added = result.cell.run.added
     marks = ADDED * added + SAW_CLEAN * (added and result.saw_clean)
     return f"{result.cell.row} {marks}{RECONSTRUCTION * result.reconstruction}".rstrip()
 
 
-def _column(results: Sequence[Result], ranked: bool) -> dict[str, Cell]:
+def _column(results: Sequence[PaperResult], ranked: bool) -> dict[str, Cell]:
     """One column's cells by their rows' labels. Ours and the paper's each have their own best."""
     metric = results[0].cell.metric
     ours = [result.ours for result in results]
@@ -89,7 +89,7 @@ def _column(results: Sequence[Result], ranked: bool) -> dict[str, Cell]:
     least = 0 if all(value.is_integer() for value in ours) else 1
     decimals = max(least, *map(_decimals, papers)) if papers else 2
 
-    def cell(result: Result) -> Cell:
+    def cell(result: PaperResult) -> Cell:
         paper, beside = result.cell.paper, None
         if paper is not None:
             beside = Cell(str(paper), float(paper), ranked and paper == pick(papers))
@@ -99,7 +99,7 @@ def _column(results: Sequence[Result], ranked: bool) -> dict[str, Cell]:
     return {_label(result): cell(result) for result in results}
 
 
-def _agreement(results: Sequence[Result]) -> str:
+def _agreement(results: Sequence[PaperResult]) -> str:
     """How many pairs of rows, within a column, are in the paper's order."""
     pairs = [
         (a.ours < b.ours) == (a.cell.paper < b.cell.paper)

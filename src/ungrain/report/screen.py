@@ -13,6 +13,7 @@ import time
 from collections.abc import Sequence
 from typing import TextIO
 
+import numpy as np
 from PIL import Image
 
 from ungrain.errors import UsageError
@@ -23,7 +24,8 @@ from ungrain.report.panels import Block, Column, Panel, balanced
 from ungrain.report.table import printable
 
 PROTOCOLS = ("kitty", "iterm2", "sixel", "blocks")
-NARROWEST_CELLS, USUAL_ACROSS = 24, 3
+NARROWEST_CELLS, LABEL_CELLS, SHORTEST_PANEL = 20, 26, 4
+"""A column's least width, its width where there is room, and a panel's least height."""
 USUAL_CELL_WIDTH = 8
 TRUE_COLOUR = {"TMUX", "XTERM_VERSION", "VTE_VERSION", "WT_SESSION"}
 """Variables of terminals that take any colour, and may not say so in COLORTERM."""
@@ -40,54 +42,83 @@ class Screen:
     columns: int
     lines: int
     cell_width: int
+    cell_height: int
     """In the pixels of a picture."""
     colours: int
 
-    def across(self, count: int, side: int) -> tuple[int, int]:
-        """How many of `count` panels go in a row, and the side that each can have."""
-        least = min(USUAL_ACROSS, self.columns // NARROWEST_CELLS)
-        cells = max(-(-side // self.cell_width) + 1, NARROWEST_CELLS)
-        across = balanced(count, max(least, self.columns // cells))
-        # One row of smaller panels is better than rows that scroll out of sight.
-        height = -(-count // across) * (min(cells, self.columns // across) // 2 + 1)
-        if height > self.lines and count * NARROWEST_CELLS <= self.columns:
-            across = count
-        return across, min(side, max(self.columns // across - 1, 1) * self.cell_width)
+    def room_for(self, labels: Sequence[str], side: int) -> int:
+        """The side that one panel under each of these labels can have."""
+        columns = [Column(label, "", [Panel(np.zeros((side, side, 1)))]) for label in labels]
+        return self._layout(Block("title", "legend", columns, side))[1]
+
+    def _cells(self, across: int, side: int) -> int:
+        return min(max(-(-side // self.cell_width) + 1, LABEL_CELLS), self.columns // across)
+
+    def _layout(self, block: Block) -> tuple[int, int]:
+        """How many columns go across, and a panel's side: the largest that needs no scrolling.
+
+        If the block cannot fit at all, at least each row of it does.
+        """
+        count, least = len(block.columns), min(block.side, SHORTEST_PANEL * self.cell_height)
+        most = balanced(count, self.columns // NARROWEST_CELLS)
+        for whole, side in itertools.product((True, False), range(block.side, least - 1, -1)):
+            fitting = min(self.columns // (-(-side // self.cell_width) + 1), most)
+            # Pictures are easier to compare side by side than one above another.
+            if fitting < min(most, 3):
+                continue
+            across = balanced(count, fitting)
+            parts = self._texts(block, across, side)
+            heights = [
+                len(labels) + len(block.columns[0].panels) * -(-side // self.cell_height)
+                for labels in parts[1:-1]
+            ]
+            if (len(parts[0] + parts[-1]) + sum(heights) if whole else max(heights)) < self.lines:
+                return across, side
+        return most, min(least, max(self.columns // most - 1, 1) * self.cell_width)
+
+    def _texts(self, block: Block, across: int, side: int) -> list[list[str]]:
+        """The lines above the block, above each of its rows, and below it."""
+        cells, first = self._cells(across, side), block.columns[0]
+        cut = any(x.shrink == "cut" and max(x.pixels.shape[:2]) > side for x in first.panels)
+        remarks = [f"Only the middle {side} pixels fit."] * cut
+        remarks += ["The terminal has only 256 colours."] * (
+            self.protocol == "blocks" and self.colours == 256
+        )
+
+        def lines(width: int, *texts: str) -> list[str]:
+            return [line for text in texts if text for line in wrapped(printable(text), width)]
+
+        def labels(columns: Sequence[Column]) -> list[str]:
+            rows = itertools.zip_longest(
+                *(lines(cells - 1, c.label, c.caption) for c in columns), fillvalue=""
+            )
+            return ["".join(text.ljust(cells) for text in row).rstrip() for row in rows]
+
+        starts = range(0, len(block.columns), across)
+        # A spec that was wrapped cannot be copied in one piece.
+        long = [
+            printable(c.label)
+            for c in block.columns
+            if len(c.label) >= cells and " " not in c.label
+        ]
+        heading = lines(self.columns, block.title, " ".join([block.legend, *remarks]))
+        return [heading, *(labels(block.columns[i : i + across]) for i in starts), long]
 
     def draw(self, blocks: Sequence[Block]) -> None:
         for block in blocks:
-            across, side = self.across(len(block.columns), block.side)
-            cells = min(max(-(-side // self.cell_width) + 1, NARROWEST_CELLS), self.columns)
-            cut = any(
-                panel.shrink == "cut" and max(panel.pixels.shape[:2]) > side
-                for panel in block.columns[0].panels
+            across, side = self._layout(block)
+            heading, *labels, footing = (
+                "".join(f"{x}\n" for x in each) for each in self._texts(block, across, side)
             )
-            remark = f"There is room for the middle {side} pixels of the crop." * cut
-            for text in filter(None, (block.title, block.legend, remark)):
-                print(*wrapped(printable(text), self.columns), sep="\n", file=self.stream)
-            for first in range(0, len(block.columns), across):
-                self._row(block.columns[first : first + across], cells, side)
-            # A spec that was wrapped cannot be copied in one piece.
-            for label in (each.label for each in block.columns if len(each.label) >= cells):
-                print(printable(label), file=self.stream)
-        if self.protocol == "blocks" and self.colours == 256:
-            print("These are 256 coarse colours; a file shows the true ones.", file=self.stream)
+            self.stream.write(heading)
+            for row, text in enumerate(labels):
+                self.stream.write(text)
+                for panels in zip(
+                    *(c.panels for c in block.columns[row * across :][:across]), strict=True
+                ):
+                    self.stream.write(self._strip(panels, self._cells(across, side), side))
+            self.stream.write(footing)
         self.stream.flush()
-
-    def _row(self, columns: Sequence[Column], cells: int, side: int) -> None:
-        labels = [
-            [
-                line
-                for text in (c.label, c.caption)
-                if text
-                for line in wrapped(printable(text), cells - 1)
-            ]
-            for c in columns
-        ]
-        for lines in itertools.zip_longest(*labels, fillvalue=""):
-            print("".join(line.ljust(cells) for line in lines).rstrip(), file=self.stream)
-        for panels in zip(*(column.panels for column in columns), strict=True):
-            self.stream.write(self._strip(panels, cells, side))
 
     def _strip(self, panels: Sequence[Panel], cells: int, side: int) -> str:
         pictures, span = [panel.fitted(side) for panel in panels], len(panels) * cells - 1
@@ -123,7 +154,7 @@ def find() -> Screen | None:
         )
         drawable = "▀".encode(stream.encoding, "ignore")
         return (
-            Screen(stream, protocol, columns, lines, 1, 1 << 24 if exact else 256)
+            Screen(stream, protocol, columns, lines, 1, 2, 1 << 24 if exact else 256)
             if drawable
             else None
         )
@@ -133,7 +164,8 @@ def find() -> Screen | None:
     if protocol == "sixel" and (widest := int(answer(r"\[\?2;0;(\d+);") or 0)):
         columns = max(min(columns, widest // cell), 1)
     colours = min(int(answer(r"\[\?1;0;(\d+)S") or 0) or 256, 256)
-    return Screen(stream, protocol, columns, lines, cell, colours)
+    height = int(answer(r"\[6;(\d+);\d+t") or 0) or 2 * cell
+    return Screen(stream, protocol, columns, lines, cell, height, colours)
 
 
 def _named_protocol() -> str | None:

@@ -16,7 +16,7 @@ from ungrain.report.table import printable
 
 GAP, LINE, FONT_SIZE = 12, 19, 14
 NARROWEST_COLUMN, NARROWEST_SHEET, WIDEST_SHEET = 160, 540, 1400
-PAPER, INK, FAINT_INK = "#ffffff", "#111111", "#555555"
+BACKGROUND, INK, FAINT_INK = "#ffffff", "#111111", "#555555"
 
 
 def _plain(text: str) -> str:
@@ -32,7 +32,7 @@ def _plain(text: str) -> str:
     return "".join(map(spelled, signs)).encode("ascii", "replace").decode()
 
 
-class _Layout:
+class _SheetLayout:
     """What goes where. It is drawn at the end, when the sheet's height is known."""
 
     def __init__(self) -> None:
@@ -52,7 +52,7 @@ class _Layout:
         return y
 
     def drawn(self, width: int, height: int) -> Array:
-        sheet = Image.new("RGB", (width, height), PAPER)
+        sheet = Image.new("RGB", (width, height), BACKGROUND)
         for picture, place in self.pictures:
             sheet.paste(picture, place)
         for place, text, ink in self.labels:
@@ -68,7 +68,7 @@ def sheet(blocks: Sequence[Block]) -> Array:
     room = max(NARROWEST_COLUMN, *(p.width for block in pictures for each in block for p in each))
     across = balanced(max(map(len, pictures)), max(3, WIDEST_SHEET // (room + GAP)))
     width = max(across * (room + GAP) + GAP, NARROWEST_SHEET)
-    layout, y = _Layout(), GAP
+    layout, y = _SheetLayout(), GAP
     for block, its_pictures in zip(blocks, pictures, strict=True):
         y = layout.write(GAP, y, width - 2 * GAP, block.title, block.legend)
         for first in range(0, len(block.columns), across):

@@ -50,12 +50,14 @@ def diameter(values: Values) -> int:
     return values.size - 1
 
 
-Sigma = Annotated[float, noise_sigma(Span(1, 150))]
-Shape = Annotated[windows.Shape, Param("The window's shape.")]
-Axis = Annotated[windows.Axis, Param("The direction to filter along.")]
+SigmaKey = Annotated[float, noise_sigma(Span(1, 150))]
+ShapeKey = Annotated[windows.Shape, Param("The window's shape.")]
+AxisKey = Annotated[windows.Axis, Param("The direction to filter along.")]
 Trained = Annotated[Coefficients, Param("What `tune --reference` fitted, joined by colons.")]
-STRONGEST = 4
-Strength = Annotated[float, Param("0 changes nothing; above 1 smooths harder.", (0, STRONGEST))]
-Neighbours = Annotated[
+HIGHEST_STRENGTH = 4
+StrengthKey = Annotated[
+    float, Param("0 changes nothing; above 1 smooths harder.", (0, HIGHEST_STRENGTH))
+]
+NeighboursKey = Annotated[
     int, Param("How many pages of a stack to use on each side.", (0, 50), quiet=True)
 ]

@@ -19,3 +19,10 @@ class Plan:
     @property
     def spec(self) -> str:
         return text_of(self.chain, full=False) or "none"
+
+    def describe(self) -> str:
+        """For the user. It ends with the spec, which gives the same pixels again."""
+        found = f"found {self.finding}; " if self.finding else ""
+        return (
+            f"{found}{'cleaned it' if self.chain else 'left it unchanged'}, as with -f {self.spec}"
+        )

@@ -100,6 +100,8 @@ class Filter(Declaration):
     fit: Callable[[Examples, Values], Coefficients] | None
     plans: bool
     composes: bool
+    needs_rgb: bool
+    models: Callable[[Values], Sequence[str]]
     reconstruction: bool
     pages: Callable[[Values], int]
     sides: Callable[[Survey, Values], Mapping[str, object]] | None
@@ -182,9 +184,9 @@ class Catalogue(Generic[Entry]):
         if key not in self.entries and key not in self.names(until=key):
             self._load_plugins()
         if key not in self.entries:
-            from ungrain.specs.mending import name_advice
-
-            hint = f"{name_advice(key, self)} `ungrain {self.noun}s` lists them all."
+            other = NOISES if self.noun == "filter" else FILTERS
+            hint = f" It is a {other.noun}." if key in other.names() else nearest(key, self.entries)
+            hint += f" `ungrain {self.noun}s` lists them all."
             raise UsageError(f"there is no {self.noun} '{name}'.{hint}")
         return self.entries[key]
 
@@ -232,6 +234,8 @@ def image_filter(
     fit: Callable[[Examples, Values], Coefficients] | None = None,
     plans: bool = False,
     composes: bool = False,
+    needs_rgb: bool = False,
+    models: Callable[[Values], Sequence[str]] = lambda _: (),
     reconstruction: bool = False,
     pages: int | Callable[[Values], int] = 0,
     sides: Callable[[Survey, Values], Mapping[str, object]] | None = None,
@@ -253,6 +257,8 @@ def image_filter(
     fit: makes its `coefficients` from noisy and clean examples.
     plans: it gets a survey in place of a tile, and returns the spec to run, or a `Plan`.
     composes: it gets a survey in place of a tile, and returns planes made with `survey.planes`.
+    needs_rgb: under `--channels` it still sees all three, and only part of its change is kept.
+    models: the names and checksums of its trained weights, for a record of what ran.
     pages: how many pages it reads on each side of its own. Its tile then has a first axis of
         pages; but one with a survey asks the survey for those that it wants.
     sides: further arguments by name. Those that are planes, such as the survey's `guide(spec)` or
@@ -280,6 +286,8 @@ def image_filter(
                 fit=fit,
                 plans=plans,
                 composes=composes,
+                needs_rgb=needs_rgb,
+                models=models,
                 reconstruction=reconstruction,
                 pages=_per_values(pages),
                 sides=sides,

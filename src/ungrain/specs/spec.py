@@ -29,6 +29,7 @@ MAX_CHAIN_PASSES = 200
 MAX_SWEEP = 500
 # A plus joins steps unless it is a number's sign or its exponent's.
 _JOIN = re.compile(r"(?<![=:/])(?<!\.\.)(?<![\d.][eE])\+|\+(?![\d.])")
+_DECIMAL_COMMA = re.compile(r"(=\d+),(?=\d+(,\D|$))")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 
 
@@ -96,7 +97,7 @@ def split(spec: str) -> list[str]:
 
 def parse_steps(spec: str) -> Chain:
     """The filters of a spec, each value checked by itself."""
-    return tuple(_explained_step(part, FILTERS) for part in split(spec))
+    return tuple(parse_step(part, FILTERS) for part in split(spec))
 
 
 def swept(spec: str) -> list[str]:
@@ -125,7 +126,7 @@ def checked(steps: Sequence[Step[Filter]], *, searchable: bool = False) -> Chain
 
 def parse_noises(specs: str | Sequence[str]) -> NoiseChain:
     text = specs if isinstance(specs, str) else "+".join(specs)
-    steps = tuple(_explained_step(part, NOISES) for part in split(text))
+    steps = tuple(parse_step(part, NOISES) for part in split(text))
     for step in steps:
         if step.searches:
             raise UsageError(
@@ -148,23 +149,17 @@ def require_trained(chain: Chain) -> None:
         )
 
 
-def _explained_step(text: str, catalogue: Catalogue[Entry]) -> Step[Entry]:
-    try:
-        return parse_step(text, catalogue)
-    except UsageError as error:
-        from ungrain.specs.mending import explained
-
-        raise explained(error, text, catalogue) from None
-
-
 def parse_step(text: str, catalogue: Catalogue[Entry]) -> Step[Entry]:
     name, _, listed = text.partition(":")
     if not name.strip():
         raise UsageError(f"a {catalogue.noun}'s name is missing; write name:key=value,key=value")
+    if (pointed := _DECIMAL_COMMA.sub(r"\1.", text)) != text:
+        raise UsageError(f"{text}: commas separate keys; for a decimal number, write {pointed}")
     step = Step(catalogue[name])
     for pair in filter(str.strip, listed.split(",")):
         written, equals, value = pair.partition("=")
         key = normalise(written)
+        key = "neighbours" if key == "neighbors" and key not in step.entry.parameters else key
         if not equals:
             raise UsageError(f"{step.entry.name}: '{pair}' is not key=value; {_keys(step)}")
         if key not in step.entry.parameters:

@@ -62,9 +62,14 @@ class NoiseProfile:
             return f"{self.kind} noise in {hit}"
         name = "grain" if self.correlated else f"{self.kind} noise"
         name = "compression artefacts" if self.kind == "compression" else name
-        counts = f" ({self.sigma * self.level:.3g} in its own units)" * (self.level != 1)
         spikes = f" with impulses in {hit}" * bool(self.impulse_fraction)
-        return f"{name} of about {float(f'{self.sigma:.2g}'):g} grey levels{counts}{spikes}"
+        return f"{name} of about {in_units(self.sigma, self.level)}{spikes}"
+
+
+def in_units(levels: float, level: float) -> str:
+    """So many grey levels, of which one is `level` in the file's own units. Those come first."""
+    own, grey = (f"{float(f'{x:.2g}'):g}" for x in (levels * level, levels))
+    return f"{grey} grey levels" if level == 1 else f"{own} in its own units ({grey} of 255)"
 
 
 IMPULSIVE = ("salt-pepper", "impulse")

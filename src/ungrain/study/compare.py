@@ -14,7 +14,7 @@ from ungrain.errors import UngrainError
 from ungrain.image.depth import Peak
 from ungrain.image.frozen import frozen
 from ungrain.image.page import Page
-from ungrain.image.stack import Stack
+from ungrain.image.stack import Stack, page_index
 from ungrain.noise.add import corrupted, seed_for
 from ungrain.specs.registry import FILTERS
 from ungrain.specs.spec import Chain, NoiseChain, Step, parse_steps, text_of, untrained
@@ -84,7 +84,8 @@ class Case:
     noisy: dict[str, str] = field(default_factory=dict)
     results: dict[str, str] = field(default_factory=dict)
     in_folder: bool = False
-    keep_pictures: bool = False
+    shown_page: int | None = None
+    """The page, from 1, whose pictures are wanted."""
 
 
 @frozen
@@ -100,7 +101,7 @@ def default_filters() -> dict[str, Chain]:
     return {name: parse_steps(name) for name in (*DEFAULT_FILTERS, *plugins)}
 
 
-def score(trial: Trial, chain: Chain, request: Request, keep_picture: bool = False) -> Row:
+def score(trial: Trial, chain: Chain, request: Request, shown_page: int | None = None) -> Row:
     """One filter on one pair. It is first tuned if that is asked for, and trained if it must be."""
     label = text_of(chain, full=False)
     searched = request.tune or any(step.searches for step in chain)
@@ -116,7 +117,7 @@ def score(trial: Trial, chain: Chain, request: Request, keep_picture: bool = Fal
     seconds = time.perf_counter() - start
     measured = trial.reference.measure(pages, request.metrics)
     scores = {name: measured.scores.get(name, seconds) for name in request.metrics}
-    page = pages[0] if keep_picture else None
+    page = pages[shown_page - 1] if shown_page else None
     return Row("", "", text_of(chain), label, scores, saw_clean, measured.notes, chain, page)
 
 
@@ -136,6 +137,7 @@ def _compare(request: Request, case: Case, tick: Callable[[], None]) -> Comparis
         return Trial(clean, noisy, request.settings, (case.clean, name))
 
     clean, seed = load(case.clean), seed_for(request.seed, case.name if case.in_folder else None)
+    shown = page_index(case.shown_page, len(clean))
     columns, results = (
         {name: trial(load(path), path) for name, path in paths.items()}
         for paths in (case.noisy, case.results)
@@ -147,14 +149,14 @@ def _compare(request: Request, case: Case, tick: Callable[[], None]) -> Comparis
     chains = {"none": none} | {k: chain for k, chain in request.filters.items() if chain != none}
     for noise_name, column in columns.items():
         for label, chain in chains.items():
-            row = score(column, chain, request, case.keep_pictures)
+            row = score(column, chain, request, case.shown_page)
             rows.append(replace(row, image=case.name, noise=noise_name, label=label))
             tick()
     for index, (name, result) in enumerate(results.items()):
         # A result stands in the one column, or in the column of its own place, or by itself.
         paired = len(columns) in (1, len(results))
         noise_name = list(columns)[index % len(columns)] if paired else name
-        row = score(result, none, request, case.keep_pictures)
+        row = score(result, none, request, case.shown_page)
         scores = {key: None if key == "seconds" else value for key, value in row.scores.items()}
         rows.append(
             replace(
@@ -169,7 +171,7 @@ def _compare(request: Request, case: Case, tick: Callable[[], None]) -> Comparis
         )
     steps: list[Step[Any]] = [*itertools.chain(*request.noises), *itertools.chain(*chains.values())]
     advice = peak_advice(case.name, clean[0], steps, request.peak, request.tune)
-    return Comparison(rows, clean[0] if case.keep_pictures else None, advice)
+    return Comparison(rows, clean[shown] if case.shown_page else None, advice)
 
 
 def with_means(comparisons: Sequence[Comparison]) -> list[Row]:

@@ -108,5 +108,5 @@ def _interest(part: Page) -> float:
     return float((busy - calm) * (live.size / slopes.size) ** 2)
 
 
-def most_telling(page: Page, side: int) -> Crop:
+def most_informative(page: Page, side: int) -> Crop:
     return max(spread(page, side), key=lambda crop: _interest(crop.cut(page)))

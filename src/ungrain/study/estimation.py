@@ -17,7 +17,7 @@ CHANNEL_NAMES = {"rgb": ("red", "green", "blue"), "cmyk": ("cyan", "magenta", "y
 
 
 @frozen
-class Strength:
+class NoiseLevel:
     kind: str
     sigma: float
     """In grey levels, where 255 is the peak."""
@@ -27,12 +27,12 @@ class Strength:
 
 
 @frozen
-class Estimate(Strength):
+class Estimate(NoiseLevel):
     """Its kind and sigma are those of what is left without the stripes and waves."""
 
     correlated: bool
     reliable: bool
-    channels: dict[str, Strength]
+    channels: dict[str, NoiseLevel]
     filter: str
     """The spec that `auto` would run."""
     stripes: str
@@ -58,8 +58,10 @@ def estimate(stack: Stack, settings: Settings) -> Estimate:
     wave = next(iter(patterns.interference(survey)), None) if plain else None
     survey = survey.after("notch:peaks=pure") if wave else survey
 
-    def strength(noise: NoiseProfile) -> Strength:
-        return Strength(noise.kind, noise.sigma, noise.sigma * scale.level, noise.impulse_fraction)
+    def strength(noise: NoiseProfile) -> NoiseLevel:
+        return NoiseLevel(
+            noise.kind, noise.sigma, noise.sigma * scale.level, noise.impulse_fraction
+        )
 
     count = draft.planes.shape[0]
     names = CHANNEL_NAMES.get(page.model) or [f"channel {i + 1}" for i in range(count)]

@@ -2,37 +2,49 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from ungrain.engine import Pipeline, Settings
+from ungrain.engine import Draft, Pipeline, Settings
 from ungrain.image.frozen import frozen
 from ungrain.image.page import Page
+from ungrain.image.raster import Raster
 from ungrain.image.stack import Stack
 from ungrain.specs.plan import Plan
 from ungrain.specs.spec import Chain
 from ungrain.study.crop import Crop
 
-LADDER = "auto:strength=0.5/1/1.5/2/3"
+LADDER = "auto:strength=0.5/1/1.5/2/3", "auto:grain=0.4"
 
 
 @frozen
-class Glimpse:
+class FilteredCrop:
     spec: str
     page: Page
     plans: list[Plan]
     """What any filter that chooses for itself had to say."""
+    warnings: list[str]
 
 
-def glimpses(
-    stack: Stack, chains: Mapping[str, Chain], crop: Crop, settings: Settings
-) -> Iterator[Glimpse]:
-    """The crop of the first page after each chain. The noise is surveyed once, on all the page."""
-    pipeline = Pipeline(stack, replace(settings, crop_only=True))
-    draft = pipeline.start()
+def filtered_crops(
+    stack: Stack,
+    index: int,
+    chains: Mapping[str, Chain],
+    crop: Crop,
+    settings: Settings,
+    mask: Raster | None,
+) -> Iterator[FilteredCrop]:
+    """The crop of one page after each chain. The noise is surveyed once, on all the page."""
+
+    @functools.cache
+    def started(settings: Settings) -> tuple[Pipeline, Draft]:
+        pipeline = Pipeline(stack, replace(settings, crop_only=True))
+        return pipeline, pipeline.start(index)
+
     for spec, chain in chains.items():
-        if any(step.entry.pages(step.values) for step in chain):
-            stack.require_alike()
+        pipeline, draft = started(settings.for_chain(chain))
         known = len(pipeline.decisions)
-        page = crop.cut(pipeline.finish(pipeline.run(chain, draft)))
-        yield Glimpse(spec, page, [decision.plan for decision in pipeline.decisions[known:]])
+        page = crop.cut(pipeline.finish(pipeline.run(chain, draft), mask=mask))
+        plans = [decision.plan for decision in pipeline.decisions[known:]]
+        yield FilteredCrop(spec, page, plans, pipeline.warnings)

@@ -1,21 +1,25 @@
-"""A command line as it was typed, read leniently, so that it can be mended and written again."""
+"""A command line, read leniently, so that it can be corrected and written out again."""
 
 from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-FILTER, NOISE, OUTPUT = ("-f", "--filter"), ("-n", "--noise"), ("-o", "--output")
+import typer
+
+from ungrain import files
+from ungrain.cli.suggestions.spelling import closest, is_valid
+from ungrain.errors import UngrainError
+
 DASHES = re.compile(r"^[-‐-―−]+(?=[A-Za-z])")
 """Pasted from a document, a hyphen may have become a dash."""
+SHORT_FLAGS = {"--filter": "-f", "--noise": "-n", "--output": "-o"}
 
 
-def exists(text: str | None) -> bool:
-    """Whether it names an input: a file, a folder, a pattern or the standard input."""
-    return text is not None and (text == "-" or bool({*"*?"} & {*text}) or os.path.exists(text))
+def is_path(text: str) -> bool:
+    return text == "-" or "*" in text or os.path.exists(text) or bool(files.format_of_name(text))
 
 
 @dataclass(eq=False)
@@ -23,67 +27,63 @@ class Word:
     """An option with its value, a flag with none, or an argument with no flag."""
 
     flag: str | None
-    value: str | None = None
+    value: str = ""
 
 
-class Line:
-    def __init__(self, command: str, arguments: Sequence[str], commands: dict[str, Any]) -> None:
-        self.command, self.commands = command, commands
-        self.words: list[Word] = []
-        self.respelled = False
-        """Whether an option's dashes were wrong."""
-        rest = list(arguments)
+@dataclass
+class CommandLine:
+    command: str
+    words: list[Word]
+    commands: dict[str, Any]
+
+    @classmethod
+    def read(cls, arguments: list[str], commands: dict[str, Any]) -> CommandLine | None:
+        """None if neither a command nor a picture is named."""
+        rest = [text for text in arguments if text not in ("-h", "--help")]
+        typed = next((text for text in rest if text in commands), rest[0])
+        if not (command := closest(typed, commands, "commands")) and not any(map(is_path, rest)):
+            return None
+        if command:
+            rest.remove(typed)
+        line = cls(command or "denoise", [], commands)
         while rest:
-            text = rest.pop(0)
-            if not DASHES.match(text):
-                self.words.append(Word(None, text))
+            if not DASHES.match(text := rest.pop(0)):
+                line.words.append(Word(None, text))
                 continue
-            flag, value = self._split(text)
-            self.respelled |= not text.startswith(flag)
-            option = self.options.get(flag)
-            # An option that is not known may have a value too. A rule can give that back.
-            wanted = not option.is_flag if option else not (rest and DASHES.match(rest[0]))
-            if value is None and rest and wanted:
+            name, _, value = DASHES.sub("", text).partition("=")
+            flag = SHORT_FLAGS.get(flag := "-" * min(len(name), 2) + name, flag)
+            if flag not in line.options and text[:2] in line.options:
+                flag, value = text[:2], text[2:]
+            # An unknown option may have a value too. A rule can give that back.
+            bare = flag in line.options and line.options[flag].is_flag
+            if rest and not (value or bare or DASHES.match(rest[0])):
                 value = rest.pop(0)
-            self.words.append(Word(flag, value))
-
-    def _split(self, text: str) -> tuple[str, str | None]:
-        name, equals, value = DASHES.sub("", text).partition("=")
-        long = f"--{name}" in self.options or name in ("format", "noise")
-        if text[:2] in self.options and len(name) > 1 and not long:
-            return text[:2], text[2:]
-        return ("-" if len(name) == 1 else "--") + name, value if equals else None
+            line.words.append(Word(flag, value))
+        return line
 
     @property
     def options(self) -> dict[str, Any]:
-        """The command's options, under each of their flags."""
-        parameters = self.commands[self.command].params
-        return {flag: each for each in parameters for flag in each.opts if flag.startswith("-")}
+        """The command's options under each of their flags, and its arguments under their names."""
+        return {flag: each for each in self.commands[self.command].params for flag in each.opts}
 
-    @property
-    def arguments(self) -> list[Word]:
-        return [word for word in self.words if word.flag is None]
-
-    @property
-    def specs(self) -> list[Word]:
-        return self.given(*FILTER, *NOISE)
-
-    @property
-    def spec_flag(self) -> str:
-        return "-n" if self.command == "add-noise" else "-f"
-
-    def given(self, *flags: str) -> list[Word]:
+    def given(self, *flags: str | None) -> list[Word]:
         return [word for word in self.words if word.flag in flags]
-
-    def unknown(self) -> list[Word]:
-        known = {None, *self.options}
-        return [word for word in self.words if word.flag not in known]
 
     def replace(self, word: Word, *others: Word) -> None:
         index = self.words.index(word)
         self.words[index : index + 1] = others
 
-    def __iter__(self) -> Iterator[str]:
-        yield self.command
-        for word in self.words:
-            yield from (text for text in (word.flag, word.value) if text is not None)
+    def text(self, without: str = "") -> list[str]:
+        kept = (word for word in self.words if word.flag != without)
+        return [self.command, *(text for word in kept for text in (word.flag, word.value) if text)]
+
+    def parses(self) -> bool:
+        """Parsing would run a plug-in, and its filters' names are then unknown."""
+        try:
+            self.commands[self.command].make_context(self.command, self.text("--plugin")[1:])
+            for word in self.given("--to"):
+                files.format_named(word.value)
+        except (typer.TyperException, typer.Exit, UngrainError):
+            return False
+        specs = self.given("-n") if self.given("--plugin") else self.given("-f", "-n")
+        return all(is_valid(word.value, word.flag, self.command) for word in specs)

@@ -1,207 +1,153 @@
-"""From a command that failed to the one that was probably meant. It is printed, never run.
-
-Each rule mends one kind of slip. What they leave is offered only if it would parse.
-"""
+"""Each rule corrects one kind of slip in a command line."""
 
 from __future__ import annotations
 
 import os
 import re
-import shlex
 import sys
-import unicodedata
-from collections.abc import Sequence
-from typing import Any
-
-import typer
+from pathlib import Path
 
 from ungrain import files
 from ungrain.cli.console import EXPORTS
-from ungrain.cli.suggestions import spec_rules
-from ungrain.cli.suggestions.argv import DASHES, FILTER, NOISE, OUTPUT, Line, Word, exists
-from ungrain.errors import UngrainError
-from ungrain.specs.mending import meant, mended
+from ungrain.cli.suggestions.argv import CommandLine, Word, is_path
+from ungrain.cli.suggestions.spelling import CATALOGUES, closest, is_valid, respelled
+from ungrain.specs import spec
 from ungrain.specs.registry import FILTERS, NOISES, normalise
-from ungrain.study.metrics import METRICS
 
-COMMANDS = {
-    "denoise": "clean run apply convert process smooth",
-    "add-noise": "noise corrupt addnoise",
-    "preview": "show view look",
-    "compare": "benchmark score measure metrics evaluate",
-    "tune": "optimise optimize train fit",
-    "estimate": "analyse analyze info identify",
-    "filters": "list",
-}
-OPTIONS = {
-    "--output": "o out outfile outdir outputdir outputfile dest destination",
-    "--filter": "m method algorithm algo model",
-    "--jobs": "threads workers cores cpus",
-    "--reference": "ref clean truth original",
-    "--depth": "bits bitdepth",
-    "--to": "format type ext",
-    "--format": "to",
-    "--export": "save",
-    "--show": "preview display view",
-    "--report": "html",
-}
-NEEDLESS = ("--force", "--overwrite", "--yes", "-y", "--verbose", "-v", "--input", "--in", "-i")
-CHOICES = {
-    "markdown": "md",
-    "latex": "tex",
-    "table": "text txt plain",
-    "float": "32 f32 float32",
-    "16": "uint16",
-    "8": "uint8",
-    "nearest": "edge replicate clamp",
-    "zero": "constant black",
-    "symmetric": "reflect",
-    "wrap": "periodic circular",
-    "luma": "y luminance brightness",
-    "chroma": "colour color cbcr",
-    "t": "time",
-    "z": "depth",
-    "ramponi": "rational",
-    "khriji": "gabbouj mrhf",
-    "kroner": "polynomial",
-    "seemann": "tischer fuels",
-}
+NEEDLESS = "--force", "--overwrite", "--yes", "-y", "--verbose", "-v", "--input", "--in", "-i"
 
 
-def advice(arguments: Sequence[str], app: Any, usage: bool = True) -> str | None:
-    """One line that leads out of a failed command, if a slip can be found in it.
-
-    If it was a file that failed, and not the `usage`, only a word taken for a file can be the slip.
-    """
-    arguments = [word for word in arguments if word not in ("-h", "--help")]
-    if arguments[:1] in (["-q"], ["--quiet"]):
-        arguments = [*arguments[1:], arguments[0]]
-    if not arguments or "--" in arguments:
-        return None
-    if arguments[0].lower() == "help":
-        return f"Try: {shlex.join(['ungrain', *arguments[1:2], '--help'])}"
-    if arguments[0].lower() in ("version", "-v"):
-        return "Try: ungrain --version"
-    if (line := _with_command(list(arguments), app.commands)) is None:
-        return None
-    typed, inputs = list(line), line.arguments
-    mistaken_files = (spec_rules.join_strays, spec_rules.name_files)
-    specs = (spec_rules.redirect, spec_rules.respell, spec_rules.place_keys)
-    rules = (_options, *mistaken_files, *specs, _choices, _destinations)
-    for rule in rules if usage else mistaken_files:
-        rule(line)
-    for key in (str(word.flag).lstrip("-") for word in line.unknown()):
-        if takers := [entry.name for entry in FILTERS if key in entry.parameters][:6]:
-            return f"{key} is a key of {', '.join(takers)}; write it as in -f {takers[0]}:{key}=N"
-    unchanged = typed == list(line) and typed[0] == arguments[0] and not line.respelled
-    if unchanged or not _parses(line):
-        return None
-    lost = [word.value for word in inputs if word.flag == "-o" and os.path.isfile(str(word.value))]
-    caution = f" (it replaces {lost[0]})" if lost else ""
-    return f"Try{caution}: {shlex.join(['ungrain', *line])}"
+def _spec_flag(line: CommandLine) -> str:
+    return "-n" if line.command == "add-noise" else "-f"
 
 
-def _with_command(words: list[str], commands: dict[str, Any]) -> Line | None:
-    if words[:2] == ["add", "noise"]:
-        words[:2] = ["add-noise"]
-    for index, word in enumerate(words):
-        if word in commands and words[index - 1 : index] not in (["-o"], ["--output"]):
-            return Line(word, words[:index] + words[index + 1 :], commands)
-    first = words[0]
-    if not (exists(first) or files.format_of_name(first) or DASHES.match(first)):
-        if first == "filter" and any(map(exists, words[1:])):
-            return Line("denoise", words[1:], commands)
-        if name := meant(first, commands, COMMANDS):
-            return Line(name, words[1:], commands)
-    if any(exists(word) or files.format_of_name(word) for word in words):
-        return Line("denoise", words, commands)
-    return Line("filters", [first], commands) if mended(first, FILTERS) else None
-
-
-def _options(line: Line) -> None:
-    """Other programs' flags, misspelt ones, and a filter's or a format's name used as one."""
+def unknown_options(line: CommandLine) -> None:
+    """Other programs' flags, misspelt ones, and a format, a filter or a key used as one."""
+    flag, options = _spec_flag(line), line.options
     keys = {key for entry in (*FILTERS, *NOISES) for key in entry.parameters}
-    for word in line.unknown():
-        name = str(word.flag).lstrip("-")
-        freed = [Word(None, word.value)] if word.value is not None else []
+    for word in [
+        each for each in line.words if each.flag not in (None, "-f", "-n", "-o", *options)
+    ]:
+        name, freed = str(word.flag).lstrip("-"), [Word(None, word.value)] * bool(word.value)
+        option = closest(name, (each for each in options if each[:2] == "--"), "options")
         if word.flag in NEEDLESS:
             line.replace(word, *freed)
-        elif word.flag in (*FILTER, *NOISE, *OUTPUT) or name in keys:
+        elif "--format" in options and name in EXPORTS.values():
+            line.replace(word, Word("--format", name), *freed)
+        elif name == "format" and f".{word.value}" in EXPORTS and "--export" in options:
+            word.flag, word.value = "--export", f"run.{word.value}"
+        elif name in CATALOGUES[flag].names() and name not in keys:
+            line.replace(word, Word(flag, name), *freed)
+        elif option and name not in keys:
+            word.flag = options[option].opts[0]
+        else:
+            usual = [Word(flag, each) for each in ("auto", "learned", "median", "gaussian")]
+            for taker in line.given("-f", "-n")[::-1] or usual:
+                if whole := respelled(
+                    f"{taker.value} {name} {word.value}", taker.flag, line.command
+                ):
+                    taker.value = whole
+                    line.replace(word, *[taker] * (taker in usual))
+                    break
+
+
+def strays(line: CommandLine) -> None:
+    """Arguments that are no files: the rest of the option before them, or a spec without -f."""
+    for word in [] if line.command in ("filters", "noises", "reproduce") else line.given(None):
+        before = [Word(None), *line.words][line.words.index(word)]
+        if is_path(word.value):
             continue
-        elif "--format" in line.options and name in (*EXPORTS.values(), "md", "tex"):
-            if os.path.splitext(word.value or "")[1] in EXPORTS:
-                word.flag = "--export"
-            else:
-                line.replace(word, Word("--format", name), *freed)
-        elif normalise(name) in (NOISES if line.spec_flag == "-n" else FILTERS).names():
-            line.replace(word, Word(line.spec_flag, name), *freed)
-        elif flag := meant(name, [each for each in line.options if each[1] == "-"], OPTIONS):
-            flag = line.options[flag].opts[0]
-            bare = line.options[flag].is_flag
-            line.replace(word, *([Word(flag), *freed] if bare else [Word(flag, word.value)]))
+        joined = f"{before.value} {word.value}"
+        if before.flag == "-q" and word.value.isdigit():
+            word.flag = "--quality"
+            line.replace(before)
+        elif before.flag in ("--crop", "--metrics"):
+            before.value += f",{word.value}"
+            line.replace(word)
+        elif word.value.partition(":")[0] in FILTERS.names() and not before.value.endswith("+"):
+            word.flag = _spec_flag(line)
+        elif before.flag in CATALOGUES and (
+            "+" in joined or respelled(joined, before.flag, line.command)
+        ):
+            before.value = joined
+            line.replace(word)
 
 
-def _choices(line: Line) -> None:
-    parameters = line.commands[line.command].params
-    first = next(each for each in parameters if each.param_type_name == "argument")
-    pairs = [(word, line.options[word.flag]) for word in line.words if word.flag in line.options]
-    for word, parameter in [*pairs, *((word, first) for word in line.arguments[:1])]:
-        choices = list(getattr(parameter.type, "choices", ()))
-        if choices and word.value is not None and word.value not in choices:
-            plain = unicodedata.normalize("NFKD", word.value).encode("ascii", "ignore").decode()
-            word.value = meant(plain, choices, CHOICES) or word.value
-    for word in line.given("--metrics", "--metric"):
-        names = re.split(r"[,+/ ]+", str(word.value))
-        word.value = ",".join(meant(name, METRICS) or name for name in names)
+def files_as_specs(line: CommandLine) -> None:
+    """A saved filter without its @, and a Python file, which only --plugin may run."""
+    for word in line.given("-f"):
+        if not os.path.isfile(path := word.value.removeprefix("@")):
+            continue
+        word.value, source = f"@{path}", Path(path).read_text("latin-1")
+        if found := re.search(r"@[\w.]*image_filter\b.*?^def (\w+)", source, re.M | re.S):
+            line.replace(word, Word("--plugin", path), Word("-f", normalise(found[1])))
 
 
-def _free_name(source: str, suffix: str) -> str:
-    if not os.path.isfile(source) and not files.format_of_name(source):
-        return f"{suffix}.png" if source == "-" else f"{suffix}/"
-    stem, own = os.path.splitext(source)
-    format = files.format_of_name(source)
-    return f"{stem}-{suffix}{own if format and format.writable else '.png'}"
+def specs(line: CommandLine) -> None:
+    """A misspelt spec, a list of names, and a noise or a filter in the other's place."""
+    command = line.command
+    if command in ("filters", "noises"):
+        for word in line.given(None):
+            name = closest(word.value, [*FILTERS.names(), *NOISES.names()], "names")
+            line.command, word.value = (
+                "filters" if name in FILTERS.names() else "noises",
+                name or word.value,
+            )
+    for word in line.given("-f", "-n"):
+        word.flag = "-n" if command == "add-noise" else word.flag
+        if is_valid(word.value, word.flag, command) and " " not in word.value:
+            continue
+        if word.value.startswith("strength=") and "--strength" in line.options:
+            word.flag, word.value = "--strength", word.value.partition("=")[2]
+            continue
+        names = "|".join(map(re.escape, CATALOGUES[word.flag].names()))
+        rows = re.split(rf"[,;]\s*(?=(?:{names})(?:[:,;]|$))", word.value)
+        rows = rows if command in ("compare", "preview", "reproduce") else ["+".join(rows)]
+        for flag in word.flag, "-n" if word.flag == "-f" else "-f":
+            chains = [
+                [respelled(step, flag, command) or "" for step in spec.split(row)] for row in rows
+            ]
+            if all(map(all, chains)):
+                line.replace(word, *(Word(flag, "+".join(chain)) for chain in chains))
+                break
+    if command in ("denoise", "add-noise") and (given := line.given("-f", "-n")):
+        line.command = "denoise" if given[0].flag == "-f" else "add-noise"
 
 
-def _destinations(line: Line) -> None:
+def choices(line: CommandLine) -> None:
+    for word in line.words:
+        parameter = line.options.get(word.flag or next(iter(line.options)))
+        known = getattr(getattr(parameter, "type", None), "choices", ())
+        word.value = closest(word.value, known, "choices") or word.value
+
+
+def destinations(line: CommandLine) -> None:
     """A result with nowhere to go, or with the wrong option for its kind of file."""
-    inputs, outputs = line.arguments, line.given(*OUTPUT)
-    for word in line.given(*OUTPUT, "--sheet", "--report", "--export", "--format"):
-        extension = os.path.splitext(str(word.value))[1].lower()
-        picture = "--sheet" if files.format_of_name(str(word.value)) else None
-        right = {**dict.fromkeys(EXPORTS, "--export"), ".html": "--report"}.get(extension, picture)
-        if right in line.options and not (word in outputs and "-o" in line.options):
-            word.flag = right
+    for word in line.given(
+        "--sheet", "--report", "--export", "--format", *["-o"] * ("-o" not in line.options)
+    ):
+        by_extension = {**dict.fromkeys(EXPORTS, "--export"), ".html": "--report"}
+        picture = "--sheet" if files.format_of_name(word.value) else word.flag
+        word.flag = by_extension.get(os.path.splitext(word.value)[1].lower(), picture)
+    inputs, outputs = line.given(None), line.given("-o", "--in-place")
     if "-o" not in line.options or not inputs:
         return
-    first = str(inputs[0].value)
-    suffix = {"add-noise": "noisy", "preview": "look"}.get(line.command, "clean")
-    batch = "--to" in line.options and all(exists(each.value) for each in inputs)
+    stem, extension = os.path.splitext(inputs[0].value)
+    suffix = "noisy" if line.command == "add-noise" else "clean"
+    free_name = f"{stem}-{suffix}{extension}" if extension and not inputs[1:] else f"{suffix}/"
     for word in outputs:
-        stem = os.path.splitext(path := str(word.value))[0]
-        if path in ("-", "/dev/stdout") and sys.stdout.isatty():
-            word.value = _free_name(first, suffix)
-        elif batch and inputs[1:] and files.format_of_name(path) and "{" not in path:
-            word.value = f"{stem}/"
+        if word.value == "-" and sys.stdout.isatty():
+            word.value = free_name
+        elif inputs[1:] and files.format_of_name(word.value) and "{" not in word.value:
+            word.value = f"{os.path.splitext(word.value)[0]}/"
     if line.command == "tune":
-        if len(inputs) == 2 and not line.given("--reference"):
-            inputs[1].flag = "--reference" if exists(inputs[1].value) else "-o"
-    elif outputs or line.given("--in-place"):
-        return
-    elif len(inputs) == 2 or (inputs[1:] and not os.path.isfile(str(inputs[-1].value))):
+        if len(inputs) == 2:
+            inputs[1].flag = "--reference" if os.path.exists(inputs[1].value) else "-o"
+    elif not outputs and inputs[1:] and not (inputs[2:] and os.path.isfile(inputs[-1].value)):
         inputs[-1].flag = "-o"
-    elif line.command != "preview":
-        piped = first == "-" and not sys.stdout.isatty()
-        target = "-" if piped else f"{suffix}/" if inputs[1:] else _free_name(first, suffix)
-        line.words.append(Word("-o", target))
+    elif not outputs and line.command != "preview":
+        line.words.append(Word("-o", free_name))
 
 
-def _parses(line: Line) -> bool:
-    # Parsing would run these files.
-    plugins = line.given("--plugin")
-    rest = [x for word in line.words if word not in plugins for x in (word.flag, word.value) if x]
-    try:
-        line.commands[line.command].make_context(line.command, rest)
-    except (typer.TyperException, typer.Exit, UngrainError):
-        return False
-    return spec_rules.all_valid(line)
+FOR_FILES = strays, files_as_specs
+FOR_USAGE = unknown_options, strays, files_as_specs, specs, choices, destinations

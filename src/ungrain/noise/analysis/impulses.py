@@ -12,7 +12,7 @@ from ungrain.noise.analysis.neighbourhoods import LEAST_TRIALS, Neighbourhoods
 from ungrain.noise.analysis.spectrum import QUARTILE, cut_blocks
 from ungrain.windows import window
 
-FAR, NEAR = 0.36, 0.11
+FAR_FROM_END, NEAR_TO_END = 0.36, 0.11
 """Shares of the range: how far neighbours must be from an end, and how near counts as close."""
 LEAST_HITS = 6
 FEWEST_VALUES = 64
@@ -32,9 +32,12 @@ class Impulses:
 def _count_at_ends(centre: Array, least: Array, most: Array, low: float, high: float) -> Array:
     """For each end: the pixels with no neighbour near it, those of them on it, and those close."""
     span = high - low
-    ends = (centre[least > low + FAR * span] - low, high - centre[most < high - FAR * span])
+    ends = (
+        centre[least > low + FAR_FROM_END * span] - low,
+        high - centre[most < high - FAR_FROM_END * span],
+    )
     counts = np.array(
-        [[np.sum(gaps <= share * span) for gaps in ends] for share in (1, 1e-6, NEAR)]
+        [[np.sum(gaps <= share * span) for gaps in ends] for share in (1, 1e-6, NEAR_TO_END)]
     )
     counts[2] -= counts[1]
     return counts
@@ -62,7 +65,7 @@ def find_impulses(around: Neighbourhoods, low: float, high: float, quantum: floa
         rates = spiked * on / np.maximum(trials, 1)
         dithered = rates.max() > 0.15 and not np.any((around.tiles > low) & (around.tiles < high))
         return Impulses() if dithered else Impulses(*np.where(tested, rates, rates.max()).tolist())
-    uniform = float(short.sum() / trials.sum() / NEAR)
+    uniform = float(short.sum() / trials.sum() / NEAR_TO_END)
     enough = span >= FEWEST_VALUES * quantum and short.sum() >= 2 * LEAST_HITS
     if enough and on.sum() < 0.11 * short.sum() and 0.008 < uniform < 0.8:
         return Impulses(uniform=uniform)
@@ -71,7 +74,7 @@ def find_impulses(around: Neighbourhoods, low: float, high: float, quantum: floa
 
 def _lined_up(around: Neighbourhoods, low: float, high: float) -> bool:
     """Whether lone dots crowd into some rows far more than chance allows, as full stops do."""
-    reach = FAR * (high - low)
+    reach = FAR_FROM_END * (high - low)
     dark, bright = around.ring[0] > low + reach, around.ring[7] < high - reach
     for trials, hits in ((dark, around.centre <= low), (bright, around.centre >= high)):
         found = (trials & hits).sum(axis=-1)

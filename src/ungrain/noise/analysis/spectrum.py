@@ -18,9 +18,9 @@ from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.noise import clipping
 
-SIDE = 8
+DCT_SIDE = 8
 FLAT_SHARE = 0.15
-MOST_BINS, LEAST_PER_BIN = 8, 100
+MOST_BINS, FEWEST_BLOCKS_PER_BIN = 8, 100
 MOST_CLIPPED = 0.65
 ENOUGH_BLOCKS = 1200
 QUARTILE = 0.6745
@@ -51,10 +51,10 @@ def _clipped_variance(shares: Array) -> Array:
 
 def quick_sigma(tiles: Array) -> float:
     """The noise's standard deviation, without asking its kind."""
-    if min(tiles.shape[-2:]) < SIDE:
+    if min(tiles.shape[-2:]) < DCT_SIDE:
         steps = np.abs(np.concatenate([np.diff(tiles, axis=axis).ravel() for axis in (-2, -1)]))
         return rounded(float(np.median(steps)) / QUARTILE / math.sqrt(2)) if steps.size else 0.0
-    spectrum = Spectrum(tiles, 0, LEVELS)
+    spectrum = BlockSpectra(tiles, 0, LEVELS)
     return rounded(math.sqrt(np.median(spectrum.curve().variances))) if len(spectrum) else 0.0
 
 
@@ -77,7 +77,7 @@ def rounded(value: float) -> float:
 
 
 @frozen
-class Curve:
+class NoiseLevelFunction:
     """The noise's variance at a few grey levels, each standing for as many pixels."""
 
     levels: Array
@@ -98,12 +98,12 @@ class Curve:
         return float(np.median(rise[apart] / run[apart])) if apart.any() else 0.0
 
 
-class Spectrum:
+class BlockSpectra:
     """The mean and the cosine power of each block that is neither flat nor mostly clipped."""
 
     def __init__(self, tiles: Array, black: float, white: float) -> None:
-        stride = SIDE if tiles.size >= ENOUGH_BLOCKS * SIDE**2 else SIDE // 2
-        blocks = cut_blocks(tiles, SIDE, stride)
+        stride = DCT_SIDE if tiles.size >= ENOUGH_BLOCKS * DCT_SIDE**2 else DCT_SIDE // 2
+        blocks = cut_blocks(tiles, DCT_SIDE, stride)
         samples = blocks.reshape(len(blocks), -1)
         clipped = np.stack([(samples == end).mean(axis=1) for end in (black, white)], axis=1)
         varies = (samples != samples[:, :1]).any(axis=1)
@@ -115,22 +115,22 @@ class Spectrum:
     def __len__(self) -> int:
         return len(self.means)
 
-    def band(self, lowest: int, highest: int = 2 * SIDE) -> Array:
+    def band(self, lowest: int, highest: int = 2 * DCT_SIDE) -> Array:
         """Each block's mean power over the frequencies whose two indices sum to these."""
         return self.power[:, (lowest <= self.frequency) & (highest >= self.frequency)].mean(axis=1)
 
     def flattest(self, roughness: Array) -> list[Array]:
         """The flattest blocks of each brightness, so that noise that grows with it is seen."""
-        count = int(np.clip(len(self) // LEAST_PER_BIN, 1, MOST_BINS))
+        count = int(np.clip(len(self) // FEWEST_BLOCKS_PER_BIN, 1, MOST_BINS))
         bins = np.array_split(np.argsort(self.means, kind="stable"), count)
         ranked = (members[np.argsort(roughness[members], kind="stable")] for members in bins)
         return [members[: max(4, int(FLAT_SHARE * len(members)))] for members in ranked]
 
-    def curve(self) -> Curve:
+    def curve(self) -> NoiseLevelFunction:
         fine, groups = self.band(8), self.flattest(self.band(1, 7))
         left = _clipped_variance(np.array([self.clipped[g].mean(axis=0) for g in groups]))
         levels, powers = np.array([(self.means[g].mean(), fine[g].mean()) for g in groups]).T
-        return Curve(levels, powers / left)
+        return NoiseLevelFunction(levels, powers / left)
 
     def mean_square(self) -> float:
         """The noise's mean square whatever its tails, from the blocks that it dominates."""

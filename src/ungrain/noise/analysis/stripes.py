@@ -18,22 +18,22 @@ from ungrain.noise.analysis.spectrum import QUARTILE
 from ungrain.specs.survey import LazyPlanes, Survey
 from ungrain.windows import Axis
 
-BANDS, FEWEST_LINES, CHUNK = 6, 32, 1024
+BANDS, FEWEST_LINES, COLUMNS_AT_ONCE = 6, 32, 1024
 GLANCED_ROWS, MEASURED_ROWS = 24, 128
 """How many rows of each band are read to find stripes, and to measure them."""
 FINE = 1 / 4.5
 """Interleaved amplifiers repeat every two to four columns, which is finer than a lens draws."""
-PEAK = 12
+STRIPE_PEAK = 12
 """Of a thousand frequencies of white noise, the strongest is this many times the mean."""
 SURE = 5
 """The sensor's power must be this many times what the picture's two halves disagree by."""
-FAINTEST, STRONGEST = 0.004, 0.3
+FAINTEST_STRIPES, STRONGEST_STRIPES = 0.004, 0.3
 """Of the picture's range. Fainter stripes do not show, and stronger ones are the picture."""
-DROWNED = 0.25
+FAINTEST_STRIPES_IN_SIGMAS = 0.25
 """In sigmas of the noise. Subtracting fainter stripes would hide which samples were clipped."""
 DENSE = 0.13
 """The lower quartile of Gaussian steps is 0.28 of the upper. That of rules and bars is 0."""
-FLAT = 0.25
+LEAST_FLATNESS = 0.25
 """Unrelated offsets have as much power in the top octave as in the next. Curtains have far less."""
 DRIFT = 2
 """A band has stripes of its own if its halves share this many times what they disagree by."""
@@ -123,8 +123,8 @@ def find_stripes(survey: Survey, axis: Axis) -> Stripes:
     height, width = _size(survey, axis)
     if min(height, width) < FEWEST_LINES:
         return Stripes()
-    left = max(width - CHUNK, 0) // 2
-    x = _bands(survey, axis, slice(left, min(left + CHUNK, width)), GLANCED_ROWS)
+    left = max(width - COLUMNS_AT_ONCE, 0) // 2
+    x = _bands(survey, axis, slice(left, min(left + COLUMNS_AT_ONCE, width)), GLANCED_ROWS)
     steps = np.diff(x)
     seen = np.isfinite(steps).mean(axis=(0, 1, 2)) > 0.25
     if seen.sum() < FEWEST_LINES - 1:
@@ -138,20 +138,27 @@ def find_stripes(survey: Survey, axis: Axis) -> Stripes:
     common = _power(np.clip(shared, -3 * large, 3 * large))[1]
     floor = max(_floor(frequency, common) - _floor(frequency, doubt), 0)
 
-    peaks = (power > PEAK * _floor(frequency, power)) & (power > PEAK**2 * doubt)
+    peaks = (power > STRIPE_PEAK * _floor(frequency, power)) & (power > STRIPE_PEAK**2 * doubt)
     coarse = power[(frequency < FINE) & (frequency > 1 / 64)]
     # A fine peak that does not tower over every coarse one is an overtone of bars or rules.
     peaks &= (frequency >= FINE) & (power[frequency >= FINE].max() > 3 * coarse.max())
     scattered = (
         floor > SURE * _floor(frequency, doubt)
         and small > DENSE * large
-        and _floor(frequency, power, 1 / 4) > FLAT * _floor(frequency, power, 1 / 8, 1 / 4)
+        and _floor(frequency, power, 1 / 4)
+        > LEAST_FLATNESS * _floor(frequency, power, 1 / 8, 1 / 4)
     )
     span = float(np.diff(np.nanquantile(x.ravel()[::5], (0.001, 0.999)))[0])
     sigma = math.sqrt(floor + power[peaks].sum() / len(power))
     whole = math.sqrt(power[frequency > 1 / 16].mean())
-    sure = (scattered or peaks.any()) and FAINTEST * span < sigma and whole < STRONGEST * span
-    return Stripes(round(sigma, 3), bool(sure and sigma > DROWNED * survey.sigma))
+    sure = (
+        (scattered or peaks.any())
+        and FAINTEST_STRIPES * span < sigma
+        and whole < STRONGEST_STRIPES * span
+    )
+    return Stripes(
+        round(sigma, 3), bool(sure and sigma > FAINTEST_STRIPES_IN_SIGMAS * survey.sigma)
+    )
 
 
 def measure_stripes(survey: Survey, axis: Axis) -> Profile:
@@ -160,7 +167,10 @@ def measure_stripes(survey: Survey, axis: Axis) -> Profile:
     if min(height, width) < FEWEST_LINES:
         return Profile(np.zeros((channels, BANDS, width)), np.zeros((channels, width)), 0, height)
     level = float(survey.sampler.tiles(20).mean())
-    chunks = [(slice(0), slice(i, min(i + CHUNK + 1, width))) for i in range(0, width - 1, CHUNK)]
+    chunks = [
+        (slice(0), slice(i, min(i + COLUMNS_AT_ONCE + 1, width)))
+        for i in range(0, width - 1, COLUMNS_AT_ONCE)
+    ]
 
     def measured(fit: Callable[[_Steps, slice], Array]) -> Array:
         parts = survey.sampler.each(
@@ -255,7 +265,7 @@ def _unwound(steps: Array, error: Array, weak: bool = False) -> Array:
     floor = _floor(*_power(steps))
     cosines = fft.dct(np.r_[0, np.cumsum(steps)], norm="ortho")
     finest = np.arange(len(cosines)) >= 2 * FINE * len(cosines)
-    periodic = fft.idct(cosines * (finest & (cosines**2 > PEAK * floor)), norm="ortho")
+    periodic = fft.idct(cosines * (finest & (cosines**2 > STRIPE_PEAK * floor)), norm="ortho")
     steps = steps - np.diff(periodic)
     variance = floor - (SURE if weak else 0.5) * float(np.median(error))
     if variance <= 1e-30:

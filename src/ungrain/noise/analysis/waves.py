@@ -16,13 +16,13 @@ from ungrain.windows import total, window_range, window_sum
 SEARCHED_SIDE, SHORTEST_SIDE, MOST_WAVES, COMB = 512, 32, 8, 4
 FEWEST_CYCLES = 6
 """Across the searched part. Anything slower cannot be told from the picture's shading."""
-PEAK, RING = 12, 7
+WAVE_PEAK, RING = 12, 7
 """A peak has this many times the median power within RING frequencies of it."""
-FAINTEST, STRONGEST = 0.01, 0.25
+FAINTEST_WAVE, STRONGEST_WAVE = 0.01, 0.25
 """Amplitudes, as shares of the picture's range. Fainter does not show; stronger is the picture."""
 PRESENT, STEADY = 0.3, 0.65
 """Of its mean amplitude: what nine tenths of the places have of a pattern, and of interference."""
-DROWNED, DEMOSAICED = 0.35, 2
+FAINTEST_WAVE_IN_SIGMAS, DEMOSAICED = 0.35, 2
 """In sigmas of the noise. A fainter wave goes with the noise, and subtracting it would hide which
 samples were clipped. A camera's noise has a 2×2 pattern of its own, up to the second figure."""
 HARMONIC, HIGHEST_OVERTONE = 0.08, 24
@@ -190,7 +190,7 @@ def _peaks(spectrum: Array, faintest: float) -> list[tuple[int, int]]:
     return [
         (i, j)
         for i, j in places.tolist()
-        if spectrum[i, j] ** 2 > PEAK * _around(spectrum, i, j) ** 2
+        if spectrum[i, j] ** 2 > WAVE_PEAK * _around(spectrum, i, j) ** 2
     ]
 
 
@@ -244,7 +244,7 @@ def find_waves(survey: Survey, only_pure: bool) -> list[Wave]:
     down, across = map(np.fft.fftfreq, spectrum.shape)
     waves: list[Wave] = []
     owned: list[Array] = []
-    peaks = _peaks(spectrum, FAINTEST * span)
+    peaks = _peaks(spectrum, FAINTEST_WAVE * span)
     # Thin rules give a row of peaks, all about as strong.
     comb = len(peaks) > COMB and spectrum[peaks[COMB]] > spectrum[peaks[0]] / 2
     for i, j in peaks[:MOST_WAVES]:
@@ -252,8 +252,10 @@ def find_waves(survey: Survey, only_pure: bool) -> list[Wave]:
             continue
         wave = measure_wave(survey, float(down[i]), float(across[j]))
         present = wave.steadiness > PRESENT and wave.amplitude > spectrum[i, j] / 3
-        steady = wave.steadiness > STEADY and wave.amplitude < STRONGEST * span
-        least = survey.sigma * (DEMOSAICED if _is_own_mirror(wave.down, wave.across) else DROWNED)
+        steady = wave.steadiness > STEADY and wave.amplitude < STRONGEST_WAVE * span
+        least = survey.sigma * (
+            DEMOSAICED if _is_own_mirror(wave.down, wave.across) else FAINTEST_WAVE_IN_SIGMAS
+        )
         pure = steady and not comb and wave.amplitude > least and _is_sine(wave, spectrum)
         if present and (not only_pure or (pure and _calms(x, wave, middle))):
             waves.append(wave)

@@ -2,13 +2,13 @@
 
 from ungrain.study.tuning.blind import blind_objective
 from ungrain.study.tuning.objective import Objective, check_metric, reference_objective
-from ungrain.study.tuning.search import Curve
+from ungrain.study.tuning.search import ErrorCurve
 from ungrain.study.tuning.space import axes_of, check_search
 from ungrain.study.tuning.tuner import Candidate, Tuning, rank, tune
 
 __all__ = [
     "Candidate",
-    "Curve",
+    "ErrorCurve",
     "Objective",
     "Tuning",
     "axes_of",

@@ -28,7 +28,7 @@ NEARLY_GAUSSIAN = ("gaussian", "poisson", "speckle", "multiplicative", "uniform"
 
 
 @frozen
-class Estimator:
+class RiskEstimator:
     method: str
     inputs: list[Array]
     mse: Callable[..., float]
@@ -114,7 +114,7 @@ def _clipped_noise(seen: Array, noise: NoiseProfile) -> tuple[Array, Array]:
     return np.interp(seen, x + lift, lift), np.interp(seen, x + lift, variance)
 
 
-def _sure(y: Array, noise: NoiseProfile, rng: np.random.Generator) -> Estimator:
+def _sure(y: Array, noise: NoiseProfile, rng: np.random.Generator) -> RiskEstimator:
     """Stein's unbiased risk, with the divergence probed at random (Ramani, Blu and Unser, 2008).
 
     The probe is large enough to see the jumps of filters that make decisions.
@@ -130,10 +130,10 @@ def _sure(y: Array, noise: NoiseProfile, rng: np.random.Generator) -> Estimator:
         return float(np.mean((result - target) ** 2) - variance.mean() + 2 * divergence)
 
     doubt = f"{1 - free.mean():.0%} of the samples are clipped" if free.mean() < 0.85 else None
-    return Estimator("Monte Carlo SURE", [y, y + PROBE * probe], mse, doubt)
+    return RiskEstimator("Monte Carlo SURE", [y, y + PROBE * probe], mse, doubt)
 
 
-def _held_out(y: Array, noise: NoiseProfile, rng: np.random.Generator) -> Estimator:
+def _held_out(y: Array, noise: NoiseProfile, rng: np.random.Generator) -> RiskEstimator:
     """Spared samples are the truth. Hit a few more, and the filter's error on hits is known too."""
     spared = (y > noise.black) & (y < noise.white)
     held = spared & (rng.random(y.shape) < HELD_OUT)
@@ -147,10 +147,10 @@ def _held_out(y: Array, noise: NoiseProfile, rng: np.random.Generator) -> Estima
         on_spared, on_hits = np.mean((result - y)[spared] ** 2), np.mean((repaired - y)[held] ** 2)
         return float((1 - share) * on_spared + share * on_hits)
 
-    return Estimator("held-out pixels", [y, hit], mse)
+    return RiskEstimator("held-out pixels", [y, hit], mse)
 
 
-def _stand_in(y: Array, noise: NoiseProfile, auto: Callable[[Array], Array]) -> Estimator:
+def _stand_in(y: Array, noise: NoiseProfile, auto: Callable[[Array], Array]) -> RiskEstimator:
     """For heavy tails and grain, which defeat both other ways: the distance from `auto`'s result.
 
     Were that result the posterior mean, the true error would be this distance plus its own. Its
@@ -163,7 +163,7 @@ def _stand_in(y: Array, noise: NoiseProfile, auto: Callable[[Array], Array]) -> 
         f"for {'correlated' if noise.correlated else noise.kind} noise it is measured against the "
         "result of auto, so the order is a good guide but the figures read low and favour auto"
     )
-    return Estimator(
+    return RiskEstimator(
         "comparison with auto",
         [y],
         lambda result: float(np.mean((result - pilot) ** 2)) + own,

@@ -15,16 +15,16 @@ from ungrain.errors import UsageError
 from ungrain.image.frozen import frozen
 from ungrain.specs.spec import Chain, text_of
 from ungrain.study.tuning.objective import Objective
-from ungrain.study.tuning.space import Axis, axes_of, with_values
+from ungrain.study.tuning.space import Dimension, axes_of, with_values
 
-SCAN = (0.1, 0.3, 0.5, 0.7, 0.9)
+SCANNED_POINTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 CALLS = {True: 30, False: 8}
 """The most trials of Nelder-Mead for each parameter, in a thorough search and in a quick one."""
 Point = tuple[Any, ...]
 
 
 @frozen
-class Curve:
+class ErrorCurve:
     """The metric along one parameter, with the others at their best."""
 
     name: str
@@ -55,7 +55,7 @@ class Search:
         points = list(itertools.product(*(axis.options for axis in self.grid)))
         position, refined = self._start(), set()
         rounds = 3 if thorough else 1
-        refining = len(self.spans) * (len(SCAN) + CALLS[thorough])
+        refining = len(self.spans) * (len(SCANNED_POINTS) + CALLS[thorough])
         self._expected = len(points) + (rounds * (refining + len(points)) if self.spans else 0)
         for _ in range(rounds):
             ranking = sorted(points, key=lambda point: self._loss(point, position))
@@ -72,7 +72,7 @@ class Search:
             )
         return sorted(self.tried.values(), key=lambda pair: pair[0])
 
-    def curves(self, best: Chain) -> list[Curve]:
+    def curves(self, best: Chain) -> list[ErrorCurve]:
         curves = []
         for axis in self.axes:
             values = axis.options or tuple(axis.at(p) for p in np.linspace(0, 1, 15))
@@ -83,7 +83,7 @@ class Search:
             scores = {v: self.objective.as_loss(x) for v, x in losses.items() if x < math.inf}
             logarithmic = not axis.options and axis.ends[0] > 0
             curves.append(
-                Curve(axis.name, list(scores), list(scores.values()), chosen, logarithmic)
+                ErrorCurve(axis.name, list(scores), list(scores.values()), chosen, logarithmic)
             )
         return curves
 
@@ -91,7 +91,7 @@ class Search:
         """Where the defaults lie along each span."""
         pipeline, draft = self.objective.pipelines[0], self.objective.starts[0]
 
-        def position(axis: Axis) -> float:
+        def position(axis: Dimension) -> float:
             step = self.chain[axis.step]
             value = getattr(pipeline.resolve(draft, step), step.entry.parameters[axis.key].name)
             return 0.5 if value is None else axis.position(value)
@@ -105,7 +105,7 @@ class Search:
             return self._loss(point, tuple(where))
 
         for i in range(len(position)):
-            line = ((*position[:i], p, *position[i + 1 :]) for p in SCAN)
+            line = ((*position[:i], p, *position[i + 1 :]) for p in SCANNED_POINTS)
             position = min([position, *line], key=loss)
         start = np.array(position)
         simplex = [start, *(start + 0.1 * np.diag(np.where(start > 0.8, -1, 1)))]

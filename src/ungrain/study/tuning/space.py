@@ -16,7 +16,7 @@ MAX_CONTINUOUS = 8
 
 
 @frozen
-class Axis:
+class Dimension:
     step: int
     key: str
     name: str
@@ -64,7 +64,7 @@ class Axis:
         )
 
 
-def axes_of(chain: Chain) -> list[Axis]:
+def axes_of(chain: Chain) -> list[Dimension]:
     """What each step leaves out and declares a search for, and what it gives a range."""
     axes = []
     for index, step in enumerate(chain):
@@ -76,12 +76,14 @@ def axes_of(chain: Chain) -> list[Axis]:
                 name = key if len(chain) == 1 else f"{step.entry.name} {key}"
                 search = search if isinstance(search, Span) else tuple(search)
                 axes.append(
-                    Axis(index, key, name, search, parameter.about.bounds, key in step.searches)
+                    Dimension(
+                        index, key, name, search, parameter.about.bounds, key in step.searches
+                    )
                 )
     return axes
 
 
-def with_values(chain: Chain, axes: Sequence[Axis], values: Sequence[Any]) -> Chain:
+def with_values(chain: Chain, axes: Sequence[Dimension], values: Sequence[Any]) -> Chain:
     steps = list(chain)
     for axis, value in zip(axes, values, strict=True):
         steps[axis.step] = steps[axis.step].updated(**{axis.key: value})

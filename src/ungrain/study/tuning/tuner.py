@@ -13,7 +13,7 @@ from ungrain.specs.registry import FILTERS
 from ungrain.specs.spec import Chain, Step, checked, text_of, untrained
 from ungrain.study.metrics import Scores
 from ungrain.study.tuning.objective import Objective
-from ungrain.study.tuning.search import Curve, Search
+from ungrain.study.tuning.search import ErrorCurve, Search
 from ungrain.study.tuning.space import axes_of, check_search, with_values
 from ungrain.study.tuning.training import train
 
@@ -42,7 +42,7 @@ class Tuning:
     metric: str
     method: str
     notes: tuple[str, ...] = ()
-    curves: Sequence[Curve] = ()
+    curves: Sequence[ErrorCurve] = ()
 
     @property
     def spec(self) -> str:

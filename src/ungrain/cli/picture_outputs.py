@@ -1,4 +1,4 @@
-"""Where pictures go: a sheet, a page or the terminal. A run that shows none never imports this."""
+"""Where pictures go: a sheet, an HTML report or the terminal. Imported only when one is wanted."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def write_sheet(path: str, blocks: Sequence[Block]) -> None:
     files.save(path, [Page.of(sheet(blocks))], sheet_format(path), SHEET_OPTIONS)
 
 
-def write_page(path: str, title: str, sections: Sequence[str]) -> None:
+def write_report(path: str, title: str, sections: Sequence[str]) -> None:
     files.write_bytes(path, html.page(f"ungrain {title}", console.command_line(), sections))
 
 
