@@ -125,12 +125,17 @@ def refuse_clashes(
     sources = {
         os.path.realpath(path): path for path in (*(source for source, _ in pairs), *protected)
     }
+    by_folded_name = {path.casefold(): path for path in sources}
     makers: dict[str, str] = {}
     folders: set[str] = set()
     for source, target in pairs:
         real = target if files.is_stream(target) else os.path.realpath(target)
         if target in (files.STANDARD, "/dev/stdout") and sys.stdout.isatty():
             raise UsageError("an image would garble the terminal; pipe it on, or name a file")
+        # On macOS a name in other capitals is the same file.
+        twin = by_folded_name.get(real.casefold(), real)
+        if twin != real and all(map(os.path.exists, (real, twin))) and os.path.samefile(real, twin):
+            real = twin
         if real in makers:
             both = (
                 f"{makers[real]} and {source}"

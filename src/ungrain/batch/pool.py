@@ -19,6 +19,8 @@ from ungrain.files.streams import abandon_writes
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+MOST_AWAITED = 60
+"""Windows waits for at most 63 handles at once."""
 
 
 def in_processes(
@@ -28,7 +30,8 @@ def in_processes(
     lost: Callable[[Item], Result],
 ) -> Iterator[Result]:
     # A fork inherits what is imported, so a batch pays for one start-up.
-    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    usual = "fork" if sys.platform == "linux" else "spawn"
+    context: Any = multiprocessing.get_context(multiprocessing.get_start_method(True) or usual)
     waiting = list(reversed(range(len(items))))
     processes: list[Any] = []
     in_hand: dict[Any, int] = {}
@@ -64,7 +67,7 @@ def in_processes(
             hand_out()
         for index in range(len(items)):
             while index not in answers:
-                for line in wait(list(in_hand)):
+                for line in _ready(list(in_hand)):
                     collect(line)
             result, error = answers.pop(index)
             if error:
@@ -75,6 +78,12 @@ def in_processes(
             process.terminate()
         for process in processes:
             process.join()
+
+
+def _ready(lines: list[Any]) -> list[Any]:
+    """Those with an answer. Too many for one call are polled in turn."""
+    groups = [lines[i : i + MOST_AWAITED] for i in range(0, len(lines), MOST_AWAITED)]
+    return [line for group in groups for line in wait(group, 0.01 if groups[1:] else None)]
 
 
 def _serve(work: Callable[[Item], Result], items: Sequence[Item], line: Any) -> None:

@@ -20,6 +20,8 @@ STANDARD = "-"
 MOST_LINKS = 40
 _STANDARD_NAMES = {"/dev/stdin": 0, "/dev/stdout": 1, "/dev/stderr": 2}
 _unfinished: set[str] = set()
+_sources: dict[BinaryIO, int] = {}
+"""The files that are open for reading, and the thread that opened each."""
 _naming = threading.RLock()
 """Held while a temporary file gains or loses its name."""
 
@@ -56,6 +58,9 @@ def seekable(path: str) -> Iterator[BinaryIO]:
                 pipe, file = file, stack.enter_context(tempfile.TemporaryFile())
                 shutil.copyfileobj(pipe, file)
                 file.seek(0)
+            else:
+                _sources[file] = threading.get_ident()
+                stack.callback(_sources.pop, file)
         except OSError as error:
             if isinstance(error, FileNotFoundError) and os.path.islink(path):
                 raise FileError(
@@ -152,6 +157,10 @@ def _renamed(path: str) -> Iterator[BinaryIO]:
                         name(path)
                         return
                     name(temporary)
+        # Windows cannot replace an open file. By now all of the source has been read.
+        for source, thread in list(_sources.items()):
+            if thread == threading.get_ident() and os.path.realpath(source.name) == path:
+                source.close()
         with _naming:
             os.replace(temporary, path)
     finally:
