@@ -106,7 +106,7 @@ def bmp(words, masks, profile=b""):
     return struct.pack("<2sI4xI", b"BM", 138 + len(samples), 138) + info + samples + profile
 
 
-def dng(mosaic, orientation=1, claimed=None):
+def dng(mosaic, orientation=1, claimed=None, settings=()):
     """A 16-bit RGGB mosaic behind a thumbnail, from a camera whose white is (0.5, 1, 0.25)."""
     height, width = claimed or mosaic.shape
     samples, thumbnail = mosaic.astype("<u2").tobytes(), bytes(range(12))
@@ -119,7 +119,7 @@ def dng(mosaic, orientation=1, claimed=None):
         271: b"Pinhole\0",
         272: b"One\0",
         50706: (1, [1, 4, 0, 0]),
-        34665: {34855: (3, [800])},
+        34665: {34855: (3, [800]), **dict(settings)},
     }
     first |= {50728: (5, [1, 2, 1, 1, 1, 4]), 330: (4, [20 + len(samples)])}
     inner = directory(sensor, 20 + len(samples))

@@ -21,6 +21,8 @@ from ungrain.specs.saved import parse_filters
 ROOT = Path(__file__).resolve().parent.parent
 SAMPLES = ROOT / "sample_images"
 OUTSIDE = ROOT.parent / "shared" / "images"
+SPAWNING = ROOT / "tests" / "spawning"
+"""On PYTHONPATH, it makes the command start its workers as on macOS and Windows."""
 COMMAND = [sys.executable, "-m", "ungrain"]
 FILTER_NAMES = sorted(entry.name for entry in FILTERS if entry.built_in)
 

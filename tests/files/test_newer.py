@@ -44,7 +44,7 @@ def decoded(name):
     if extension == ".fits":
         return fits.getdata(name, memmap=False)
     if extension == ".dng":
-        return rawpy.imread(name).postprocess(use_camera_wb=True, output_bps=16)
+        return rawpy.imread(name).postprocess(use_camera_wb=True, output_bps=16, gamma=(2.4, 12.92))
     codec = {".avif": "avif", ".jxl": "jpegxl"}.get(extension, "jpeg2k")
     return getattr(imagecodecs, f"{codec}_decode")(Path(name).read_bytes())
 

@@ -118,7 +118,7 @@ class Task(ABC):
     ) -> Depth:
         """The depth that a page is written at. What that loses is added to `lost`."""
         page = stack[index]
-        depth = format.nearest_depth(self.depth or page.depth, page)
+        depth = format.depth_for(self.depth or page.depth, page, self.options)
         if self.depth and depth != self.depth:
             raise UsageError(f"{job.target}: {format} cannot hold {self.depth} samples; write TIFF")
         lost.extend(files.hole_loss(page, depth))

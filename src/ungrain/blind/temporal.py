@@ -19,7 +19,7 @@ from ungrain.specs.survey import LazyPlanes, Survey, central
 from ungrain.windows import blur, decay, enlarged, halve, inner
 
 MARGIN, TILE, SHIFT_SIDE = 16, 448, 256
-NEAR, WIDE = 1.0, 0.4
+NEAR_GAP, WIDE_GAP = 1.0, 0.4
 """The squared gap, near a pixel and widely round it, at which a neighbour counts for 1/e.
 
 This and the next are shares of the noise's variance.
@@ -76,7 +76,7 @@ def _agreement(gap: Array, gap_of_guesses: Array, variance: Array) -> Array:
     seen = np.square(blur(extended(gap))).mean(axis=0, keepdims=True) / variance
     seen = np.maximum(enlarged(extended(_nearby(halve(seen))), 2) - BLURRED_NOISE, 0)
     squared = np.minimum(guessed, 2 * seen + LEAST_BELIEVED * guessed)
-    return decay(squared / NEAR + _slow(squared) / WIDE)
+    return decay(squared / NEAR_GAP + _slow(squared) / WIDE_GAP)
 
 
 def _outline(guess: Array, sigma: float) -> Array:

@@ -103,6 +103,11 @@ def stray(data: bytes) -> tuple[str, ...]:
     return (f"{len(data)} stray bytes after the picture",) if data.strip(b"\0\xff \r\n") else ()
 
 
+def inexact_alpha(page: Page, options: WriteOptions) -> list[str]:
+    """The loss in a format whose coder has one quality for colour and alpha."""
+    return ["exact alpha (leave --quality out to keep it)"] * bool(options.quality and page.alpha)
+
+
 def alike(pages: Iterable[Page]) -> Iterator[Page]:
     """The pages, for a format in which all must have one size and depth."""
     first = None

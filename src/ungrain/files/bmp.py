@@ -19,11 +19,11 @@ from ungrain.image.stack import Stack
 
 FILE_HEADER, CORE, INFO, OS2, VERSION_4, VERSION_5 = 14, 12, 40, 64, 108, 124
 PLAIN, BITFIELDS, JPEG, PNG, ALPHA_BITFIELDS = 0, 3, 4, 5, 6
-SRGB, EMBEDDED, LINKED = b"BGRs", b"DEBM", b"KNIL"
+SRGB_MARK, EMBEDDED, LINKED = b"BGRs", b"DEBM", b"KNIL"
 PERCEPTUAL = 4
 BGRA = (0xFF0000, 0xFF00, 0xFF, 0xFF000000)
 RGB555 = (0x7C00, 0x3E0, 0x1F, 0)
-MOST_PIXELS_PER_BYTE = 1 << 14
+DENSEST_BMP = 1 << 14
 """Of a run-length file, in which four bytes can skip 255 rows."""
 
 
@@ -43,7 +43,7 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
     length = row_bytes * abs(height) if fields or coding == PLAIN else coded_bytes or len(data)
     # Some writers leave the last row's padding out.
     cut = (fields or coding == PLAIN) and start + length - 3 > len(data)
-    if cut or width * abs(height) > MOST_PIXELS_PER_BYTE * len(data):
+    if cut or width * abs(height) > DENSEST_BMP * len(data):
         raise CutShort
     metadata = _metadata(data, info, start + length)
     if not (bits == 16 or (bits == 32 and fields)):
@@ -101,7 +101,7 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     info += struct.pack("<iiI4x4I", *(density or (0, 0)), len(greys) // 4, *masks)
     place = start - FILE_HEADER + len(samples)
     info += struct.pack(
-        "<4s48x3I4x", EMBEDDED if profile else SRGB, PERCEPTUAL, place, len(profile)
+        "<4s48x3I4x", EMBEDDED if profile else SRGB_MARK, PERCEPTUAL, place, len(profile)
     )
     head = struct.pack("<2sI4xI", b"BM", start + len(samples) + len(profile), start)
     file.writelines([head, info[:size], greys, samples, profile])

@@ -34,8 +34,8 @@ from ungrain.image.page import Metadata, Page
 from ungrain.image.raster import Array, InMemory, Raster
 from ungrain.image.stack import Stack
 
-BLOCK = 2880
-TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+FITS_BLOCK = 2880
+BITPIX_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 AXIS_TYPES = {"TIME": "t", "UTC": "t", "MJD": "t", "STOKES": "c", "RGB": "c"}
 SCALING = ("BSCALE", "BZERO", "BLANK")
 STALE = ("DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
@@ -57,11 +57,11 @@ class Coding:
         bits = 8 * dtype.itemsize
         if dtype.kind == "f":
             return cls(-bits)
-        return cls(bits, zero=int(np.iinfo(dtype).min) - int(np.iinfo(TYPES[bits]).min))
+        return cls(bits, zero=int(np.iinfo(dtype).min) - int(np.iinfo(BITPIX_TYPES[bits]).min))
 
     @property
     def stored(self) -> np.dtype[Any]:
-        return np.dtype(TYPES[self.bitpix])
+        return np.dtype(BITPIX_TYPES[self.bitpix])
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -115,7 +115,7 @@ def _units(fits: Any, file: BinaryIO) -> Iterator[tuple[Any, int, int, int]]:
         if size < 0:
             raise CutShort
         yield header, at, start, start + size
-        at = start + size + -size % BLOCK
+        at = start + size + -size % FITS_BLOCK
 
 
 def _lengths(header: Any, key: str = "NAXIS") -> list[int]:
@@ -137,7 +137,7 @@ def read(file: BinaryIO, max_pixels: int) -> Stack:
         if index is None:
             raise Unfit("it holds tables or spectra, and no image; give a file that has one")
         header, at, start, end = units[index]
-        width, height, *more = lengths = _picture_lengths(header)
+        width, height, *more = _picture_lengths(header)
         check_size(width, height, max_pixels)
         if units[-1][3] > length_of(file):
             raise CutShort
@@ -149,26 +149,37 @@ def read(file: BinaryIO, max_pixels: int) -> Stack:
         blank = header.get("BLANK") if header["BITPIX"] > 0 else None
         blank = blank if isinstance(blank, int) and blank.bit_length() <= header["BITPIX"] else None
         coding = Coding(header["BITPIX"], header.get("BSCALE", 1), header.get("BZERO", 0), blank)
-        end += -end % BLOCK
+        end += -end % FITS_BLOCK
         around = read_at(file, 0, at), read_at(file, end, length_of(file) - end)
         native = {EXTENSIONS: around} if any(around) else {}
-        if any(not key.startswith((*STRUCTURE, *SCALING, *STALE)) for key in header):
+        if any(not key.startswith((*STRUCTURE, *SCALING, *STALE, "COLORSPC")) for key in header):
             native[HEADER] = header
-        layout = {"fits coding": coding, "fits lengths": lengths, "fits sums": "CHECKSUM" in header}
+        channels = 3 if _is_colour(header, more) else 1
+        more = more[channels > 1 :]
+        layout = {"fits coding": coding, "fits lengths": more, "fits sums": "CHECKSUM" in header}
         layout["content"] = (EXTENSIONS,)
-        axes = _axes(header, more)
+        axes = _axes(header, [1] * (channels > 1) + more)
+
+    def plane(number: int) -> Raster:
+        if unpacked is not None:
+            return InMemory(unpacked.reshape(-1, height, width)[number])
+        offset = start + number * height * width * coding.stored.itemsize
+        return OnDisk(file, offset, (height, width, 1), coding.stored)
 
     def page(number: int) -> Page:
-        offset = start + number * height * width * coding.stored.itemsize
-        raster: Raster = (
-            OnDisk(file, offset, (height, width, 1), coding.stored)
-            if unpacked is None
-            else InMemory(unpacked.reshape(-1, height, width)[number])
-        )
+        raster, *others = (plane(channels * number + i) for i in range(channels))
+        if others:
+            raster = InMemory(np.dstack([each.whole() for each in (raster, *others)]))
         metadata = Metadata(native=native, layout=layout)
-        return Page(raster.map(coding.decode), metadata=metadata, nodata=coding.nodata)
+        return Page.of(raster.map(coding.decode), metadata=metadata, nodata=coding.nodata)
 
     return Stack(Lazy(math.prod(more), page), axes)
+
+
+def _is_colour(header: Any, lengths: list[int]) -> bool:
+    """Stacking programs store colour as three planes, and most give that axis no name."""
+    label = str(header.get("COLORSPC") or header.get("CTYPE3") or "").upper()
+    return lengths[:1] == [3] and (label == "RGB" or (not label and len(lengths) == 1))
 
 
 def _axes(header: Any, lengths: list[int]) -> dict[str, int]:
@@ -192,9 +203,10 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
         coding = replace(coding, blank=int(first.nodata or 0) - int(coding.zero) if whole else None)
     before, after = kept.get(EXTENSIONS, (b"", b""))
     with warnings.catch_warnings(action="ignore"):
-        header = _header(
-            fits, kept.get(HEADER), coding, _new_lengths(pages), bool(before), bool(after)
-        )
+        lengths, colour = _new_lengths(pages), first.model == "rgb"
+        header = _header(fits, kept.get(HEADER), coding, lengths, bool(before), bool(after))
+        if _is_colour(header, lengths[2:]) != colour:
+            header["COLORSPC"] = "RGB" if colour else "Grayscale"
         file.write(before)
         file.write(header.tostring().encode("ascii", "replace"))
         for page in alike(pages):
@@ -208,7 +220,7 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
                 if coding.bitpix < 0 and page.nodata is not None:
                     band = np.where(band == page.nodata, np.nan, band)
                 file.write(coding.encode(band).tobytes())
-        file.write(bytes(-file.tell() % BLOCK))
+        file.write(bytes(-file.tell() % FITS_BLOCK))
         if layout.get("fits sums"):
             _sign(fits, file, len(before))
     file.write(after)
@@ -219,11 +231,7 @@ def _new_lengths(pages: Stack) -> list[int]:
     """Colours lie along the third axis, and pages along those after it."""
     height, width, channels = pages[0].raster.shape
     old = pages[0].metadata.layout.get("fits lengths", [])
-    more = (
-        old[2:]
-        if math.prod(old[2:]) == len(pages)
-        else list(pages.axes.values())[::-1] or [len(pages)]
-    )
+    more = old if math.prod(old) == len(pages) else list(pages.axes.values())[::-1] or [len(pages)]
     return [width, height, *[channels] * (channels > 1), *more]
 
 
@@ -236,15 +244,19 @@ def _header(
     cards |= {"BITPIX": coding.bitpix, "NAXIS": len(lengths)}
     cards |= {f"NAXIS{axis}": length for axis, length in enumerate(lengths, 1)}
     cards |= {"PCOUNT": 0, "GCOUNT": 1} if extension else {"EXTEND": True} if extended else {}
+    stale = (key for key in header if key.startswith(STRUCTURE) and key not in cards)
+    for key in [*STALE, *(key for key in stale if extension or key != "EXTEND")]:
+        header.remove(key, ignore_missing=True, remove_all=True)
     scaling = zip(SCALING, (coding.scale, coding.zero, coding.blank), (1, 0, None), strict=True)
     cards |= {key: value for key, value, usual in scaling if header.get(key, usual) != value}
-    for key in [*STALE, *(key for key in header if key.startswith("NAXIS") and key not in cards)]:
-        header.remove(key, ignore_missing=True, remove_all=True)
     for place, (key, value) in enumerate(cards.items()):
         if value is None:
             del header[key]
-        elif key not in header:
-            # The standard fixes the order of the first cards.
+        elif key not in header or (
+            key in STRUCTURE and key != "EXTEND" and header.index(key) != place
+        ):
+            # The standard fixes the order of the first cards (FITS 4.0, section 4.4.1).
+            header.remove(key, ignore_missing=True)
             header.insert(place, (key, value), useblanks=False)
         elif header[key] != value:
             header[key] = value

@@ -28,7 +28,7 @@ def whole_bits(depth: Depth, page: Page) -> Depth:
 
 
 def video_depth(depth: Depth, _: Page) -> Depth:
-    """The 8, 10 or 12 bits that video coders take."""
+    """The 8, 10 or 12 bits that video coders take. Phones decode no more than 10."""
     return BYTE if depth.bits <= 8 else Depth.unsigned(1023 if depth.bits <= 10 else 4095)
 
 
@@ -53,13 +53,18 @@ class Format:
     """The models that may have alpha."""
     pages: Literal["one", "frames", "many"] = "one"
     holds: frozenset[str] = frozenset()
-    """The fields of `Metadata` that it keeps, and "nodata", "premultiplied", "negative" or
-    "still" if it can store samples in those ways."""
+    """The fields of `Metadata` that it keeps, and "nodata", "premultiplied", "negative",
+    "linear" or "still" if it can store samples in those ways."""
     longest_side: int = 2**31 - 1
     lossy: bool = False
     """Whether encoding its pixels again would change them or swell the file."""
     confirm: Callable[[BinaryIO], bool] = lambda _: True
     """A closer look, where another format has the same signature."""
+
+    def depth_for(self, depth: Depth, page: Page, options: WriteOptions) -> Depth:
+        depth = self.nearest_depth(depth, page)
+        for_phones = options.quality and self.nearest_depth is video_depth
+        return Depth.unsigned(1023) if for_phones and depth.bits > 10 else depth
 
     @property
     def writable(self) -> bool:

@@ -16,14 +16,15 @@ from ungrain.image.page import Metadata, Page, Resolution
 from ungrain.image.raster import Array
 from ungrain.image.stack import Stack
 
-EXTENSION, PICTURE, END = b"!,;"
-PLAIN_TEXT, CONTROL, COMMENT, APPLICATION = 0x01, 0xF9, 0xFE, 0xFF
-LOOP, ICC, XMP = b"NETSCAPE2.0", b"ICCRGBG1012", b"XMP DataXMP"
+EXTENSION, IMAGE_DESCRIPTOR, GIF_TRAILER = b"!,;"
+PLAIN_TEXT, CONTROL, COMMENT_LABEL, APPLICATION = 0x01, 0xF9, 0xFE, 0xFF
+LOOP, ICC_APPLICATION, XMP_APPLICATION = b"NETSCAPE2.0", b"ICCRGBG1012", b"XMP DataXMP"
 XMP_TAIL = bytes([1, *range(255, -1, -1), 0])
 """XMP is not cut into blocks. This ramp leads a reader that thinks so to the end all the same."""
-CLEAR = 2
-COLOURS, LARGEST_NUMBER = 256, 65535
-MOST_PIXELS_PER_BYTE = 4096
+TO_BACKGROUND, TO_PREVIOUS = 2, 3
+"""The ways to dispose of a frame."""
+COLOURS, LARGEST_WORD = 256, 65535
+DENSEST_GIF = 4096
 """One code stands for fewer pixels than this."""
 
 
@@ -50,23 +51,26 @@ def _palette_bytes(flags: int) -> int:
 def _parts(data: bytes, max_pixels: int) -> Iterator[tuple[int, bytes, bytes]]:
     """Each part's label, its bytes in the file, and its contents. The last is what follows."""
     at = 13 + _palette_bytes(data[10])
-    while at < len(data) and data[at] != END:
-        if data[at] not in (EXTENSION, PICTURE):
+    while at < len(data) and data[at] != GIF_TRAILER:
+        if data[at] not in (EXTENSION, IMAGE_DESCRIPTOR):
             at += 1
             continue
-        if at + (10 if data[at] == PICTURE else 2) > len(data):
+        if at + (10 if data[at] == IMAGE_DESCRIPTOR else 2) > len(data):
             raise CutShort
         if data[at] == EXTENSION:
             label, (contents, end) = data[at + 1], _blocks(data, at + 2)
         else:
             left, top, width, height, flags = struct.unpack_from("<4HB", data, at + 1)
             check_size(left + width, top + height, max_pixels)
-            label, (contents, end) = PICTURE, _blocks(data, at + 11 + _palette_bytes(flags))
-            if width * height > MOST_PIXELS_PER_BYTE * len(contents):
+            label, (contents, end) = (
+                IMAGE_DESCRIPTOR,
+                _blocks(data, at + 11 + _palette_bytes(flags)),
+            )
+            if width * height > DENSEST_GIF * len(contents):
                 raise CutShort
         yield label, data[at:end], contents
         at = end
-    yield END, data[at:], data[at + 1 :]
+    yield GIF_TRAILER, data[at:], data[at + 1 :]
 
 
 def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
@@ -74,23 +78,66 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
     width, height = struct.unpack_from("<HH", data, 6)
     check_size(width, height, max_pixels)
     parts = list(_parts(data, max_pixels))
-    count = sum(label == PICTURE for label, _, _ in parts)
     metadata, plays = _metadata(parts, data[12])
-    coded = [raw for label, raw, _ in parts if label in (CONTROL, PICTURE)]
-    head = data[: 13 + _palette_bytes(data[10])]
-    picture, frames = pillow.open_picture(b"".join([head, *coded, b";"]), "Gif"), []
-    grey = picture.mode == "L"
-    for index in range(count):
-        picture.seek(index)
-        timing = (picture.info.get("duration", 0), plays) if count > 1 else None
-        frames.append((np.asarray(picture.convert("RGBA")), timing))
-        grey = grey and picture.mode == "L"
-    clear = not all(pixels[:, :, 3].all() for pixels, _ in frames)
+    frames = list(_composited(data[: 13 + _palette_bytes(data[10])], parts, max_pixels))
+    grey = all(is_grey for _, _, is_grey in frames)
+    clear = not all(pixels[:, :, 3].all() for pixels, _, _ in frames)
     channels = [0] * grey + [0, 1, 2] * (not grey) + [3] * clear
     return [
-        Page.of(pixels[:, :, channels], metadata=replace(metadata, timing=timing))
-        for pixels, timing in frames
+        Page.of(
+            pixels[:, :, channels],
+            metadata=replace(metadata, timing=(time, plays) if frames[1:] else None),
+        )
+        for pixels, time, _ in frames
     ]
+
+
+def _composited(
+    head: bytes, parts: list[tuple[int, bytes, bytes]], max_pixels: int
+) -> Iterator[tuple[Array, int, bool]]:
+    """Each frame in RGBA as a browser shows it, its milliseconds, and whether its palette is grey.
+
+    Pillow decodes each alone, since in a sequence it loses a later palette or transparency.
+    """
+    areas = [
+        struct.unpack_from("<4H", raw, 1) for label, raw, _ in parts if label == IMAGE_DESCRIPTOR
+    ]
+    if not areas:
+        raise CutShort
+    width, height = np.max(
+        [(x + w, y + h) for x, y, w, h in [(0, 0, *struct.unpack_from("<HH", head, 6)), *areas]],
+        axis=0,
+    ).tolist()
+    check_size(width, height, max_pixels)
+    canvas, control = np.zeros((height, width, 4), np.uint8), bytes(4)
+    for label, raw, contents in parts:
+        if label == CONTROL:
+            control = contents.ljust(4, b"\0")
+        if label != IMAGE_DESCRIPTOR:
+            continue
+        left, top, wide, tall = struct.unpack_from("<4H", raw, 1)
+        alone = (
+            head[:6] + raw[5:9] + head[10:] + raw[:1] + bytes(4) + raw[5:] + bytes([GIF_TRAILER])
+        )
+        picture, (flags, hundredths, clear) = (
+            pillow.open_picture(alone, "Gif"),
+            struct.unpack_from("<BHB", control),
+        )
+        shown, area, colours = (
+            canvas.copy(),
+            np.s_[top : top + tall, left : left + wide],
+            np.array(picture.convert("RGBA")),
+        )
+        colours[:, :, 3] *= np.asarray(picture) != clear if flags & 1 else True
+        # Clear pixels keep their own colour where nothing shows through them.
+        shown[area] = np.where(
+            (colours[:, :, 3:] > 0) | (shown[area][:, :, 3:] == 0), colours, shown[area]
+        )
+        yield shown, 10 * hundredths, picture.mode == "L"
+        disposal, control = flags >> 2 & 7, bytes(4)
+        canvas = canvas if disposal == TO_PREVIOUS else shown.copy()
+        if disposal == TO_BACKGROUND:
+            canvas[area] = 0
 
 
 def _metadata(parts: list[tuple[int, bytes, bytes]], aspect: int) -> tuple[Metadata, int]:
@@ -102,17 +149,17 @@ def _metadata(parts: list[tuple[int, bytes, bytes]], aspect: int) -> tuple[Metad
         if name == LOOP:
             repeats = int.from_bytes(contents[12:14], "little")
             plays = repeats and repeats + 1
-        elif name == ICC:
+        elif name == ICC_APPLICATION:
             icc = contents[11:]
-        elif name == XMP and raw.endswith(XMP_TAIL):
+        elif name == XMP_APPLICATION and raw.endswith(XMP_TAIL):
             xmp = raw[14 : -len(XMP_TAIL)]
-        elif label == COMMENT:
+        elif label == COMMENT_LABEL:
             text.append(("Comment", contents.decode(errors="replace")))
         elif label == APPLICATION:
             others.append(raw)
-        elif label == END:
+        elif label == GIF_TRAILER:
             lost += stray(contents) if raw else ["any frames after the source's missing end"]
-        elif label not in (CONTROL, PICTURE):
+        elif label not in (CONTROL, IMAGE_DESCRIPTOR):
             lost.append("a text overlay" if label == PLAIN_TEXT else "an unknown extension")
     return Metadata(
         icc,
@@ -132,26 +179,28 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     file.write(b"GIF89a" + struct.pack("<HHB2x", first.raster.width, first.raster.height, 0x70))
     application = bytes([EXTENSION, APPLICATION, 11])
     if metadata.timing and (plays := metadata.timing[1]) != 1:
-        repeats = min(max(plays - 1, 0), LARGEST_NUMBER)
+        repeats = min(max(plays - 1, 0), LARGEST_WORD)
         file.write(application + LOOP + _counted(struct.pack("<BH", 1, repeats)))
     if metadata.icc:
-        file.write(application + ICC + _counted(metadata.icc))
+        file.write(application + ICC_APPLICATION + _counted(metadata.icc))
     if metadata.xmp:
-        file.write(application + XMP + metadata.xmp.replace(b"\0", b"") + XMP_TAIL)
+        file.write(application + XMP_APPLICATION + metadata.xmp.replace(b"\0", b"") + XMP_TAIL)
     for key, value in metadata.text:
         comment = value if key == "Comment" else f"{key}: {value}"
-        file.write(bytes([EXTENSION, COMMENT]) + _counted(comment.encode()))
+        file.write(bytes([EXTENSION, COMMENT_LABEL]) + _counted(comment.encode()))
     file.writelines(raw for kept in metadata.native_to("GIF").values() for raw in kept)
     for page in alike(pages):
         indices, palette, lost = _indexed(page)
         picture = Image.fromarray(indices, "P")
         picture.putpalette(palette.tobytes())
-        hundredths = min(round((page.metadata.timing or (0, 0))[0] / 10), LARGEST_NUMBER)
-        settings = {"transparency": len(palette) - 1, "disposal": CLEAR} if page.alpha else {}
+        hundredths = min(round((page.metadata.timing or (0, 0))[0] / 10), LARGEST_WORD)
+        settings = (
+            {"transparency": len(palette) - 1, "disposal": TO_BACKGROUND} if page.alpha else {}
+        )
         settings = {"include_color_table": True, "duration": 10 * hundredths, **settings}
         file.writelines(GifImagePlugin.getdata(picture, (0, 0), **settings))
         losses += lost
-    file.write(bytes([END]))
+    file.write(bytes([GIF_TRAILER]))
     return losses
 
 
@@ -186,7 +235,7 @@ FORMATS = [
         alpha=("rgb",),
         pages="frames",
         holds=frozenset({"icc", "xmp", "text"}),
-        longest_side=LARGEST_NUMBER,
+        longest_side=LARGEST_WORD,
         lossy=True,
     )
 ]

@@ -9,14 +9,14 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ungrain.files import heif_items, isobmff
-from ungrain.files.base import CutShort, WriteOptions, check_size, library
+from ungrain.files.base import CutShort, WriteOptions, check_size, inexact_alpha, library
 from ungrain.files.format import PHOTOGRAPHIC, Format, video_depth
-from ungrain.files.metadata import exif
+from ungrain.files.metadata import exif, xmp
 from ungrain.image.page import Metadata, Page, Resolution
 from ungrain.image.stack import Stack
 
 MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}
-LOSSLESS = -1
+LOSSLESS_HEVC = -1
 PRESET = "ultrafast"
 """x265's usual one takes two to five times as long, for a file a sixth smaller at best."""
 AS_RGB, AS_BT601 = 0, 6
@@ -88,19 +88,21 @@ def _page(image: Any) -> Page:
 
 def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     heif = library("pillow_heif", "HEIF", "heif")
-    made = heif.HeifFile()
+    made, losses = heif.HeifFile(), []
     for page in pages:
+        losses += inexact_alpha(page, options)
         (height, width, channels), bits, own = page.raster.shape, page.depth.bits, page.metadata
         mode = MODES[channels].replace("A", "a" if own.layout.get("premultiplied") else "A")
         samples = page.raster.whole().astype(page.raster.dtype.newbyteorder("<")).tobytes()
         image = made.add_frombytes(mode + f";{bits}" * (bits > 8), (width, height), samples)
         primaries, transfer = own.cicp or (
-            (heif_items.UNSPECIFIED,) * 2 if own.icc else heif_items.SRGB
+            (heif_items.UNSPECIFIED,) * 2 if own.icc else heif_items.SRGB_CICP
         )
         image.info |= {
             "bit_depth": bits,
             "exif": own.exif and exif.PREFIX + own.exif,
-            "xmp": own.xmp,
+            # pillow-heif turns the picture as its XMP says, where viewers go by the EXIF.
+            "xmp": own.xmp and xmp.oriented(own.xmp, own.orientation),
             "icc_profile": own.icc,
             "color_primaries": primaries,
             "transfer_characteristics": transfer,
@@ -112,10 +114,13 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     encoded = io.BytesIO()
     chroma = 420 if options.quality else 444
     made.save(
-        encoded, quality=options.quality or LOSSLESS, chroma=chroma, enc_params={"preset": PRESET}
+        encoded,
+        quality=options.quality or LOSSLESS_HEVC,
+        chroma=chroma,
+        enc_params={"preset": PRESET},
     )
     file.write(encoded.getbuffer())
-    return []
+    return losses
 
 
 FORMATS = [

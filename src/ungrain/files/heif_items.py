@@ -12,7 +12,7 @@ from ungrain.files.metadata import exif
 from ungrain.image.page import Metadata, Resolution
 
 XMP_TYPE = b"application/rdf+xml"
-SRGB = (1, 13)
+SRGB_CICP = (1, 13)
 UNSPECIFIED = 2
 LIGHT_LEVELS = (b"clli", b"mdcv", b"amve", b"ndwt")
 # Properties that are fields of `Metadata`, or are applied to the pixels, or describe their coding.
@@ -25,7 +25,7 @@ ORIENTATIONS = {None: (1, 8, 3, 6), 0: (4, 5, 2, 7), 1: (2, 7, 4, 5)}
 
 
 @dataclass
-class Item:
+class HeifItem:
     kind: bytes = b""
     label: bytes = b""
     """Its name and, for a MIME item, its content's type."""
@@ -60,24 +60,26 @@ def locations(body: bytes) -> dict[int, tuple[int, list[tuple[int, int]]]]:
     return found
 
 
-def parse(meta: bytes, data: bytes) -> tuple[dict[int, Item], int]:
+def parse(meta: bytes, data: bytes) -> tuple[dict[int, HeifItem], int]:
     """The items of a meta box in the file `data`, and the number of the main one."""
-    parts, items = dict(isobmff.inside(meta[4:])), dict[int, Item]()
+    parts, items = dict(isobmff.inside(meta[4:])), dict[int, HeifItem]()
     listing = parts.get(b"iinf", bytes(6))
     for _, body in isobmff.inside(listing[8 if listing[0] else 6 :]):
         fields = Fields(body)
         number = fields.take(4 if fields.version() == 3 else 2)
-        items[number] = Item(fields.rest[2:6], fields.rest[6:])
+        items[number] = HeifItem(fields.rest[2:6], fields.rest[6:])
     for number, (origin, spans) in locations(parts.get(b"iloc", bytes(8))).items():
         source = parts.get(b"idat", b"") if origin else data
         if any(start + length > len(source) for start, length in spans) and origin < 2:
             raise CutShort
-        if number in items and items[number].kind in (b"Exif", b"mime"):
-            items[number].data = b"".join(source[at:][: length or None] for at, length in spans)
+        if number in items and items[number].kind in (b"Exif", b"mime", b"av01"):
+            items[number].data = b"".join(
+                source[at : at + length if length else None] for at, length in spans
+            )
     links = parts.get(b"iref", bytes(4))
     for kind, body in isobmff.inside(links[4:]):
         fields, wide = Fields(body), 4 if links[0] else 2
-        item = items.get(fields.take(wide), Item())
+        item = items.get(fields.take(wide), HeifItem())
         item.links += [(kind, fields.take(wide)) for _ in range(fields.take(2))]
     properties = isobmff.inside(isobmff.find(parts.get(b"iprp", b""), b"ipco"))
     for table in (
@@ -86,14 +88,14 @@ def parse(meta: bytes, data: bytes) -> tuple[dict[int, Item], int]:
         fields, wide = Fields(table), 1 + (table[3] & 1)
         number_size = 4 if fields.version() else 2
         for _ in range(fields.take(4)):
-            item = items.get(fields.take(number_size), Item())
+            item = items.get(fields.take(number_size), HeifItem())
             # The top bit says whether the property is essential.
             places = [fields.take(wide) % (1 << 8 * wide - 1) for _ in range(fields.take(1))]
             item.properties += [properties[place - 1] for place in places if place]
     return items, int.from_bytes(parts.get(b"pitm", b"")[4:])
 
 
-def metadata_of(item: Item, notes: list[Item], format: str) -> Metadata:
+def metadata_of(item: HeifItem, notes: list[HeifItem], format: str) -> Metadata:
     """From a picture's properties, and the items that describe it."""
     colours = {body[:4]: body[4:] for kind, body in item.properties if kind == b"colr"}
     icc = colours.get(b"prof") or colours.get(b"rICC")
@@ -114,19 +116,19 @@ def metadata_of(item: Item, notes: list[Item], format: str) -> Metadata:
     )
 
 
-def unknown_properties(item: Item) -> tuple[str, ...]:
+def unknown_properties(item: HeifItem) -> tuple[str, ...]:
     unknown = {kind for kind, _ in item.properties} - {*UNDERSTOOD, *LIGHT_LEVELS}
     return tuple(f"the {kind.decode()} property" for kind in sorted(unknown))
 
 
 def cicp_of(primaries: int, transfer: int) -> tuple[int, int] | None:
     """Viewers take what is unspecified for sRGB."""
-    given = zip((primaries, transfer), SRGB, strict=True)
+    given = zip((primaries, transfer), SRGB_CICP, strict=True)
     first, second = (usual if value == UNSPECIFIED else value & 255 for value, usual in given)
-    return None if (first, second) == SRGB else (first, second)
+    return None if (first, second) == SRGB_CICP else (first, second)
 
 
-def left_over(top: list[Box], items: dict[int, Item], kept: set[int]) -> list[str]:
+def left_over(top: list[Box], items: dict[int, HeifItem], kept: set[int]) -> list[str]:
     """The names of the file's parts beyond the items `kept`, their tiles, alpha and thumbnails."""
     tiles = {
         number

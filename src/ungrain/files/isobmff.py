@@ -10,7 +10,7 @@ from ungrain.files.base import CutShort, stray
 
 Box = tuple[bytes, bytes]
 PADDING = (b"free", b"skip")
-ESSENTIAL = (b"meta", b"moov", b"mdat", b"jxlc", b"jxlp", b"jp2h", b"jp2c")
+ESSENTIAL_BOXES = (b"meta", b"moov", b"mdat", b"jxlc", b"jxlp", b"jp2h", b"jp2c")
 
 
 def split(data: bytes) -> tuple[list[Box], tuple[str, ...]]:
@@ -21,7 +21,7 @@ def split(data: bytes) -> tuple[list[Box], tuple[str, ...]]:
         if size == 1:
             size, head = int.from_bytes(data[at + 8 : at + 16]), 16
         size = size or len(data) - at
-        if at + size > len(data) and kind in ESSENTIAL:
+        if at + size > len(data) and kind in ESSENTIAL_BOXES:
             raise CutShort
         if not head <= size <= len(data) - at or not re.fullmatch(rb"[ -~]{4}", kind):
             break

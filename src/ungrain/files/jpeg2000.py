@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import Any, BinaryIO
 
 from ungrain.files import isobmff
-from ungrain.files.base import CutShort, WriteOptions, check_size, codecs, stray
+from ungrain.files.base import CutShort, WriteOptions, check_size, codecs, inexact_alpha, stray
 from ungrain.files.format import EVERY_MODEL, Format, whole_bits
 from ungrain.files.isobmff import Box
 from ungrain.files.metadata import exif
@@ -21,15 +21,15 @@ from ungrain.image.depth import Depth
 from ungrain.image.page import Metadata, Model, Page, Resolution
 from ungrain.image.stack import Stack
 
-OPENING = [(b"jP  ", b"\r\n\x87\n"), (b"ftyp", b"jp2 \0\0\0\0jp2 ")]
-START, END = b"\xff\x4f\xff\x51", b"\xff\xd9"
+JP2_OPENING = [(b"jP  ", b"\r\n\x87\n"), (b"ftyp", b"jp2 \0\0\0\0jp2 ")]
+START, END_OF_CODESTREAM = b"\xff\x4f\xff\x51", b"\xff\xd9"
 EXIF_ID, XMP_ID = b"JpgTiffExif->JP2", bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
-ENCODING = (b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jp2c", *isobmff.PADDING)
+JP2_ENCODING = (b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jp2c", *isobmff.PADDING)
 HEADERS = (b"ihdr", b"bpcc", b"colr", b"pclr", b"cmap", b"cdef", b"res ")
 SPACES: dict[Model, int] = {"cmyk": 12, "rgb": 16, "grey": 17, "bands": 17}
 SYCC = 18
-NAMED, PROFILED = b"\1\0\0", b"\2\0\0"
-COLOUR, ALPHA, PREMULTIPLIED = 0, 1, 2
+ENUMERATED, PROFILED = b"\1\0\0", b"\2\0\0"
+COLOUR_KIND, OPACITY_KIND, PREMULTIPLIED_KIND, NO_KIND = 0, 1, 2, 65535
 COARSEST_DB, DB_PER_QUALITY = 20, 0.3
 """OpenJPEG aims at a PSNR. These make a quality of 90 about as faithful as JPEG's."""
 
@@ -39,22 +39,22 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
     found, lost = ([(b"jp2c", data)], ()) if data.startswith(START) else isobmff.split(data)
     first = dict(reversed(found))
     stream, header = first.get(b"jp2c", b""), isobmff.inside(first.get(b"jp2h", b""))
-    if END not in stream:
+    if END_OF_CODESTREAM not in stream:
         raise CutShort
     right, bottom, left, top, count = struct.unpack_from(">8x4I16xH", stream)
     check_size(right - left, bottom - top, max_pixels)
-    lost += stray(stream[stream.rindex(END) + len(END) :])
+    lost += stray(stream[stream.rindex(END_OF_CODESTREAM) + len(END_OF_CODESTREAM) :])
     lost += ("the further pictures in the source",) * ([k for k, _ in found].count(b"jp2c") > 1)
     parts = dict(reversed(header))
     colour = parts.get(b"colr", b"")
-    space = int.from_bytes(colour[3:7]) if colour[:1] == NAMED[:1] else None
+    space = int.from_bytes(colour[3:7]) if colour[:1] == ENUMERATED[:1] else None
     if space not in (None, 0, SYCC, *SPACES.values()):
         raise NotImplementedError(f"colour space {space}")
     if header:
         # imagecodecs would convert the samples through a profile, which is to be kept instead.
-        plain = colour if space in (SYCC, SPACES["rgb"], SPACES["grey"]) else NAMED + bytes(4)
+        plain = colour if space in (SYCC, SPACES["rgb"], SPACES["grey"]) else ENUMERATED + bytes(4)
         bare = [(k, plain if k == b"colr" else body) for k, body in reversed(parts.items())]
-        stream = isobmff.packed([*OPENING, (b"jp2h", isobmff.packed(bare)), (b"jp2c", stream)])
+        stream = isobmff.packed([*JP2_OPENING, (b"jp2h", isobmff.packed(bare)), (b"jp2c", stream)])
     pixels = codecs().jpeg2k_decode(stream, planar=False, numthreads=1)
     sizes = parts[b"pclr"][3:4] if b"pclr" in parts else first[b"jp2c"][42 : 42 + 3 * count : 3]
     bits = max(sizes) % 128 + 1
@@ -64,20 +64,21 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
     page = Page.of(pixels, maxval=maxval, metadata=_metadata(found, header)).noting(
         *lost, bits=bits
     )
-    return [_with_meanings(page, parts.get(b"cdef"), space)]
+    return [_with_meanings(page, parts.get(b"cdef", b""), space) if header else page]
 
 
-def _with_meanings(page: Page, definitions: bytes | None, space: int | None) -> Page:
+def _with_meanings(page: Page, definitions: bytes, space: int | None) -> Page:
+    """Only a channel definition can make a channel alpha (T.800, I.5.3.6). Others are data."""
     icc, channels = page.metadata.icc or b"", page.raster.channels
-    inks = (space == SPACES["cmyk"] or icc[16:20] == b"CMYK") and channels in (4, 5)
-    if not definitions:
-        return replace(page, model="cmyk", alpha=channels == 5) if inks else page
     kinds = {index: kind for index, kind, _ in struct.iter_unpack(">3H", definitions[2:])}
-    alpha = kinds.get(channels - 1) in (ALPHA, PREMULTIPLIED) and channels > 1
+    alpha = kinds.get(channels - 1) in (OPACITY_KIND, PREMULTIPLIED_KIND) and channels > 1
     usual: dict[int, Model] = {1: "grey", 3: "bands" if space == SPACES["grey"] else "rgb"}
-    model = "cmyk" if inks else usual.get(channels - alpha, "bands")
-    page = page.noting(premultiplied=kinds.get(channels - 1) == PREMULTIPLIED)
-    return replace(page, model=model, alpha=alpha)
+    usual |= {4: "cmyk"} if space == SPACES["cmyk"] or icc[16:20] == b"CMYK" else {}
+    page = page.noting(
+        premultiplied=kinds.get(channels - 1) == PREMULTIPLIED_KIND,
+        **{"jp2 rgb": space in (SYCC, SPACES["rgb"])},
+    )
+    return replace(page, model=usual.get(channels - alpha, "bands"), alpha=alpha)
 
 
 def _metadata(found: list[Box], header: list[Box]) -> Metadata:
@@ -89,10 +90,10 @@ def _metadata(found: list[Box], header: list[Box]) -> Metadata:
             fields["orientation"] = exif.orientation_in(exif.parse(fields["exif"]))
         elif kind == b"uuid" and body.startswith(XMP_ID):
             fields["xmp"] = body[16:]
-        elif kind not in ENCODING:
+        elif kind not in JP2_ENCODING:
             native.setdefault(f"JP2 {kind.decode().strip()} box", []).append((kind, body))
     for kind, body in header:
-        if kind == b"colr" and body[:1] != NAMED[:1]:
+        if kind == b"colr" and body[:1] != ENUMERATED[:1]:
             fields.setdefault("icc", body[3:])
         elif kind == b"res " and len(numbers := isobmff.inside(body)[-1][1]) == 10:
             y, y_per, x, x_per, y_power, x_power = struct.unpack(">4H2b", numbers)
@@ -118,14 +119,20 @@ def write(boxed: bool, file: BinaryIO, pages: Stack, options: WriteOptions) -> l
     )
     if not boxed:
         file.write(stream)
-        return []
-    colour = PROFILED + metadata.icc if metadata.icc else NAMED + SPACES[page.model].to_bytes(4)
+        return inexact_alpha(page, options)
+    # An aerial picture's first three bands may be colours.
+    space = "rgb" if page.model == "bands" and metadata.layout.get("jp2 rgb") else page.model
+    colour = PROFILED + metadata.icc if metadata.icc else ENUMERATED + SPACES[space].to_bytes(4)
     header = [(b"ihdr", struct.pack(">IIHBB2x", height, width, channels, stream[42], 7))]
     header.append((b"colr", colour))
     if channels not in (1, 3) or page.model == "bands":
+        colours = {"rgb": 3, "cmyk": 4}.get(space, 1)
         kinds = [
-            (i, ALPHA, 0) if i >= page.colours else (i, COLOUR, i + 1) for i in range(channels)
+            (i, COLOUR_KIND, i + 1) if i < colours else (i, NO_KIND, NO_KIND)
+            for i in range(channels)
         ]
+        if page.alpha:
+            kinds[-1] = channels - 1, OPACITY_KIND, 0
         header.append(
             (b"cdef", channels.to_bytes(2) + b"".join(struct.pack(">3H", *k) for k in kinds))
         )
@@ -139,9 +146,9 @@ def write(boxed: bool, file: BinaryIO, pages: Stack, options: WriteOptions) -> l
     notes += [(b"uuid", XMP_ID + metadata.xmp)] if metadata.xmp else []
     notes += [box for kept in metadata.native_to("JP2").values() for box in kept]
     file.write(
-        isobmff.packed([*OPENING, (b"jp2h", isobmff.packed(header)), *notes, (b"jp2c", stream)])
+        isobmff.packed([*JP2_OPENING, (b"jp2h", isobmff.packed(header)), *notes, (b"jp2c", stream)])
     )
-    return ["the resolution"] * bool(resolution and not sized)
+    return ["the resolution"] * bool(resolution and not sized) + inexact_alpha(page, options)
 
 
 def _scientific(value: float) -> tuple[int, int, int]:

@@ -5,16 +5,17 @@ from __future__ import annotations
 import io
 import re
 from collections.abc import Iterator, Sequence
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from ungrain.files.base import CutShort, check_size, hushed, library
 from ungrain.files.format import Format
-from ungrain.files.metadata import exif, ifd
+from ungrain.files.metadata import exif, ifd, xmp
 from ungrain.files.metadata.ifd import Directory, number
 from ungrain.files.tiff import codes
-from ungrain.image.page import Metadata, Page
+from ungrain.image.page import Metadata, Page, turned
+from ungrain.image.raster import Array
 
-EXTENSIONS = (
+RAW_EXTENSIONS = (
     ".dng .nef .nrw .cr2 .cr3 .crw .arw .sr2 .srf .orf .rw2 .rwl .raf .pef .srw .mrw .3fr .fff "
     ".iiq .erf .kdc .dcr .mef .mos"
 )
@@ -26,7 +27,11 @@ DNG_VERSION, DNG_PRIVATE = 50706, 50740
 MOSAIC, LINEAR_RAW = 32803, 34892
 MAKERS_COMPRESSIONS = (262, 32767, 32769, 32770, 32772, 34713, 65000, 65535)
 DESCRIPTIVE = (270, 271, 272, 306, 315, 33432, ifd.SETTINGS, ifd.GPS)
-MOSAIC_PATTERN = 41730
+JPEG_XL = 52546
+SRGB_CURVE = 2.4, 12.92
+LIBRAW_FLIPS = 1, 2, 4, 3, 5, 8, 6, 7
+"""The EXIF orientation that each stands for."""
+MOSAIC_PATTERN, COLOUR_SPACE, EXIF_GAMMA = 41730, 40961, 42240
 MOST_DIRECTORIES = 8
 """Of the main chain. Cameras put the sensor's data among the first few."""
 
@@ -55,9 +60,15 @@ def _holds_sensor_data(tags: Directory) -> bool:
 def _confirm(file: BinaryIO) -> bool:
     """Most raw files are TIFFs whose first picture is only a thumbnail."""
     file.seek(0)
-    if re.match(OWN_SIGNATURES, file.read(32), re.DOTALL):
+    marked = re.match(OWN_SIGNATURES, head := file.read(32), re.DOTALL)
+    if not re.match(TIFF, head):
         return True
-    return any(DNG_VERSION in tags or _holds_sensor_data(tags) for tags in _directories(file))
+    directories = list(_directories(file))
+    # A plain TIFF's samples may start where a maker's mark would be, and spell it by chance.
+    starts = (tags[code].numbers for tags in directories for code, _ in codes.DATA if code in tags)
+    if marked and not any(0 < start < marked.end() for each in starts for start in each):
+        return True
+    return any(DNG_VERSION in tags or _holds_sensor_data(tags) for tags in directories)
 
 
 def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
@@ -77,30 +88,58 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
         with hushed(), rawpy.RawPy() as raw:
             raw.open_buffer(io.BytesIO(data))
             check_size(raw.sizes.width, raw.sizes.height, max_pixels)
-            pixels = raw.postprocess(use_camera_wb=True, output_bps=16)
-    except rawpy.LibRawFileUnsupportedError:
-        raise NotImplementedError("it is cut short, or LibRaw does not know its camera") from None
-    return [Page.of(pixels, metadata=_metadata(directories[0], data))]
+            sizes = raw.sizes
+            pixels = raw.postprocess(
+                use_camera_wb=True, output_bps=16, gamma=SRGB_CURVE, user_flip=0
+            )
+    except rawpy.LibRawError as error:
+        if any(number(tags, codes.COMPRESSION) == JPEG_XL for tags in directories):
+            raise NotImplementedError("LibRaw cannot decode its JPEG XL tiles") from None
+        if isinstance(error, rawpy.LibRawFileUnsupportedError):
+            raise NotImplementedError(
+                "it is cut short, or LibRaw does not know its camera"
+            ) from None
+        raise
+    if DNG_VERSION in directories[0]:
+        pixels = _default_crop(pixels, sizes)
+    return [
+        Page.of(
+            turned(pixels, LIBRAW_FLIPS[sizes.flip & 7]), metadata=_metadata(directories[0], data)
+        )
+    ]
+
+
+def _default_crop(pixels: Array, sizes: Any) -> Array:
+    """A DNG's pixels outside this area serve only the demosaicing (DNG 1.7, chapter 4)."""
+    top, left = sizes.crop_top_margin - sizes.top_margin, sizes.crop_left_margin - sizes.left_margin
+    part = pixels[top : top + sizes.crop_height, left : left + sizes.crop_width]
+    unscaled = pixels.shape[:2] == (sizes.height, sizes.width)
+    return part if unscaled and min(top, left) >= 0 and part.size else pixels
 
 
 def _metadata(tags: Directory, data: bytes) -> Metadata:
-    """What stays true of the developed picture, which LibRaw has turned upright."""
+    """What stays true of the developed picture, which has been turned upright."""
     kept = {code: tags[code] for code in DESCRIPTIVE if code in tags}
     noted = DNG_PRIVATE in tags
     if ifd.SETTINGS in kept:
         noted |= ifd.MAKER_NOTE in (kept[ifd.SETTINGS].inner or {})
         # A raw file's maker's note holds previews, and offsets into the whole file.
-        dropped = (ifd.MAKER_NOTE, MOSAIC_PATTERN)
+        dropped = (ifd.MAKER_NOTE, MOSAIC_PATTERN, ifd.INTEROPERABILITY, EXIF_GAMMA)
         inner = {c: tag for c, tag in (kept[ifd.SETTINGS].inner or {}).items() if c not in dropped}
+        if COLOUR_SPACE in inner:
+            # The camera's choice, such as Adobe RGB, was for its own JPEG. 1 is sRGB.
+            inner[COLOUR_SPACE] = ifd.Tag.of(ifd.SHORT, 1)
         kept[ifd.SETTINGS] = kept[ifd.SETTINGS]._replace(inner=inner)
     return Metadata(
         exif=exif.build(kept, exif.order_of(data)) if kept else None,
-        xmp=tags[codes.XMP].data if codes.XMP in tags else None,
+        xmp=xmp.without_colour_space(tags[codes.XMP].data) if codes.XMP in tags else None,
         layout={"turned": True},
         unreadable=("EXIF",) if not kept else ("the maker's notes",) * noted,
     )
 
 
 FORMATS = [
-    Format("raw", tuple(EXTENSIONS.split()), OWN_SIGNATURES + b"|" + TIFF, read, confirm=_confirm)
+    Format(
+        "raw", tuple(RAW_EXTENSIONS.split()), OWN_SIGNATURES + b"|" + TIFF, read, confirm=_confirm
+    )
 ]

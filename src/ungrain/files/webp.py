@@ -14,11 +14,12 @@ from ungrain.files import pillow
 from ungrain.files.base import CutShort, WriteOptions, alike, check_size, stray
 from ungrain.files.format import PHOTOGRAPHIC, Format
 from ungrain.files.metadata import exif
+from ungrain.files.png.chunks import Chunk
 from ungrain.image.page import Metadata, Page
 from ungrain.image.stack import Stack
 
-PIXELS = (b"ALPH", b"VP8 ", b"VP8L")
-CODED = (b"VP8X", b"ANIM", b"ANMF", *PIXELS)
+PIXEL_CHUNKS = (b"ALPH", b"VP8 ", b"VP8L")
+CODED = (b"VP8X", b"ANIM", b"ANMF", *PIXEL_CHUNKS)
 NOTES = (b"ICCP", b"EXIF", b"XMP ")
 ANIMATED, HAS_XMP, HAS_EXIF, HAS_ALPHA, HAS_ICC = 2, 4, 8, 16, 32
 NO_BLENDING = 2
@@ -26,8 +27,6 @@ BACKGROUND = "WEBP background colour"
 PLAIN_BACKGROUNDS = (bytes(4), b"\xff" * 4)
 LOSSLESS_EFFORT = 25
 LONGEST_FRAME, MOST_LOOPS = 2**24 - 1, 2**16 - 1
-
-Chunk = tuple[bytes, bytes]
 
 
 def _chunks(data: bytes) -> Iterator[Chunk]:
@@ -85,7 +84,7 @@ def _metadata(chunks: list[Chunk], lost: tuple[str, ...]) -> Metadata:
             lost += ("content credentials, which fit only the old pixels",)
         elif kind in NOTES and body != first[kind]:
             lost += (f"a second {name}",)
-        elif kind == b"ANMF" and any(inner not in PIXELS for inner, _ in _chunks(body[16:])):
+        elif kind == b"ANMF" and any(inner not in PIXEL_CHUNKS for inner, _ in _chunks(body[16:])):
             lost += ("unknown chunks in the frames",)
         elif kind not in (*CODED, *NOTES):
             native.setdefault(f"WEBP {name}", []).append((kind, body))
@@ -106,7 +105,7 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     def coded(page: Page) -> list[Chunk]:
         quality, lossless = options.quality or LOSSLESS_EFFORT, not options.quality
         data = pillow.encoded(page, "WEBP", exact=True, lossless=lossless, quality=quality)
-        return [chunk for chunk in _chunks(data[12:]) if chunk[0] in PIXELS]
+        return [chunk for chunk in _chunks(data[12:]) if chunk[0] in PIXEL_CHUNKS]
 
     first = pages[0]
     metadata, size = first.metadata, _three(first.raster.width - 1, first.raster.height - 1)

@@ -21,6 +21,7 @@ from ungrain.image.page import LUMA, Metadata, Page
 from ungrain.image.raster import Array
 from ungrain.image.stack import Stack
 
+CODED_AS_LINEAR = "the sRGB colour space, in programs that take every EXR for linear"
 _METADATA_NAMES = {
     "icc": "the ICC profile",
     "cicp": "the colour space",
@@ -107,14 +108,17 @@ def _fit(page: Page, stack: Stack, format: Format, options: WriteOptions) -> tup
     if options.strip:
         page = replace(page, metadata=_stripped(page.metadata))
     fitted, losses = _fit_channels(_fit_meaning(page, format), format)
-    depth = format.nearest_depth(fitted.depth, fitted)
+    if page.metadata.layout.get("glows") and not fitted.metadata.layout.get("premultiplied"):
+        losses.append("the light under zero alpha")
+    depth = format.depth_for(fitted.depth, fitted, options)
     if depth != fitted.depth:
         scale = page.depth.scale if depth.is_float else stack.scale_for(page)
         losses += depth_loss(page.depth, depth, scale) + hole_loss(fitted, depth)
         fitted = fitted.at_depth(depth, scale)
     losses += _metadata_losses(fitted, format)
+    fitted, unlabelled = _fit_transfer(fitted, format)
     fitted, damaged = _fit_metadata(fitted, format, options)
-    return fitted, losses + damaged
+    return fitted, losses + unlabelled + damaged
 
 
 def _stripped(metadata: Metadata) -> Metadata:
@@ -168,6 +172,20 @@ def _fit_meaning(page: Page, format: Format) -> Page:
     if "negative" not in format.holds and layout.pop("negative", False):
         page = page.inverted()
     return replace(page, metadata=replace(page.metadata, layout=layout))
+
+
+def _fit_transfer(page: Page, format: Format) -> tuple[Page, list[str]]:
+    """Linear light is labelled as such, since viewers take what has no label for sRGB."""
+    metadata = page.metadata
+    if (primaries := metadata.layout.get("linear")) is None:
+        coded = metadata.layout.get("srgb") and "exr size" not in metadata.layout
+        return page, [CODED_AS_LINEAR] if coded and "linear" in format.holds else []
+    if "icc" not in format.holds:
+        return page, ["that its samples are linear light"] * (not page.depth.is_float)
+    from ungrain.files.metadata import linear
+
+    icc, cicp = linear.icc_profile(primaries, page.model == "grey"), linear.cicp(primaries)
+    return replace(page, metadata=replace(metadata, icc=icc, cicp=cicp)), []
 
 
 def _fit_channels(page: Page, format: Format) -> tuple[Page, list[str]]:

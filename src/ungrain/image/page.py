@@ -131,12 +131,19 @@ class Page:
 
     def holes(self, pixels: Array) -> Array:
         """Where they hold no value, or one that full transparency hides."""
-        missing = self.missing(pixels)
-        return missing | (pixels[:, :, self.colours, None] == 0) if self.alpha else missing
+        if not self.alpha:
+            return self.missing(pixels)
+        # Premultiplied colour is added to the ground, so it shows under zero alpha too.
+        first = 0 if self.metadata.layout.get("premultiplied") else self.colours
+        hidden = (pixels[:, :, first : self.colours + 1] == 0).all(axis=2, keepdims=True)
+        return self.missing(pixels) | hidden
 
     def with_raster(self, raster: Raster, depth: Depth) -> Page:
         """This page with samples that `assemble` made at `depth`."""
-        return replace(self, raster=raster, maxval=depth.maxval, nodata=self._nodata_at(depth))
+        page = replace(self, raster=raster, maxval=depth.maxval, nodata=self._nodata_at(depth))
+        # Floats are taken for linear light, which the integers of an ordinary picture are not.
+        ordinary = not self.depth.is_float and (self.depth.bits <= 8 or self.model == "rgb")
+        return page.noting(srgb=True) if ordinary and depth.is_float else page
 
     def _nodata_at(self, depth: Depth) -> float | None:
         """At a new depth it is NaN, or for integers an end of their range."""

@@ -13,7 +13,7 @@ from ungrain.papers.model import Figure, Response
 from ungrain.papers.runner import PaperRun
 from ungrain.report.display import Display, amplified, as_bytes, gain_for
 from ungrain.report.panels import MARK, Block, Column, Panel
-from ungrain.report.sheet import BACKGROUND, FAINT_INK, FONT_SIZE
+from ungrain.report.sheet import FAINT_INK, FONT_SIZE, SHEET_COLOUR
 from ungrain.report.table import number
 
 PLOT_WIDTH, PLOT_HEIGHT, AXIS_ROOM = 400, 300, 36
@@ -53,7 +53,7 @@ def _pictures(outcome: PaperRun, figure: Figure) -> Block:
 
 
 def _plot(response: Response) -> Panel:
-    image = Image.new("RGB", (PLOT_WIDTH * SMOOTHING, PLOT_HEIGHT * SMOOTHING), BACKGROUND)
+    image = Image.new("RGB", (PLOT_WIDTH * SMOOTHING, PLOT_HEIGHT * SMOOTHING), SHEET_COLOUR)
     draw, last = ImageDraw.Draw(image), len(response.signal) - 1
     font = ImageFont.load_default(FONT_SIZE * SMOOTHING)
 

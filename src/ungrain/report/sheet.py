@@ -16,7 +16,7 @@ from ungrain.report.table import printable
 
 GAP, LINE, FONT_SIZE = 12, 19, 14
 NARROWEST_COLUMN, NARROWEST_SHEET, WIDEST_SHEET = 160, 540, 1400
-BACKGROUND, INK, FAINT_INK = "#ffffff", "#111111", "#555555"
+SHEET_COLOUR, INK, FAINT_INK = "#ffffff", "#111111", "#555555"
 
 
 def _plain(text: str) -> str:
@@ -52,7 +52,7 @@ class _SheetLayout:
         return y
 
     def drawn(self, width: int, height: int) -> Array:
-        sheet = Image.new("RGB", (width, height), BACKGROUND)
+        sheet = Image.new("RGB", (width, height), SHEET_COLOUR)
         for picture, place in self.pictures:
             sheet.paste(picture, place)
         for place, text, ink in self.labels:

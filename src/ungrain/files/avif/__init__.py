@@ -13,14 +13,14 @@ from typing import BinaryIO
 import numpy as np
 
 from ungrain.files import heif_items, isobmff
-from ungrain.files.avif import container, tracks
+from ungrain.files.avif import av1, container, tracks
 from ungrain.files.base import CutShort, WriteOptions, alike, check_size, codecs
 from ungrain.files.format import PHOTOGRAPHIC, Format, video_depth
 from ungrain.image.page import Page
 from ungrain.image.raster import Array
 from ungrain.image.stack import Stack
 
-LOSSLESS = 100
+LOSSLESS_AV1, TWELVE_BITS = 100, 0x20
 SPEED = 8
 """Of 10. Slower settings take many times as long, and save a few percent."""
 
@@ -38,11 +38,16 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
     notes = {n: item for n, item in found.items() if (b"cdsc", main) in item.links}
     notes = {n: x for n, x in notes.items() if x.kind == b"Exif" or heif_items.XMP_TYPE in x.label}
     metadata = heif_items.metadata_of(picture, list(notes.values()), "AVIF")
+    # A grid leaves the details of its coding to its tiles.
+    coded = next((found[n] for kind, n in picture.links if kind == b"dimg"), picture)
+    if not any(kind == b"colr" for kind, _ in picture.properties):
+        numbers = av1.colour_numbers(coded.property(b"av1C")[4:] + coded.data)
+        metadata = replace(metadata, cicp=heif_items.cicp_of(*numbers))
     lost += (*heif_items.left_over(top, found, {main, *notes}), *(track.lost if track else ()))
     lost += ("the animation",) * (b"moov" in dict(top) and not track)
     count = len(track.durations) if track else 1
     pixels = codecs().avif_decode(data).reshape(count, height, width, -1)
-    bits = 8 if pixels.dtype == np.uint8 else _deep_bits(picture, found)
+    bits = 8 if pixels.dtype == np.uint8 else 12 if coded.property(b"av1C")[2] & TWELVE_BITS else 10
 
     def page(index: int) -> Page:
         timing = (track.durations[index], track.plays) if track else None
@@ -53,14 +58,7 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
     return [page(index) for index in range(count)]
 
 
-def _deep_bits(picture: heif_items.Item, found: dict[int, heif_items.Item]) -> int:
-    """A grid of tiles leaves it to its tiles to say."""
-    tiles = (found[number] for kind, number in picture.links if kind == b"dimg")
-    settings = picture.property(b"av1C") or next(tiles).property(b"av1C")
-    return 12 if settings[2] & 0x20 else 10
-
-
-def _cropped(pixels: Array, picture: heif_items.Item) -> Array:
+def _cropped(pixels: Array, picture: heif_items.HeifItem) -> Array:
     """To the clean aperture, whose offset is from centre to centre. Viewers ignore a wrong one."""
     numbers = struct.unpack(">4IiIiI", picture.property(b"clap") or bytes(32))
     if not all(numbers[1::2]):
@@ -74,11 +72,13 @@ def _cropped(pixels: Array, picture: heif_items.Item) -> Array:
 def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     first = pages[0]
     metadata, frames = first.metadata, [page.loaded() for page in alike(pages)]
-    unstated = (heif_items.UNSPECIFIED,) * 2 if metadata.icc else heif_items.SRGB
+    unstated = (heif_items.UNSPECIFIED,) * 2 if metadata.icc else heif_items.SRGB_CICP
     primaries, transfer = metadata.cicp or unstated
     data = codecs().avif_encode(
         np.stack([page.raster.whole() for page in frames]),
-        options.quality or LOSSLESS,
+        # With a quality it is 4:2:0, as phones need, and that is never without loss.
+        min(options.quality, LOSSLESS_AV1 - 1) if options.quality else LOSSLESS_AV1,
+        pixelformat="420" if options.quality else None,
         speed=SPEED,
         bitspersample=first.depth.bits,
         primaries=primaries,

@@ -9,9 +9,9 @@ from ungrain.files.avif import tracks
 from ungrain.files.isobmff import Box
 from ungrain.image.page import Metadata
 
-PICTURE, FIRST_FREE = 1, 3
+PICTURE_ITEM, FIRST_FREE = 1, 3
 """Items' numbers. The second is the picture's alpha."""
-ESSENTIAL, TRANSFORMS = 0x80, (b"irot", b"imir")
+ESSENTIAL_FLAG, TRANSFORMS = 0x80, (b"irot", b"imir")
 # The boxes that hold others, and how many bytes come before those.
 CONTAINERS = {b"stsd": 8, b"av01": tracks.ENTRY_HEAD} | dict.fromkeys(
     (b"moov", b"trak", b"edts", *tracks.SAMPLE_TABLE), 0
@@ -49,7 +49,7 @@ def with_metadata(data: bytes, metadata: Metadata, durations: list[float]) -> by
             n: (at + shift, size)
             for n, (_, [(at, size)]) in heif_items.locations(parts[b"iloc"]).items()
         }
-        links = [(b"cdsc", struct.pack(">3H", number, 1, PICTURE)) for number in spans]
+        links = [(b"cdsc", struct.pack(">3H", number, 1, PICTURE_ITEM)) for number in spans]
         parts |= {b"iref": parts.get(b"iref", bytes(4)) + isobmff.packed(links)} if links else {}
         parts[b"iprp"] = _associated(parts[b"iprp"], properties)
         movie = [in_movie((b"moov", top[b"moov"]))] if b"moov" in top else []
@@ -95,7 +95,7 @@ def _associated(body: bytes, properties: list[Box]) -> bytes:
     """The box of properties, with more of them for the picture, which its table lists first."""
     known, table = isobmff.inside(isobmff.find(body, b"ipco")), isobmff.find(body, b"ipma")
     places = bytes(
-        place | ESSENTIAL * (kind in TRANSFORMS)
+        place | ESSENTIAL_FLAG * (kind in TRANSFORMS)
         for place, (kind, _) in enumerate(properties, len(known) + 1)
     )
     end = 11 + table[10]

@@ -6,7 +6,7 @@ import struct
 
 from ungrain.files import isobmff
 from ungrain.files.base import CutShort
-from ungrain.files.heif_items import Item
+from ungrain.files.heif_items import HeifItem
 from ungrain.files.isobmff import Box, Fields
 from ungrain.image.frozen import frozen
 
@@ -21,7 +21,7 @@ MOST_PLAYS = 1 << 31
 
 @frozen
 class Track:
-    picture: Item
+    picture: HeifItem
     durations: list[float]
     plays: int
     lost: tuple[str, ...]
@@ -50,7 +50,7 @@ def read(movie: bytes) -> Track | None:
     if sum(count for count, _ in runs) > len(movie):
         raise CutShort
     return Track(
-        Item(properties=[(b"ispe", size), *isobmff.inside(entry[ENTRY_HEAD:])]),
+        HeifItem(properties=[(b"ispe", size), *isobmff.inside(entry[ENTRY_HEAD:])]),
         [1000 * ticks / rate for count, ticks in runs for _ in range(count)],
         _plays(main[0]),
         ("the source's other tracks",) * (len(main) > 1 or b"soun" in kinds),

@@ -18,7 +18,7 @@ from ungrain.image.page import Metadata, Page
 from ungrain.image.stack import Stack
 
 QUALITY = 95
-MOST_PIXELS_PER_BYTE = 8 * 64
+DENSEST_JPEG = 8 * 64
 """Huffman coding spends at least a bit on each block."""
 FILLER = bytes(range(1, 255))
 
@@ -26,7 +26,7 @@ FILLER = bytes(range(1, 255))
 def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
     parts = segments.split(file.read())
     check_size(parts.width, parts.height, max_pixels)
-    too_few_bytes = parts.width * parts.height > MOST_PIXELS_PER_BYTE * len(parts.coded)
+    too_few_bytes = parts.width * parts.height > DENSEST_JPEG * len(parts.coded)
     if parts.lacks_scans or (too_few_bytes and not parts.arithmetic):
         raise CutShort
     metadata = notes.read(parts.notes, parts.trailer)

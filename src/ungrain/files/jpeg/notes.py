@@ -14,26 +14,26 @@ from ungrain.image.page import Metadata, Page, Resolution
 
 APP1, APP2, APP11, APP13 = 0xE1, 0xE2, 0xEB, 0xED
 EXIF = (APP1, b"Exif\0")
-XMP = (APP1, b"http://ns.adobe.com/xap/1.0/\0")
-ICC = (APP2, b"ICC_PROFILE\0")
+XMP_SEGMENT = (APP1, b"http://ns.adobe.com/xap/1.0/\0")
+ICC_SEGMENT = (APP2, b"ICC_PROFILE\0")
 PICTURE_INDEX = (APP2, b"MPF\0")
-PHOTOSHOP = (APP13, b"Photoshop 3.0\0")
-NAMED = {
+PHOTOSHOP_SEGMENT = (APP13, b"Photoshop 3.0\0")
+NAMED_SEGMENTS = {
     (APP1, b"http://ns.adobe.com/xmp/extension/\0"): "JPEG extended XMP",
-    PHOTOSHOP: "JPEG IPTC and Photoshop data",
+    PHOTOSHOP_SEGMENT: "JPEG IPTC and Photoshop data",
 }
 # Made anew, or else thumbnails and other accounts of the old encoding.
-ENCODING = ((APP0, JFIF), (APP0, b"JFXX\0"), (APP14, b"Adobe"))
+ENCODING_SEGMENTS = ((APP0, JFIF), (APP0, b"JFXX\0"), (APP14, b"Adobe"))
 # Untrue of new pixels.
-VOID = {
+VOID_SEGMENTS = {
     (APP11, b"JP"): "content credentials or JPEG XT layers, which fit only the old pixels",
     (APP2, b"urn:iso:std:iso:ts:21496"): "the gain map",
     PICTURE_INDEX: "the further pictures embedded in the source",
 }
 VIDEO, TRAILER = "JPEG motion photo's video", "JPEG trailing data"
 PICTURE_LIST = 0xB002
-LONGEST = 65533
-ICC_PART = LONGEST - len(ICC[1]) - 2
+LONGEST_SEGMENT = 65533
+ICC_PART = LONGEST_SEGMENT - len(ICC_SEGMENT[1]) - 2
 DENSEST = 65535
 
 
@@ -45,15 +45,15 @@ def read(segments: list[Segment], trailer: bytes) -> Metadata:
     # Some cameras let a long EXIF run on through further segments.
     first, *rest = [body[1:] for body in bodies(EXIF)] or [b""]
     data = first + b"".join(part for part in rest if not part.startswith((b"II*", b"MM\0")))
-    tags, packets, parts = exif.parse(data), bodies(XMP), sorted(set(bodies(ICC)))
+    tags, packets, parts = exif.parse(data), bodies(XMP_SEGMENT), sorted(set(bodies(ICC_SEGMENT)))
     whole = all(tuple(part[:2]) == (number, len(parts)) for number, part in enumerate(parts, 1))
-    lost = [name for kind, name in VOID.items() if bodies(kind)]
+    lost = [name for kind, name in VOID_SEGMENTS.items() if bodies(kind)]
     lost += ["a damaged ICC profile"] * (not whole)
     lost += ["a second EXIF segment"] * (len(data) < len(first) + sum(map(len, rest)))
     native: dict[str, Any] = {}
-    others = _others(segments) + [(APP1, XMP[1] + packet) for packet in packets[1:]]
+    others = _others(segments) + [(APP1, XMP_SEGMENT[1] + packet) for packet in packets[1:]]
     for segment in others:
-        known = (name for kind, name in NAMED.items() if _is(segment, kind))
+        known = (name for kind, name in NAMED_SEGMENTS.items() if _is(segment, kind))
         name = next(known, f"JPEG APP{segment[0] - APP0} segment")
         native.setdefault(name, []).append(segment)
     trailer = _without_pictures(trailer, bodies(PICTURE_INDEX))
@@ -78,11 +78,19 @@ def _is(segment: Segment, kind: Segment) -> bool:
 
 def _others(segments: list[Segment]) -> list[Segment]:
     """The segments that are carried as they are, but for Photoshop's thumbnail."""
-    handled = (EXIF, XMP, ICC, PHOTOSHOP, (COMMENT, b""), *ENCODING, *VOID)
+    handled = (
+        EXIF,
+        XMP_SEGMENT,
+        ICC_SEGMENT,
+        PHOTOSHOP_SEGMENT,
+        (COMMENT, b""),
+        *ENCODING_SEGMENTS,
+        *VOID_SEGMENTS,
+    )
     others = [each for each in segments if not any(_is(each, kind) for kind in handled)]
-    marker, name = PHOTOSHOP
-    resources = b"".join(each[1][len(name) :] for each in segments if _is(each, PHOTOSHOP))
-    parts = _cut(photoshop.without_thumbnails(resources), LONGEST - len(name))
+    marker, name = PHOTOSHOP_SEGMENT
+    resources = b"".join(each[1][len(name) :] for each in segments if _is(each, PHOTOSHOP_SEGMENT))
+    parts = _cut(photoshop.without_thumbnails(resources), LONGEST_SEGMENT - len(name))
     return others + [(marker, name + part) for part in parts]
 
 
@@ -138,22 +146,22 @@ def write(page: Page) -> tuple[bytes, bytes, list[str]]:
         head += jfif()
 
     def put(name: str, marker: int, body: bytes) -> None:
-        if len(body) > LONGEST:
+        if len(body) > LONGEST_SEGMENT:
             losses.append(name)
         else:
             head.extend(packed(marker, body))
 
     if data:
         put("EXIF", APP1, exif.PREFIX + data)
-    if len(data or b"") + len(exif.PREFIX) > LONGEST and metadata.orientation != 1:
+    if len(data or b"") + len(exif.PREFIX) > LONGEST_SEGMENT and metadata.orientation != 1:
         upright = {exif.ORIENTATION: ifd.Tag.of(ifd.SHORT, metadata.orientation)}
         put("EXIF", APP1, exif.PREFIX + exif.build(upright, "<"))
     if metadata.xmp:
-        put("XMP", APP1, XMP[1] + metadata.xmp)
+        put("XMP", APP1, XMP_SEGMENT[1] + metadata.xmp)
     parts = _cut(metadata.icc or b"", ICC_PART)
     losses += ["the ICC profile"] * (len(parts) > 255)
     for number, part in enumerate(parts if len(parts) <= 255 else [], 1):
-        put("the ICC profile", APP2, ICC[1] + bytes([number, len(parts)]) + part)
+        put("the ICC profile", APP2, ICC_SEGMENT[1] + bytes([number, len(parts)]) + part)
     kept = metadata.native_to("JPEG")
     trailer = kept.pop(VIDEO, b"") + kept.pop(TRAILER, b"")
     for name, segments in kept.items():

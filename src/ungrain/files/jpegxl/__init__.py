@@ -15,14 +15,19 @@ from ungrain.image.depth import FLOAT, Depth
 from ungrain.image.page import Metadata, Page
 from ungrain.image.stack import Stack
 
-OPENING = [(b"JXL ", b"\r\n\x87\n"), (b"ftyp", b"jxl \0\0\0\0jxl ")]
+JXL_OPENING = [(b"JXL ", b"\r\n\x87\n"), (b"ftyp", b"jxl \0\0\0\0jxl ")]
 CODESTREAM = (b"jxlc", b"jxlp")
 # With the codestream: its level, its index, and the means to rebuild the JPEG that it came from.
-ENCODING = (b"JXL ", b"ftyp", *CODESTREAM, b"jxll", b"jxli", b"jbrd", *isobmff.PADDING)
-VOID = {b"jhgm": "the gain map", b"jumb": "content credentials, which fit only the old pixels"}
-ALPHA, BLACK = 0, 4
-SRGB = (1, 1, 13)
+JXL_ENCODING = (b"JXL ", b"ftyp", *CODESTREAM, b"jxll", b"jxli", b"jbrd", *isobmff.PADDING)
+VOID_BOXES = {
+    b"jhgm": "the gain map",
+    b"jumb": "content credentials, which fit only the old pixels",
+}
+ALPHA_CHANNEL, BLACK = 0, 4
+JXL_SRGB = (1, 1, 13)
 """White point, primaries and transfer curve."""
+JXL_PRIMARIES, JXL_TRANSFERS = {1: 1, 9: 9, 12: 11}, (1, 8, 13, 16, 17, 18)
+"""Those of ITU-T H.273 that it can name. Display P3 has another number."""
 EXPONENT_BITS = 8
 LONGEST_NOTE = 1 << 26
 
@@ -36,9 +41,9 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
     info, colour = picture.info, picture.colour
     if BLACK in picture.extras:
         raise Unfit("ungrain does not read CMYK from JPEG XL; convert it to TIFF")
-    plain = colour and (colour.white_point, colour.primaries or 1, colour.transfer) == SRGB
+    plain = colour and (colour.white_point, colour.primaries or 1, colour.transfer) == JXL_SRGB
     metadata = replace(metadata, icc=None if plain else picture.icc)
-    lost = ["the extra channels"] * (len(picture.extras) > (ALPHA in picture.extras))
+    lost = ["the extra channels"] * (len(picture.extras) > (ALPHA_CHANNEL in picture.extras))
     layout = {
         "bits": info.bits,
         "turned": True,
@@ -69,9 +74,9 @@ def _metadata(found: list[Box], lost: tuple[str, ...]) -> Metadata:
             data = body[4 + int.from_bytes(body[:4]) :].removeprefix(exif.PREFIX)
         elif kind == b"xml " and not xmp:
             xmp = body
-        elif kind in VOID:
-            lost += (VOID[kind],)
-        elif kind not in ENCODING:
+        elif kind in VOID_BOXES:
+            lost += (VOID_BOXES[kind],)
+        elif kind not in JXL_ENCODING:
             native.setdefault(f"JXL {kind.decode('latin-1').strip()} box", []).append((kind, body))
     return Metadata(exif=data or None, xmp=xmp, native=native, unreadable=lost)
 
@@ -105,7 +110,12 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     stand_in, named = layout.get("jxl colour", (None, None))
     colour = libjxl.Colour.from_buffer_copy(named) if named and stand_in == metadata.icc else None
     plain = libjxl.srgb(grey=first.colours == 1)
-    picture = libjxl.Picture(info, colour if metadata.icc else plain, metadata.icc or b"")
+    colour = colour if metadata.icc else plain
+    primaries, transfer = metadata.cicp or (0, 0)
+    if numbered := primaries in JXL_PRIMARIES and transfer in JXL_TRANSFERS:
+        colour = libjxl.srgb(grey=first.colours == 1)
+        colour.primaries, colour.transfer = JXL_PRIMARIES[primaries], transfer
+    picture = libjxl.JxlPicture(info, colour, metadata.icc or b"")
     for page in alike(pages):
         picture.frames.append(page.raster.whole())
         # A frame of no duration would be merged into the next.
@@ -116,7 +126,7 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
         # It refuses a profile that is damaged, or is for other channels.
         data, losses = libjxl.encode(replace(picture, colour=plain), quality), ["the ICC profile"]
     file.write(_with_notes(data, metadata))
-    return losses
+    return losses + ["the colour space"] * bool(metadata.cicp and not numbered)
 
 
 def _with_notes(data: bytes, metadata: Metadata) -> bytes:
@@ -125,7 +135,7 @@ def _with_notes(data: bytes, metadata: Metadata) -> bytes:
     notes += [box for kept in metadata.native_to("JXL").values() for box in kept]
     if not notes:
         return data
-    found = isobmff.inside(data) if data[4:8] == b"JXL " else [*OPENING, (b"jxlc", data)]
+    found = isobmff.inside(data) if data[4:8] == b"JXL " else [*JXL_OPENING, (b"jxlc", data)]
     first = next(index for index, (kind, _) in enumerate(found) if kind in CODESTREAM)
     return isobmff.packed([*found[:first], *notes, *found[first:]])
 
@@ -145,7 +155,7 @@ FORMATS = [
         _nearest_depth,
         alpha=("grey", "rgb"),
         pages="frames",
-        holds=PHOTOGRAPHIC | {"premultiplied"},
+        holds=PHOTOGRAPHIC | {"cicp", "premultiplied"},
         lossy=True,
     )
 ]

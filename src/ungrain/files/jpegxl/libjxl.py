@@ -18,13 +18,15 @@ from ungrain.image.raster import Array
 
 # The decoder's answers.
 DONE, FAILED, NEEDS_INPUT, NEEDS_ROOM = 0, 1, 2, 5
-BASIC_INFO, COLOUR, FRAME, PIXELS = 0x40, 0x100, 0x400, 0x1000
+BASIC_INFO, COLOUR_ENCODING, FRAME, FULL_IMAGE = 0x40, 0x100, 0x400, 0x1000
 NEEDS_OUTPUT = 2
 AS_DECLARED, AS_DECODED = 0, 1
-TYPES = {"float32": 0, "uint8": 2, "uint16": 3, "float16": 5}
+JXL_TYPES = {"float32": 0, "uint8": 2, "uint16": 3, "float16": 5}
 EFFORT_OPTION, EFFORT = 0, 3
 """Of 10. Without loss, greater efforts take several times as long for a few percent."""
-CHUNK = 1 << 20
+OUTPUT_BYTES = 1 << 20
+KNOWN_VERSIONS = [(0, minor) for minor in range(9, 13)]
+"""Those whose records and calls are as written here. With another, a call could crash."""
 
 
 def _numbers(names: str, kind: Any = c_uint32) -> list[tuple[str, Any]]:
@@ -59,7 +61,7 @@ class Colour(ctypes.Structure):
     )
 
 
-class _Layout(ctypes.Structure):
+class _PixelFormat(ctypes.Structure):
     """JxlPixelFormat."""
 
     _fields_ = (*_numbers("channels type endianness"), ("align", c_size_t))
@@ -80,7 +82,7 @@ AT_DECLARED_DEPTH = _record(1)
 
 
 @dataclass
-class Picture:
+class JxlPicture:
     info: Info
     colour: Colour | None = None
     """None where only a profile can describe it."""
@@ -95,12 +97,20 @@ class Picture:
 def _library() -> ctypes.CDLL:
     import ctypes.util
 
-    # Symbols are also looked for in the libraries that a module was linked to.
-    library = ctypes.CDLL(importlib.import_module("imagecodecs._jpegxl").__file__)
-    if not hasattr(library, "JxlDecoderCreate"):
+    # Symbols are also looked for in the libraries that a module was linked to. The module is
+    # private to imagecodecs and may move, so the system's own libjxl comes next.
+    library = None
+    with contextlib.suppress(ImportError, OSError):
+        library = ctypes.CDLL(importlib.import_module("imagecodecs._jpegxl").__file__)
+    if library is None or not hasattr(library, "JxlDecoderVersion"):
         if not (name := ctypes.util.find_library("jxl")):
             raise Unfit("JPEG XL needs the library libjxl on this system; install it")
         library = ctypes.CDLL(name)
+    if (version := divmod(library.JxlDecoderVersion() // 1000, 1000)) not in KNOWN_VERSIONS:
+        raise Unfit(
+            "JPEG XL needs libjxl 0.9 to 0.12, and this is {}.{}; ".format(*version)
+            + "upgrade ungrain and imagecodecs"
+        )
     for name in ("JxlDecoderCreate", "JxlEncoderCreate", "JxlEncoderFrameSettingsCreate"):
         getattr(library, name).restype = c_void_p
     return library
@@ -126,15 +136,15 @@ def _coder(kind: str) -> Iterator[tuple[Callable[..., int], Callable[..., None]]
 
 
 def _described(pixels: Array) -> tuple[Any, ...]:
-    layout = _Layout(pixels.shape[2], TYPES[pixels.dtype.name])
+    layout = _PixelFormat(pixels.shape[2], JXL_TYPES[pixels.dtype.name])
     return byref(layout), c_void_p(pixels.ctypes.data), c_size_t(pixels.nbytes)
 
 
-def decode(data: bytes, check: Callable[[int, int], None]) -> Picture:
+def decode(data: bytes, check: Callable[[int, int], None]) -> JxlPicture:
     """Upright and whole frames. `check` hears the size before any pixel is decoded."""
-    picture = Picture(info := Info())
+    picture = JxlPicture(info := Info())
     with _coder("Decoder") as (ask, do):
-        do("SubscribeEvents", BASIC_INFO | COLOUR | FRAME | PIXELS)
+        do("SubscribeEvents", BASIC_INFO | COLOUR_ENCODING | FRAME | FULL_IMAGE)
         do("SetInput", data, c_size_t(len(data)))
         while (event := ask("ProcessInput")) != DONE:
             record = _record()
@@ -144,7 +154,7 @@ def decode(data: bytes, check: Callable[[int, int], None]) -> Picture:
                 for index in range(info.extras):
                     do("GetExtraChannelInfo", c_size_t(index), record)
                     picture.extras.append(record[0])
-            elif event == COLOUR:
+            elif event == COLOUR_ENCODING:
                 _read_colour(picture, ask, do)
             elif event == FRAME:
                 do("GetFrameHeader", record)
@@ -168,7 +178,7 @@ def _dtype(info: Info) -> str:
     return "u1" if info.bits <= 8 else "u2"
 
 
-def _read_colour(picture: Picture, ask: Callable[..., int], do: Callable[..., None]) -> None:
+def _read_colour(picture: JxlPicture, ask: Callable[..., int], do: Callable[..., None]) -> None:
     def profile(target: int) -> bytes:
         size = c_size_t()
         do("GetICCProfileSize", target, byref(size))
@@ -193,7 +203,7 @@ def srgb(grey: bool) -> Colour:
     return colour
 
 
-def encode(picture: Picture, quality: int | None) -> bytes:
+def encode(picture: JxlPicture, quality: int | None) -> bytes:
     """Without loss if there is no quality."""
     with _coder("Encoder") as (ask, do):
         do("SetBasicInfo", byref(picture.info))
@@ -217,11 +227,11 @@ def encode(picture: Picture, quality: int | None) -> bytes:
                 do("SetFrameBitDepth", AT_DECLARED_DEPTH, on=settings)
             do("AddImageFrame", *_described(pixels := np.ascontiguousarray(pixels)), on=settings)
         ask("CloseInput")
-        parts, answer, room = [], NEEDS_OUTPUT, ctypes.create_string_buffer(CHUNK)
+        parts, answer, room = [], NEEDS_OUTPUT, ctypes.create_string_buffer(OUTPUT_BYTES)
         while answer == NEEDS_OUTPUT:
-            left = c_size_t(CHUNK)
+            left = c_size_t(OUTPUT_BYTES)
             answer = ask("ProcessOutput", byref(c_void_p(ctypes.addressof(room))), byref(left))
-            parts.append(room.raw[: CHUNK - left.value])
+            parts.append(room.raw[: OUTPUT_BYTES - left.value])
     if answer:
         raise RuntimeError("libjxl cannot encode it")
     return b"".join(parts)

@@ -9,7 +9,7 @@ from ungrain.files.metadata.ifd import Directory, Tag
 from ungrain.image.page import Page, Resolution
 
 PREFIX = b"Exif\0\0"
-WIDTH, HEIGHT, ORIENTATION = 256, 257, 274
+IMAGE_WIDTH, IMAGE_HEIGHT, ORIENTATION = 256, 257, 274
 X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 282, 283, 296
 PIXEL_WIDTH, PIXEL_HEIGHT = 40962, 40963
 UNITS = {1: "none", 2: "inch", 3: "cm"}
@@ -68,7 +68,7 @@ def fitted(page: Page, keep_thumbnail: bool) -> tuple[bytes | None, list[str]]:
     """The page's EXIF with its true size and orientation. A rewritten one has no thumbnail."""
     metadata, size = page.metadata, (page.raster.width, page.raster.height)
     old, thumbnail, _ = _parsed(metadata.exif)
-    tags = _with_size(old, (WIDTH, HEIGHT), size)
+    tags = _with_size(old, (IMAGE_WIDTH, IMAGE_HEIGHT), size)
     if ifd.SETTINGS in tags:
         inner = _with_size(tags[ifd.SETTINGS].inner or {}, (PIXEL_WIDTH, PIXEL_HEIGHT), size)
         tags[ifd.SETTINGS] = tags[ifd.SETTINGS]._replace(inner=inner)

@@ -11,11 +11,11 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, IFD, LONG8, IFD8 = 1, 2, 3, 4, 5, 7, 13, 16, 18
+BYTE_TYPE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, IFD, LONG8, IFD8 = 1, 2, 3, 4, 5, 7, 13, 16, 18
 UTF8 = 129
 # Each type's number, and how many of them make one value.
-TYPES = {
-    BYTE: ("u1", 1), ASCII: ("u1", 1), SHORT: ("u2", 1), LONG: ("u4", 1), RATIONAL: ("u4", 2),
+FIELD_TYPES = {
+    BYTE_TYPE: ("u1", 1), ASCII: ("u1", 1), SHORT: ("u2", 1), LONG: ("u4", 1), RATIONAL: ("u4", 2),
     6: ("i1", 1), UNDEFINED: ("u1", 1), 8: ("i2", 1), 9: ("i4", 1), 10: ("i4", 2), 11: ("f4", 1),
     12: ("f8", 1), IFD: ("u4", 1), LONG8: ("u8", 1), 17: ("i8", 1), IFD8: ("u8", 1),
     UTF8: ("u1", 1),
@@ -38,7 +38,7 @@ class Tag(NamedTuple):
 
     @classmethod
     def of(cls, type: int, *numbers: float) -> Tag:
-        return cls(type, np.array(numbers, "<" + TYPES[type][0]).tobytes())
+        return cls(type, np.array(numbers, "<" + FIELD_TYPES[type][0]).tobytes())
 
     @classmethod
     def ratio(cls, value: float) -> Tag:
@@ -50,7 +50,7 @@ class Tag(NamedTuple):
 
     @property
     def numbers(self) -> list[float]:
-        name, parts = TYPES[self.type]
+        name, parts = FIELD_TYPES[self.type]
         values = np.frombuffer(self.data, "<" + name).tolist()
         if parts == 1:
             return values
@@ -72,7 +72,7 @@ def number(tags: Directory, code: int, default: float = 0) -> float:
 
 
 def _swapped(data: bytes, type: int, order: str) -> bytes:
-    return data if order == "<" else np.frombuffer(data, TYPES[type][0]).byteswap().tobytes()
+    return data if order == "<" else np.frombuffer(data, FIELD_TYPES[type][0]).byteswap().tobytes()
 
 
 def _layouts(order: str, big: bool) -> tuple[struct.Struct, struct.Struct, struct.Struct]:
@@ -127,9 +127,9 @@ class Reader:
         return tags, self.offset.unpack(link)[0] if link else 0
 
     def _tag(self, type: int, count: int, field: bytes, room: int) -> Tag | None:
-        if type not in TYPES:
+        if type not in FIELD_TYPES:
             return None
-        size = count * int(TYPES[type][0][1]) * TYPES[type][1]
+        size = count * int(FIELD_TYPES[type][0][1]) * FIELD_TYPES[type][1]
         if size <= len(field):
             return Tag(type, _swapped(field[:size], type, self.order))
         at = self.offset.unpack(field)[0]
@@ -186,7 +186,7 @@ def pack(
             values += pack(tag.inner, here, order, big, placed=placed)
             continue
         field = _swapped(tag.data, tag.type, order)
-        length = len(field) // (int(TYPES[tag.type][0][1]) * TYPES[tag.type][1])
+        length = len(field) // (int(FIELD_TYPES[tag.type][0][1]) * FIELD_TYPES[tag.type][1])
         if len(field) > offset.size and tag is placed:
             field = offset.pack(tag.offset)
         elif len(field) > offset.size:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-THUMBNAILS = (1033, 1036)
+THUMBNAIL_RESOURCES = (1033, 1036)
 
 
 def without_thumbnails(data: bytes) -> bytes:
@@ -12,7 +12,7 @@ def without_thumbnails(data: bytes) -> bytes:
         size_at = at + 6 + (data[at + 6] + 2) // 2 * 2
         size = int.from_bytes(data[size_at : size_at + 4])
         end = size_at + 4 + size + size % 2
-        if int.from_bytes(data[at + 4 : at + 6]) not in THUMBNAILS:
+        if int.from_bytes(data[at + 4 : at + 6]) not in THUMBNAIL_RESOURCES:
             kept += data[at:end]
         at = end
     return bytes(kept) + data[at:]

@@ -17,9 +17,15 @@ def fitted(xmp: bytes, turned: bool, whole: bool) -> bytes:
     if b"GainMap" in xmp:
         gain_map = re.compile(rb"Semantic(=.|>)GainMap")
         xmp = re.sub(_ITEM, lambda m: b"" if gain_map.search(m[0]) else m[0], xmp, flags=re.DOTALL)
-    if turned:
-        xmp = re.sub(rb"(tiff:Orientation(?:\s*=\s*[\"']|>))[2-8]", rb"\g<1>1", xmp)
-    return xmp
+    return oriented(xmp, 1) if turned else xmp
+
+
+def oriented(xmp: bytes, orientation: int) -> bytes:
+    return re.sub(rb"(tiff:Orientation(?:\s*=\s*[\"']|>))[1-8]", rb"\g<1>%d" % orientation, xmp)
+
+
+def without_colour_space(xmp: bytes) -> bytes:
+    return _without(xmp, rb"exif:ColorSpace|photoshop:ICCProfile")
 
 
 def _without(xmp: bytes, names: bytes) -> bytes:

@@ -21,6 +21,20 @@ from ungrain.image.stack import Stack
 FAST_LEVEL = 1
 MOST_INFLATION = 1032
 COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
+CHANNEL_COUNTS = {0: 1, 4: 2, 2: 3, 3: 3, 6: 4}
+
+
+def _decoded(data: bytes, shape: tuple[int, int, int], bits: int) -> Array:
+    """Into an array of our own, since a failure in imagecodecs otherwise loses a reference to None.
+
+    Some thousands of those crash Python 3.11. It still holds on to the array, so that is emptied.
+    """
+    pixels = np.empty(shape if shape[2] > 1 else shape[:2], "u2" if bits == 16 else "u1")
+    try:
+        return codecs().png_decode(data, out=pixels)
+    except codecs().PngError:
+        pixels.resize(0, refcheck=False)
+        raise
 
 
 def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
@@ -28,6 +42,8 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
     header = found[0][1]
     width, height, bits, colour_type = struct.unpack(">IIBB", header[:10])
     check_size(width, height, max_pixels)
+    if colour_type not in CHANNEL_COUNTS:
+        raise ValueError(f"there is no colour type {colour_type}")
     metadata = notes.read(found, bits, colour_type, lost)
     tables = b"".join(chunks.packed(*chunk) for chunk in found if chunk[0] in (b"PLTE", b"tRNS"))
 
@@ -36,7 +52,15 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
             raise CutShort
         first = chunks.packed(b"IHDR", struct.pack(">II", width, height) + header[8:])
         body = [*chunks.data_chunks(stream), chunks.packed(b"IEND", b"")]
-        pixels = codecs().png_decode(b"".join([chunks.SIGNATURE, first, tables, *body]))
+        data, channels = (
+            b"".join([chunks.SIGNATURE, first, tables, *body]),
+            CHANNEL_COUNTS[colour_type],
+        )
+        try:
+            pixels = _decoded(data, (height, width, channels + (b"tRNS" in dict(found))), bits)
+        except ValueError:
+            # libpng passes over a tRNS chunk that does not suit the picture.
+            pixels = _decoded(data, (height, width, channels), bits)
         if bits < 8 and pixels.ndim == 2:
             maxval = 2**bits - 1
             return Page.of(pixels // (255 // maxval), maxval=maxval, metadata=metadata)

@@ -9,7 +9,7 @@ from ungrain.files.base import CutShort, Unfit, stray
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 CRITICAL = (b"IHDR", b"PLTE", b"IDAT", b"IEND")
-LONGEST = 1 << 22
+LONGEST_CHUNK = 1 << 22
 """libpng bounds the length of a chunk."""
 
 Chunk = tuple[bytes, bytes]
@@ -21,7 +21,9 @@ def packed(kind: bytes, body: bytes) -> bytes:
 
 
 def data_chunks(stream: bytes) -> list[bytes]:
-    return [packed(b"IDAT", stream[i : i + LONGEST]) for i in range(0, len(stream), LONGEST)]
+    return [
+        packed(b"IDAT", stream[i : i + LONGEST_CHUNK]) for i in range(0, len(stream), LONGEST_CHUNK)
+    ]
 
 
 def split(data: bytes) -> tuple[list[Chunk], list[str]]:

@@ -15,12 +15,17 @@ from ungrain.image.page import Metadata, Page, Resolution
 LONGEST_TEXT = 1 << 26
 LARGEST_NUMBER = 2**31 - 1
 XMP_KEY = b"XML:com.adobe.xmp\0"
-TEXT = (b"tEXt", b"zTXt", b"iTXt")
-NAMED = {b"gAMA": "gamma", b"cHRM": "chromaticities", b"sRGB": "sRGB intent", b"tIME": "time"}
+TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
+NAMED_CHUNKS = {
+    b"gAMA": "gamma",
+    b"cHRM": "chromaticities",
+    b"sRGB": "sRGB intent",
+    b"tIME": "time",
+}
 # These describe how the samples were stored, and are made anew or no longer hold.
-STORAGE = (*CRITICAL, b"tRNS", b"sBIT", b"hIST", b"acTL", b"fcTL", b"fdAT", b"iDOT")
+STORAGE_CHUNKS = (*CRITICAL, b"tRNS", b"sBIT", b"hIST", b"acTL", b"fcTL", b"fdAT", b"iDOT")
 # Marked as unsafe to copy, but known to stay true of a cleaner picture.
-STILL_TRUE = (*NAMED, b"bKGD", b"cICP", b"mDCV", b"cLLI", b"sPLT", b"pCAL", b"sCAL", b"sTER")
+STILL_TRUE = (*NAMED_CHUNKS, b"bKGD", b"cICP", b"mDCV", b"cLLI", b"sPLT", b"pCAL", b"sCAL", b"sTER")
 FULL_RANGE_RGB = b"\0\1"
 
 
@@ -47,7 +52,7 @@ def read(chunks: list[Chunk], bits: int, colour_type: int, lost: list[str]) -> M
     text: list[tuple[tuple[str, str], Chunk]] = []
     native: dict[str, list[Chunk]] = {}
     for kind, body in chunks:
-        name = NAMED.get(kind, f"{kind.decode()} chunk")
+        name = NAMED_CHUNKS.get(kind, f"{kind.decode()} chunk")
         try:
             if kind == b"iCCP":
                 fields["icc"] = _inflate(body.partition(b"\0")[2][1:])
@@ -60,14 +65,14 @@ def read(chunks: list[Chunk], bits: int, colour_type: int, lost: list[str]) -> M
                 x, y, metric = struct.unpack(">IIB", body)
                 given = Resolution.stated(x / 100, y / 100, "cm")
                 fields["resolution"] = given if metric else Resolution.stated(x, y, "none")
-            elif kind in TEXT and body.startswith(XMP_KEY):
+            elif kind in TEXT_CHUNKS and body.startswith(XMP_KEY):
                 fields["xmp"] = _text(kind, body)[1].encode()
-            elif kind in TEXT:
+            elif kind in TEXT_CHUNKS:
                 text.append((_text(kind, body), (kind, body)))
-            elif kind in STILL_TRUE or (kind[3:].islower() and kind not in STORAGE):
+            elif kind in STILL_TRUE or (kind[3:].islower() and kind not in STORAGE_CHUNKS):
                 body = _background(body, chunks, colour_type) if kind == b"bKGD" else body
                 native.setdefault(f"PNG {name}", []).append((kind, body))
-            elif kind not in STORAGE:
+            elif kind not in STORAGE_CHUNKS:
                 lost = [*lost, f"the {name}, which is unsafe to copy to new pixels"]
         except (ValueError, LookupError, struct.error, zlib.error):
             lost = [*lost, f"a damaged {name}"]

@@ -14,7 +14,7 @@ from ungrain.image.frozen import frozen
 
 
 @frozen
-class Entry:
+class DirectoryEntry:
     """One directory."""
 
     offset: int
@@ -25,12 +25,12 @@ class Entry:
     planes: int
     overstated: bool
     """Whether its description claims more planes."""
-    mask: Entry | None = None
-    thumbnail: Entry | None = None
+    mask: DirectoryEntry | None = None
+    thumbnail: DirectoryEntry | None = None
     """A reduced copy that comes first, and so may have the tags of the whole file."""
 
 
-def survey(file: BinaryIO, max_pixels: int) -> tuple[list[Entry], list[str]]:
+def survey(file: BinaryIO, max_pixels: int) -> tuple[list[DirectoryEntry], list[str]]:
     """The pictures, and the names of what is left over."""
     reader = ifd.Reader(file)
     entries, end = [], 0
@@ -47,7 +47,7 @@ def survey(file: BinaryIO, max_pixels: int) -> tuple[list[Entry], list[str]]:
         chosen = [
             entry for entry in entries if entry.size == largest and not entry.kind & codes.IS_MASK
         ]
-    pictures: list[Entry] = []
+    pictures: list[DirectoryEntry] = []
     lost, wanted = [], set(chosen or entries[:1])
     for entry in entries:
         last = pictures[-1] if pictures else None
@@ -67,7 +67,9 @@ def survey(file: BinaryIO, max_pixels: int) -> tuple[list[Entry], list[str]]:
     return pictures, [*dict.fromkeys(lost), *_tail(file, reader, entries[-1], end)]
 
 
-def _tail(file: BinaryIO, reader: ifd.Reader, last: Entry, data_end: int) -> tuple[str, ...]:
+def _tail(
+    file: BinaryIO, reader: ifd.Reader, last: DirectoryEntry, data_end: int
+) -> tuple[str, ...]:
     """Names the bytes at the file's end that no directory refers to."""
     end = max(data_end, reader.end)
     tail = rest = read_at(file, end, reader.length - end)
@@ -79,7 +81,7 @@ def _tail(file: BinaryIO, reader: ifd.Reader, last: Entry, data_end: int) -> tup
     return stray(tail) if stray(rest[3:]) else ()
 
 
-def _entries(reader: ifd.Reader) -> Iterator[tuple[Entry, int]]:
+def _entries(reader: ifd.Reader) -> Iterator[tuple[DirectoryEntry, int]]:
     """Each directory, with the offset at which its samples end."""
     seen: set[int] = set()
 
@@ -92,7 +94,9 @@ def _entries(reader: ifd.Reader) -> Iterator[tuple[Entry, int]]:
             yield at, tags, not following
             at = following
 
-    def made(at: int, index: int | None, tags: Directory, alone: bool) -> tuple[Entry, int]:
+    def made(
+        at: int, index: int | None, tags: Directory, alone: bool
+    ) -> tuple[DirectoryEntry, int]:
         kind = int(number(tags, codes.SUBFILE))
         kind |= codes.REDUCED * (number(tags, codes.OLD_SUBFILE) == 2)
         kind |= codes.IS_MASK * (number(tags, codes.PHOTOMETRIC) == codes.MASK)
@@ -110,7 +114,7 @@ def _entries(reader: ifd.Reader) -> Iterator[tuple[Entry, int]]:
         planes = max(unlisted, int(number(tags, codes.IMAGE_DEPTH)))
         if planes > reader.length:
             raise CutShort
-        return Entry(at, index, kind, (width, height), planes, stale), end
+        return DirectoryEntry(at, index, kind, (width, height), planes, stale), end
 
     for index, (at, tags, last) in enumerate(chain(reader.first, main=True)):
         yield made(at, index, tags, alone=last and not index)

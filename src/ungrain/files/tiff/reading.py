@@ -14,7 +14,7 @@ from ungrain.files.metadata import ifd
 from ungrain.files.metadata.ifd import Directory, number
 from ungrain.files.tiff import axes, codes, colours, descriptions, samples
 from ungrain.files.tiff import tags as notes
-from ungrain.files.tiff.contents import Entry, survey
+from ungrain.files.tiff.contents import DirectoryEntry, survey
 from ungrain.image.depth import Depth
 from ungrain.image.lazy import Lazy
 from ungrain.image.page import Metadata, Model, Page
@@ -35,7 +35,7 @@ def read(file: BinaryIO, max_pixels: int) -> Stack:
     tiff = tifffile.TiffFile(tifffile.FileHandle(file, "rb", name="image.tif"), is_ome=False)
     places = [(entry, plane) for entry in pictures for plane in range(entry.planes)]
 
-    def directory(entry: Entry) -> tifffile.TiffPage:
+    def directory(entry: DirectoryEntry) -> tifffile.TiffPage:
         if entry.index is not None:
             return tiff.pages[entry.index].aspage()
         tiff.filehandle.seek(entry.offset)
@@ -123,6 +123,9 @@ def _with_meanings(page: Page, photometric: int, tags: Directory) -> Page:
     page = page.noting(extras=extras)
     if not alphas:
         return replace(page, model="bands" if extras else model)
+    # Further bands and then straight alpha is how GDAL stores a multispectral picture.
+    if model == "grey" and alphas[0] and extras[alphas[0] :] == [codes.ALPHA]:
+        model = "bands"
     order = list(range(channels))
     order.insert(channels if model == "bands" else named, order.pop(named + alphas[0]))
     raster = page.raster if order == sorted(order) else page.raster.map(lambda x: x[:, :, order])

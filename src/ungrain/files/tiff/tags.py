@@ -14,20 +14,20 @@ from ungrain.files.tiff import codes, descriptions
 from ungrain.image.page import Metadata, Page
 from ungrain.image.stack import Stack
 
-TEXT = {"Title": 269, "Description": 270, "Software": 305, "Author": 315, "Copyright": 33432}
+TEXT_TAGS = {"Title": 269, "Description": 270, "Software": 305, "Author": 315, "Copyright": 33432}
 OF_A_CAMERA = (271, 272, ifd.SETTINGS, ifd.GPS)
 # With one of those, these go to EXIF too: the date, the computer, and Windows' ratings and labels.
 OF_EXIF = (*OF_A_CAMERA, 306, 316, 18246, 18249, *range(40091, 40096))
 OF_THE_FILE = (*OF_EXIF, 269, 305, 315, 33432, codes.XMP)
 """What a thumbnail that comes first says for the picture too."""
 # How the samples were stored and what range they had, and tags that are fields of `Metadata`.
-STORAGE = {
+STORAGE_TAGS = {
     *range(254, 267), 273, 274, *range(277, 285), *range(288, 294), 296, 317, *range(320, 331),
     *range(338, 342), 347, *range(512, 533), codes.XMP, 32997, 32998, codes.ICC, 50674,
     codes.GDAL_NODATA, ifd.INTEROPERABILITY,
 }  # fmt: skip
 # These point into the old file, or vouch for it.
-VOID = {
+VOID_TAGS = {
     400: "the global parameters tag",
     **dict.fromkeys(range(33628, 33632), "MetaMorph's tags"),
     34412: "the LSM tag",
@@ -39,7 +39,7 @@ OTHERS, LOOK_UP = "TIFF tags", "TIFF look-up table"
 
 
 def read(tags: Directory, order: str, damaged: list[int]) -> Metadata:
-    names = {code: name for name, code in TEXT.items()}
+    names = {code: name for name, code in TEXT_TAGS.items()}
     found = [
         (names[code], each)
         for code, tag in tags.items()
@@ -49,11 +49,11 @@ def read(tags: Directory, order: str, damaged: list[int]) -> Metadata:
     shapes = [tag.text for _, tag in found if descriptions.says_only_shape(tag.text)]
     camera = any(code in tags for code in OF_A_CAMERA)
     moved = {code: tags[code] for code in OF_EXIF if code in tags and camera}
-    others = {code: tags[code] for code in tags.keys() - STORAGE - names.keys() - moved.keys()}
+    others = {code: tags[code] for code in tags.keys() - STORAGE_TAGS - names.keys() - moved.keys()}
     void = {
-        code: VOID.get(code, f"the directory behind tag {code}")
+        code: VOID_TAGS.get(code, f"the directory behind tag {code}")
         for code, tag in sorted(others.items())
-        if code in VOID or tag.type in (ifd.IFD, ifd.IFD8)
+        if code in VOID_TAGS or tag.type in (ifd.IFD, ifd.IFD8)
     }
     native = {OTHERS: {code: tag for code, tag in others.items() if code not in void}}
     if codes.COLOUR_MAP in tags and ifd.number(tags, codes.PHOTOMETRIC) != codes.PALETTE:
@@ -85,7 +85,7 @@ def write(
     """The tags for a page's metadata, and what of it TIFF cannot hold."""
     metadata = page.metadata
     source = exif.parse(metadata.exif)
-    tags = {code: tag for code, tag in source.items() if code not in STORAGE}
+    tags = {code: tag for code, tag in source.items() if code not in STORAGE_TAGS}
     kept, losses = _still_true(page)
     if not options.untouched and codes.PHOTOSHOP_LAYERS in kept:
         del kept[codes.PHOTOSHOP_LAYERS]
@@ -106,7 +106,7 @@ def write(
     if resolution := metadata.resolution or exif.resolution_in(source):
         tags |= exif.resolution_tags(resolution)
     if metadata.xmp:
-        tags[codes.XMP] = Tag(ifd.BYTE, metadata.xmp)
+        tags[codes.XMP] = Tag(ifd.BYTE_TYPE, metadata.xmp)
     if metadata.icc:
         tags[codes.ICC] = Tag(ifd.UNDEFINED, metadata.icc)
     if page.nodata is not None:
@@ -126,7 +126,7 @@ def _strings(
         text.append(("Description", json.dumps(descriptions.shape_of(page, pages))))
     strings: dict[int, list[bytes]] = {}
     for key, value in text:
-        code = TEXT.get("Description" if key == "Comment" else key)
+        code = TEXT_TAGS.get("Description" if key == "Comment" else key)
         if code == codes.DESCRIPTION:
             value, lost = descriptions.fitted(value, page, pages, index, options.name)
             losses += lost
@@ -152,7 +152,7 @@ def _still_true(page: Page) -> tuple[Directory, list[str]]:
         edit(codes.GDAL_METADATA, data)
         return count
 
-    if codes.PHOTOSHOP in tags and tags[codes.PHOTOSHOP].type in (ifd.BYTE, ifd.UNDEFINED):
+    if codes.PHOTOSHOP in tags and tags[codes.PHOTOSHOP].type in (ifd.BYTE_TYPE, ifd.UNDEFINED):
         edit(codes.PHOTOSHOP, photoshop.without_thumbnails(tags[codes.PHOTOSHOP].data))
     gdal = codes.GDAL_METADATA in tags and tags[codes.GDAL_METADATA].type == ifd.ASCII
     if gdal:
@@ -184,5 +184,5 @@ def _without_ranges(counts: Tag, data: Tag) -> Directory:
         rest = rest[count:]
     return {
         codes.IMAGEJ_COUNTS: Tag.of(ifd.LONG, len(head), *map(len, items)),
-        codes.IMAGEJ_DATA: Tag(ifd.BYTE, head + b"".join(items)),
+        codes.IMAGEJ_DATA: Tag(ifd.BYTE_TYPE, head + b"".join(items)),
     }

@@ -10,7 +10,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ungrain.files.base import CutShort, Unfit, WriteOptions, check_size, hushed, library
+from ungrain.files.exr import chroma
+from ungrain.files.exr import header as headers
 from ungrain.files.format import Format
+from ungrain.files.metadata import linear
 from ungrain.image.depth import FLOAT, Depth
 from ungrain.image.page import Metadata, Page
 from ungrain.image.stack import Stack
@@ -21,30 +24,32 @@ NOT_COLOUR = re.compile(
     re.IGNORECASE,
 )
 FINISHED = re.compile(r"^$|combined|beauty|rgba?$|colou?r$", re.IGNORECASE)
-STORAGE = ("compression", "lineOrder", "type", "tiles", "name")
+STORAGE_ATTRIBUTES = ("compression", "lineOrder", "type", "tiles", "name")
 BOXES = ("dataWindow", "displayWindow")
+COLOUR_LABELS = ("chromaticities", "colorInteropID")
 MADE_ANEW = ("channels", "chunkCount", "version", "preview")
 USUAL: dict[str, Any] = {
     "pixelAspectRatio": 1,
     "screenWindowCenter": (0, 0),
     "screenWindowWidth": 1,
 }
-LOSSLESS = ("NO", "RLE", "ZIPS", "ZIP", "PIZ")
+LOSSLESS_METHODS = ("NO", "RLE", "ZIPS", "ZIP", "PIZ", "HTJ2K256", "HTJ2K32", "ZSTD")
 ATTRIBUTES, WINDOWS, CHANNELS, PARTS = (
     f"EXR {name}"
     for name in ("attributes", "windows", "channels beside the colours", "further parts")
 )
-MOST_PIXELS_PER_BYTE = 1 << 14
+DENSEST_EXR = 1 << 17
 
 
 def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
     exr, data = library("OpenEXR", "OpenEXR", "exr"), file.read()
+    data, lost = headers.disguised(data, int(exr.NUM_COMPRESSION_METHODS))
     with hushed():
         outline = exr.File(io.BytesIO(data), header_only=True)
         for part in outline.parts:
             (left, top), (right, bottom) = (map(int, end) for end in part.header["dataWindow"])
             check_size(right - left + 1, bottom - top + 1, max_pixels)
-            if (right - left + 1) * (bottom - top + 1) > MOST_PIXELS_PER_BYTE * len(data):
+            if (right - left + 1) * (bottom - top + 1) > DENSEST_EXR * len(data):
                 raise CutShort
             if part.type() in (exr.deepscanline, exr.deeptile):
                 raise Unfit("it holds deep data; flatten it first: oiiotool IN --flatten -o OUT")
@@ -54,8 +59,17 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
         raise CutShort
     parts = [(dict(part.header), dict(part.channels)) for part in opened.parts]
     place, names = _main_colours(parts)
-    pixels = np.dstack([parts[place][1][name].pixels for name in names])
-    return [Page.of(pixels, metadata=_metadata(exr, parts, place, names))]
+    header, channels = parts[place]
+    pixels = np.dstack([channels[name].pixels for name in names])
+    differences = [names[0][:-1] + name for name in ("RY", "BY")]
+    steps = None
+    if names[0].endswith("Y") and {*differences} <= channels.keys():
+        found = [channels[name] for name in differences]
+        pixels = chroma.to_rgb(pixels, found, header.get("chromaticities", linear.BT709))
+        names[1:1], steps = differences, [(each.xSampling, each.ySampling) for each in found]
+    glows = len(names) in (2, 4) and bool(pixels[pixels[:, :, -1] == 0].any())
+    page = Page.of(pixels, metadata=_metadata(exr, parts, place, names))
+    return [page.noting(*lost, glows=glows, **{"exr chroma": steps})]
 
 
 def _main_colours(parts: list[tuple[dict[str, Any], dict[str, Any]]]) -> tuple[int, list[str]]:
@@ -92,10 +106,12 @@ def _metadata(
     header, channels = parts[place]
     windows = {key: header[key] for key in BOXES}
     offset = np.any(windows["dataWindow"][0]) or not np.array_equal(*windows.values())
+    coded = str(header.get("colorInteropID")).startswith("srgb")
     attributes = {
         key: value
         for key, value in header.items()
-        if key not in (*STORAGE, *BOXES, *MADE_ANEW)
+        if key not in (*STORAGE_ATTRIBUTES, *BOXES, *MADE_ANEW)
+        and not (coded and key == "colorInteropID")
         and not (key in USUAL and np.array_equal(value, USUAL[key]))
     }
     native = {
@@ -106,12 +122,14 @@ def _metadata(
     }
     levels = any("tiles" in each and each["tiles"].mode != exr.ONE_LEVEL for each, _ in parts)
     layout = {
-        "exr storage": {key: header[key] for key in STORAGE if key in header},
+        "exr storage": {key: header[key] for key in STORAGE_ATTRIBUTES if key in header},
         "exr channels": {name: channels[name].pixels.dtype for name in names},
         "exr place": place,
         "content": (WINDOWS, CHANNELS, PARTS),
         "exr size": channels[names[0]].pixels.shape,
         "premultiplied": len(names) in (2, 4),
+        "srgb": coded,
+        "linear": None if coded else tuple(header.get("chromaticities", linear.BT709)),
     }
     return Metadata(
         native={name: kept for name, kept in native.items() if kept},
@@ -126,8 +144,13 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     if page.alpha and not layout.get("premultiplied"):
         page = page.with_colours(lambda colour, opacity: colour * opacity)
     pixels, types = page.raster.whole(), layout.get("exr channels", {})
+    steps, same_size = layout.get("exr chroma"), layout.get("exr size") == pixels.shape[:2]
+    if steps and same_size:
+        pixels = chroma.from_rgb(pixels, layout["linear"] or linear.BT709)
+    elif steps:
+        types, steps = {}, None
     # Half and float channels side by side were read as floats, and each goes back as it was.
-    if len({*types.values()}) == 1:
+    if len({*types.values()}) == 1 and not steps:
         types = dict.fromkeys(types, pixels.dtype)
     types = types or dict.fromkeys(
         ("Y" if page.model == "grey" else "RGB") + "A" * page.alpha, pixels.dtype
@@ -136,24 +159,48 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
         name: np.ascontiguousarray(Depth(dtype).quantise(pixels[:, :, index]))
         for index, (name, dtype) in enumerate(types.items())
     }
+    for name, (across, down) in zip(list(channels)[1:], steps or (), strict=False):
+        channels[name] = exr.Channel(name, channels[name][::down, ::across].copy(), across, down)
     header = layout.get("exr storage", {}) | kept.get(ATTRIBUTES, {}) | kept.get(WINDOWS, {})
+    if layout.get("linear") not in (None, linear.BT709):
+        header["chromaticities"] = layout["linear"]
+    if layout.get("srgb"):
+        header["colorInteropID"] = "srgb_rec709_display"
     others = kept.get(CHANNELS, {})
-    if layout.get("exr size") != pixels.shape[:2]:
+    if not same_size:
         losses, others = [name for name in (WINDOWS, CHANNELS) if name in kept], {}
         header = {key: value for key, value in header.items() if key not in BOXES}
     parts = list(kept.get(PARTS, []))
     parts.insert(layout.get("exr place", 0), (header, channels | others))
     encoded = io.BytesIO()
-    exr.File([exr.Part(_storable(exr, each, options), data) for each, data in parts]).write(encoded)
-    file.write(encoded.getbuffer())
+    made = [exr.Part(_storable(exr, each, options), _full_size(exr, data)) for each, data in parts]
+    exr.File(made).write(encoded)
+    file.write(headers.undisguised(encoded.getvalue()))
     return losses
+
+
+def _full_size(exr: Any, channels: dict[str, Any]) -> dict[str, Any]:
+    """The binding wants one shape for all, and takes a subsampled channel from its start."""
+
+    def padded(name: str, channel: Any) -> Any:
+        across, down = (getattr(channel, key, 1) for key in ("xSampling", "ySampling"))
+        if across == down == 1:
+            return channel
+        shape = np.multiply(channel.pixels.shape, (down, across))
+        return exr.Channel(name, np.resize(channel.pixels, shape), across, down)
+
+    return {name: padded(name, channel) for name, channel in channels.items()}
 
 
 def _storable(exr: Any, header: dict[str, Any], options: WriteOptions) -> dict[str, Any]:
     """A header that loses nothing, and has no old preview and no levels to fill."""
-    kept = header.keys() & {*STORAGE, *BOXES} if options.strip else header.keys() - MADE_ANEW
+    kept = (
+        header.keys() & {*STORAGE_ATTRIBUTES, *BOXES, *COLOUR_LABELS}
+        if options.strip
+        else header.keys() - MADE_ANEW
+    )
     header = {key: header[key] for key in sorted(kept)}
-    lossless = [getattr(exr, f"{name}_COMPRESSION") for name in LOSSLESS]
+    lossless = [getattr(exr, f"{name}_COMPRESSION") for name in LOSSLESS_METHODS]
     if options.compression is not None or header.get("compression") not in lossless:
         header["compression"] = (
             exr.NO_COMPRESSION if options.compression == 0 else exr.ZIP_COMPRESSION
@@ -177,6 +224,6 @@ FORMATS = [
         write,
         _nearest_depth,
         alpha=("grey", "rgb"),
-        holds=frozenset({"premultiplied"}),
+        holds=frozenset({"premultiplied", "linear"}),
     )
 ]
