@@ -32,11 +32,11 @@ tables: $(VENV)/.has-base
 		--report out/papers.html
 
 bench: $(VENV)/.has-bench
-	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/runtimes.py
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.runtimes
 
 quality: $(VENV)/.has-quality
-	$(BIN)/python benchmarks/quality.py $(IMAGES)
+	$(BIN)/python -m benchmarks.quality $(IMAGES)
 
 reference: $(VENV)/.has-base
 	$(BIN)/python -c "from ungrain.report.catalogue import reference_page as page; \

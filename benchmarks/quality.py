@@ -1,6 +1,6 @@
 """Blind `auto` against peers that are tuned on the truth; and `estimate` and blind `tune`.
 
-python benchmarks/quality.py IMAGES [PART…]
+python -m benchmarks.quality IMAGES [PART…]
 
 IMAGES holds the folders that docs/benchmarks.md lists. The peers take most of an hour, so their
 scores are kept in build/peers.json; the part `alone` leaves them out.
@@ -11,15 +11,16 @@ from __future__ import annotations
 import functools
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from statistics import fmean
 
 import numpy as np
-from peers import PEERS, STACK_PEERS, Peer
-from tables import ROOT, Rows, main
 
 import ungrain
+from benchmarks.peers import PEERS, STACK_PEERS, Peer
+from benchmarks.tables import ROOT, Rows, load, main, psnr
+from training.panel import climb
 from ungrain.image.raster import Array
 
 GREY_NOISES = (
@@ -40,14 +41,6 @@ Pair = tuple[Array, Array]
 Conditions = Iterator[tuple[str, list[Pair]]]
 
 
-def load(folder: Path, pattern: str = "*.png") -> list[Array]:
-    return [np.asarray(ungrain.read(path)) for path in sorted(folder.glob(pattern))]
-
-
-def psnr(clean: Array, image: Array) -> float:
-    return min(ungrain.measure(clean, image, "psnr")["psnr"] or 0, 99)
-
-
 def corrupted(images: Sequence[Array], noise: str) -> list[Pair]:
     return [(clean, ungrain.add_noise(clean, noise, seed)) for seed, clean in enumerate(images)]
 
@@ -62,14 +55,6 @@ def synthetic_pairs(images: Path) -> Conditions:
     for noise in GREY_NOISES:
         yield f"Set12, {noise}", corrupted(load(images / "set12"), noise)
     yield "Kodak, gaussian:sigma=25", corrupted(load(images / "kodak"), "gaussian:sigma=25")
-
-
-def climb(score: Callable[[int], float], start: int, count: int) -> int:
-    """The nearest rung that neither neighbour beats."""
-    for direction in (1, -1):
-        while 0 <= start + direction < count and score(start + direction) > score(start):
-            start += direction
-    return start
 
 
 def tuned_psnr(peer: Peer, clean: Array, noisy: Array) -> float:

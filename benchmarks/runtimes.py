@@ -1,6 +1,6 @@
 """The networks in the compiled core, in NumPy and in onnxruntime: alone, and within `auto`.
 
-python benchmarks/runtimes.py
+python -m benchmarks.runtimes
 """
 
 from __future__ import annotations
@@ -16,9 +16,9 @@ from unittest import mock
 
 import numpy as np
 from onnx import TensorProto, helper, numpy_helper
-from tables import SAMPLES, THREADS, Rows, main
 
 import ungrain
+from benchmarks.tables import SAMPLES, THREADS, Rows, main
 from ungrain import core
 from ungrain.image.raster import Array
 from ungrain.network import compiled, runtime

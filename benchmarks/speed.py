@@ -1,6 +1,6 @@
 """ungrain's time beside the fastest peers, in one run, with two threads on both sides.
 
-python benchmarks/speed.py [PART…]
+python -m benchmarks.speed [PART…]
 """
 
 from __future__ import annotations
@@ -18,9 +18,9 @@ import cv2
 import numpy as np
 from scipy import ndimage
 from skimage import restoration
-from tables import SAMPLES, THREADS, Rows, main
 
 import ungrain
+from benchmarks.tables import SAMPLES, THREADS, Rows, main
 from ungrain.image.raster import Array
 from ungrain.specs.registry import FILTERS
 

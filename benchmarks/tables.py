@@ -8,6 +8,10 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
+
+import ungrain
+from ungrain.image.raster import Array
 from ungrain.report.table import Cell, Table
 from ungrain.report.text import markdown_table
 
@@ -15,6 +19,14 @@ THREADS = 2
 ROOT = Path(__file__).resolve().parent.parent
 SAMPLES = ROOT / "sample_images"
 Rows = Iterator[list[str]]
+
+
+def load(folder: Path, pattern: str = "*.png") -> list[Array]:
+    return [np.asarray(ungrain.read(path)) for path in sorted(folder.glob(pattern))]
+
+
+def psnr(clean: Array, image: Array) -> float:
+    return min(ungrain.measure(clean, image, "psnr")["psnr"] or 0, 99)
 
 
 def main(about: str, parts: Sequence[Callable[..., Rows]], with_images: bool = False) -> None:

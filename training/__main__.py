@@ -53,6 +53,15 @@ def revision() -> str:
     return done.stdout.strip() or "unknown"
 
 
+def scores(task: Any, images: Path, steps: int, quick: bool) -> dict[str, float]:
+    """The panel's, for a task that has them; else the loss on batches past the last."""
+    if hasattr(task, "scores"):
+        return task.scores(images, quick)
+    with torch.no_grad():
+        losses = [task.loss(steps + i).item() for i in range(min(steps, 20 if quick else 100))]
+    return {"loss": round(fmean(losses), 4)}
+
+
 def save_checkpoint(path: Path, trainer: Trainer, record: Mapping[str, Any]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_suffix(".partial")
@@ -85,10 +94,10 @@ def train(recipe_file: Path, images: Path, folder: Path) -> Path:
             print(f"step {trainer.step}  loss {fmean(losses):.4f}  {record['cpu_seconds']} s")
             losses.clear()
         if trainer.step % VALIDATE_EVERY == 0:
-            print(json.dumps(task.scores(images, quick=True)))
+            print(json.dumps(scores(task, images, steps, quick=True)))
 
     # Plain arrays with no pickle, and the record of where they came from as JSON.
-    record["scores"] = task.scores(images, quick=False)
+    record["scores"] = scores(task, images, steps, quick=False)
     provenance = np.frombuffer(json.dumps(record, indent=1).encode(), np.uint8)
     weights = checkpoint.with_suffix(".npz")
     np.savez_compressed(weights, provenance=provenance, **arrays_of(task.model))

@@ -140,3 +140,34 @@ def blind_denoiser() -> Design:
     fine = net.block("decode.2", net.block("decode.1", fine))
     net.unfold(net.convolve("tail", fine, 4 * 3))
     return Design(tuple(net.layers))
+
+
+def scan_network(widths: tuple[int, int, int], outputs: int, hints: int | None = None) -> Design:
+    """A three-level U-net for `scans/`. With `hints`, it refines a first guess."""
+    net, (narrow, medium, wide) = Builder(), widths
+
+    def folded(name: str, channels: int, width: int, step: int = 1, size: int = 1) -> Layer:
+        return net.convolve(name, net.fold(net.input(name, channels, step)), width, size)
+
+    terms = [net.convolve("context", net.input("brightness", 3, 2), narrow)]
+    if hints is None:
+        terms += [folded("detail1", 3, narrow, size=3)]
+    else:
+        terms += [folded("detail1", 3, narrow), folded("residual", 3, narrow, size=3)]
+        terms += [folded("hints", hints, narrow)]
+    fine = net.block("encode.0", net.add(*terms))
+    middle = net.add(
+        net.convolve("down.0", net.fold(fine), medium), folded("detail2", 3, medium, 2)
+    )
+    middle = net.block("encode.1", middle)
+    coarse = net.add(
+        net.convolve("down.1", net.fold(middle), wide),
+        folded("detail4", 3, wide, 4),
+        net.convolve("detail8", net.input("detail8", 3, 8), wide),
+    )
+    coarse = net.block("bottom.1", net.block("bottom.0", coarse, (3, 1)), (3, 1))
+    middle = net.add(net.unfold(net.convolve("up.0", coarse, 4 * medium)), middle)
+    middle = net.block("decode.0", middle, (3, 1))
+    fine = net.add(net.unfold(net.convolve("up.1", middle, 4 * narrow)), fine)
+    net.unfold(net.convolve("tail", net.block("decode.1", fine), 4 * outputs))
+    return Design(tuple(net.layers))

@@ -264,7 +264,7 @@ class Scenes:
         self.source = functools.cache(self._source)
 
     def _source(self, kind: str, index: int) -> np.ndarray:
-        """CachedTiles for the whole run, and so in half precision."""
+        """Kept for the whole run, and so in half precision."""
         rng = np.random.default_rng([zlib.crc32(kind.encode()), index])
         if kind == "photograph":
             index, scale = divmod(index, len(PHOTOGRAPH_SCALES))

@@ -52,8 +52,3 @@ class Task:
         with fast_arithmetic():
             removed = self.model(batched(inputs)).float() * batch(units)
         return denoising_loss(removed, batch(wanted))
-
-    def scores(self, images: Path, quick: bool) -> dict[str, float]:
-        """The panel is for blind use, so these have only their loss on batches past the last."""
-        steps = range(first := self.recipe["schedule"]["steps"], first + (4 if quick else 100))
-        return {"loss": round(float(np.mean([self.loss(step).item() for step in steps])), 4)}

@@ -143,6 +143,11 @@ def attention_pool(cells: Any, weights: Any = 1.0, xp: Any = np) -> Any:
     return pooled.reshape(*pooled.shape[:-2], -1, 1, 1)
 
 
+def pyramid_inputs(image: Array) -> dict[str, Array]:
+    """The detail at each scale, and the brightness at half size, from a picture with a rim."""
+    return {**_pyramid(_opponent(image)), "brightness": _brightness(halve(inner(image, RIM)))}
+
+
 def picture_inputs(image: Array) -> dict[str, Array]:
     """The part of the denoiser's inputs that needs no estimate, from a picture with a rim.
 
@@ -154,8 +159,7 @@ def picture_inputs(image: Array) -> dict[str, Array]:
     bilateral = window_bilateral(inner(image, RIM - 2), *BILATERAL)
     residuals = np.vstack([as_colour(_clipped(samples - each)) for each in (median, bilateral)])
     clipped = as_colour((samples == LEVELS).astype(np.float32) - (samples == 0))
-    planes = {"residuals": residuals, "clipped": clipped, "brightness": _brightness(halve(samples))}
-    return {**_pyramid(_opponent(image)), **planes}
+    return {**pyramid_inputs(image), "residuals": residuals, "clipped": clipped}
 
 
 def denoiser_inputs(

@@ -157,7 +157,7 @@ def _stands_out(survey: Survey, local: Array, down: float, across: float) -> boo
     return bool(np.median(gaps) > 2 * np.median(np.abs(beside)))
 
 
-def _spectrum(x: Array) -> Array:
+def amplitude_spectrum(x: Array) -> Array:
     """The amplitude at each frequency."""
     window = np.outer(*(np.hanning(n).astype(np.float32) for n in x.shape[1:]))
     half = np.fft.rfft2((x - x.mean(axis=(1, 2), keepdims=True)) * window)
@@ -166,19 +166,19 @@ def _spectrum(x: Array) -> Array:
     return np.hstack([half, mirrored[:, ::-1]])
 
 
-def _near(spectrum: Array, row: float, column: float, reach: int) -> Array:
+def near_peak(spectrum: Array, row: float, column: float, reach: int) -> Array:
     places = (np.arange(-reach, reach + 1) + round(at) for at in (row, column))
     return spectrum.take(next(places), 0, mode="wrap").take(next(places), 1, mode="wrap")
 
 
 def _around(spectrum: Array, row: float, column: float) -> float:
     """The picture's own amplitude there. Edges make ridges, so each line through it counts."""
-    near = _near(spectrum, row, column, RING)
+    near = near_peak(spectrum, row, column, RING)
     lines = near, near[RING], near[:, RING], near.diagonal(), near[::-1].diagonal()
     return max(float(np.median(line)) for line in lines)
 
 
-def _peaks(spectrum: Array, faintest: float) -> list[tuple[int, int]]:
+def spectral_peaks(spectrum: Array, faintest: float) -> list[tuple[int, int]]:
     """The strongest first, and only one of each mirrored pair."""
     height, width = spectrum.shape
     cycles = np.hypot(*np.ix_(*(np.fft.fftfreq(n) * n for n in spectrum.shape)))
@@ -211,7 +211,7 @@ def _coincide(a: Array, b: Array, shape: tuple[int, ...]) -> bool:
 
 def _is_sine(wave: Wave, spectrum: Array) -> bool:
     return not any(
-        _near(spectrum, row, column, 1).max()
+        near_peak(spectrum, row, column, 1).max()
         > max(HARMONIC * wave.amplitude, 4 * _around(spectrum, row, column))
         for order, row, column in _overtones(wave, spectrum.shape)
         if order <= 3
@@ -239,12 +239,12 @@ def find_waves(survey: Survey, only_pure: bool) -> list[Wave]:
         return []
     middle = central(survey.picture, SEARCHED_SIDE)
     x = survey.picture.padded(*middle, 0).astype(np.float32)
-    spectrum = _spectrum(x)
+    spectrum = amplitude_spectrum(x)
     span = float(np.ptp(np.quantile(survey.sampler.tiles(20), (0.001, 0.999))))
     down, across = map(np.fft.fftfreq, spectrum.shape)
     waves: list[Wave] = []
     owned: list[Array] = []
-    peaks = _peaks(spectrum, FAINTEST_WAVE * span)
+    peaks = spectral_peaks(spectrum, FAINTEST_WAVE * span)
     # Thin rules give a row of peaks, all about as strong.
     comb = len(peaks) > COMB and spectrum[peaks[COMB]] > spectrum[peaks[0]] / 2
     for i, j in peaks[:MOST_WAVES]:

@@ -1,0 +1,96 @@
+"""Finds the halftone screens of a printed picture: square lattices of peaks in its spectrum."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ungrain.blind.features import RIM
+from ungrain.image.frozen import frozen
+from ungrain.image.raster import Array
+from ungrain.network.runtime import load
+from ungrain.noise.analysis import waves
+from ungrain.noise.analysis.spectrum import cut_blocks
+from ungrain.scans import features
+from ungrain.specs.survey import Survey
+
+SCREEN_PERIODS = 2.4, 16.5
+"""In pixels: those that the network was trained on."""
+SCREEN_TILES, SCREEN_SIDE, JUDGED_TILES = 32, 128, 2
+FAINTEST_SCREEN = 0.75
+"""In grey levels of amplitude, over all the tiles. Fainter dots do not show."""
+SAME_RULING = 0.15
+"""One picture's inks differ in period by less than this share. Overtones differ by more."""
+SCREENED_SHARE = 0.25
+"""The network must take this much of the tiles with the strongest pattern for print."""
+
+
+@frozen
+class Screen:
+    period: float
+    angles: tuple[int, ...]
+    """Of each ink's rows of dots, in degrees anticlockwise from the horizontal."""
+    sure: bool
+    """Whether it is print, and not a lattice in the scene, such as cloth or a fence."""
+
+    def describe(self) -> str:
+        angles = ", ".join(f"{angle}°" for angle in self.angles)
+        return f"a printed screen with a dot every {self.period:g} pixels, at {angles}"
+
+
+def has_two_levels(survey: Survey) -> bool:
+    sample = survey.sampler.tiles(64)
+    return not ((sample > sample.min()) & (sample < sample.max())).any()
+
+
+def find_screen(survey: Survey) -> Screen | None:
+    return survey.cache.for_page("screen", lambda: _find(survey))
+
+
+def _find(survey: Survey) -> Screen | None:
+    sample = survey.sampler.tiles(SCREEN_TILES, SCREEN_SIDE)[:3].astype(np.float32)
+    side = min(*sample.shape[-2:], SCREEN_SIDE) // RIM * RIM
+    if side < waves.SHORTEST_SIDE:
+        return None
+    tiles = np.stack([cut_blocks(x, side, side) for x in sample], 1)
+    tiles *= features.full_range_gain(survey)
+    spectrum = waves.amplitude_spectrum(tiles.reshape(-1, side, side))
+    peaks = [_frequency(spectrum, *at) for at in waves.spectral_peaks(spectrum, FAINTEST_SCREEN)]
+    # A lattice has a second peak at right angles to the first. Stripes and fences have none.
+    lattices = [
+        f
+        for f in peaks
+        if SCREEN_PERIODS[0] < 1 / abs(f) < SCREEN_PERIODS[1]
+        and any(abs(other + turn * f) < 1 / side for other in peaks for turn in (1j, -1j))
+    ]
+    if not lattices:
+        return None
+    period, angles = round(1 / abs(lattices[0]), 1), list[int]()
+    for f in (f for f in lattices if abs(abs(f) * period - 1) < SAME_RULING):
+        angle = round(-math.degrees(np.angle(f))) % 90
+        angles += [angle] * all(2 < (angle - other) % 90 < 88 for other in angles)
+    return Screen(period, tuple(sorted(angles)), _is_print(tiles, lattices[0], period))
+
+
+def _frequency(spectrum: Array, row: int, column: int) -> complex:
+    """Cycles a pixel, across and down, at the centre of a peak's power."""
+    power, side = np.square(waves.near_peak(spectrum, row, column, 1)), len(spectrum)
+    down, across = (
+        ((at + np.average((-1, 0, 1), weights=power.sum(axis))) / side + 0.5) % 1 - 0.5
+        for at, axis in ((row, 1), (column, 0))
+    )
+    return complex(across, down)
+
+
+def _is_print(tiles: Array, frequency: complex, period: float) -> bool:
+    network, places = load("descreen"), np.arange(tiles.shape[-1])
+    down, across = (np.exp(2j * np.pi * f * places) for f in (frequency.imag, frequency.real))
+    centred = tiles - tiles.mean(axis=(2, 3), keepdims=True)
+    strengths = np.abs(np.einsum("tcyx,y,x->tc", centred, down, across)).sum(axis=1)
+    shares = []
+    for tile in tiles[np.argsort(-strengths, kind="stable")[:JUDGED_TILES]]:
+        x = np.pad(tile, [(0, 0), *[(network.design.margin + RIM,) * 2] * 2], "reflect")
+        inputs = features.descreening_inputs(features.channel_groups(x)[0], period)[1]
+        shares.append(np.mean(network(inputs)[-1] > 0))
+    return bool(np.mean(shares) > SCREENED_SHARE)
