@@ -3,23 +3,26 @@ PYTHON ?= python3
 VENV ?= .venv
 # The outside test sets, for `make tables` and `make quality`.
 IMAGES ?= ../shared/images
+# The version that the shipped weights were trained with.
+TORCH ?= torch==2.13.0
 
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard src/ungrain/core/*.?pp)
 
-.PHONY: demo test lint wheel tables bench quality reference clean
+.PHONY: demo test lint wheel tables bench quality panel aarch64 reference clean
 
-demo: $(VENV)/.has-base
+demo: $(VENV)/.has-plot
 	$(BIN)/ungrain add-noise sample_images/chelsea.png -o out/noisy.png -n gaussian:sigma=25
 	$(BIN)/ungrain denoise out/noisy.png -o out/clean.png
 	$(BIN)/ungrain compare sample_images/chelsea.png out/noisy.png --sheet out/sheet.png \
 		-f median -f rational -f fuels -f nlm --result out/clean.png
 	@echo "The pictures are in out/; out/sheet.png has them side by side."
+	@echo "To use ungrain yourself: source $(BIN)/activate"
 
-test: $(VENV)/.has-test
+test: $(VENV)/.has-test $(VENV)/.has-torch
 	$(BIN)/python -m pytest --numprocesses auto --dist worksteal
 
-lint: $(VENV)/.has-lint
+lint: $(VENV)/.has-lint $(VENV)/.has-torch
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -35,8 +38,16 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.runtimes
 
-quality: $(VENV)/.has-quality
+quality: $(VENV)/.has-quality $(VENV)/.has-torch
 	$(BIN)/python -m benchmarks.quality $(IMAGES)
+	$(BIN)/python -m benchmarks.scans $(IMAGES)
+	$(BIN)/python -m benchmarks.fine_tuning $(IMAGES)
+
+panel: $(VENV)/.has-bench
+	$(BIN)/python -m training.panel $(IMAGES)
+
+aarch64:
+	.ci/aarch64
 
 reference: $(VENV)/.has-base
 	$(BIN)/python -c "from ungrain.report.catalogue import reference_page as page; \
@@ -47,6 +58,10 @@ clean:
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-torch: | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check '$(TORCH)'
+	@touch $@
 
 $(VENV)/.has-%: $(BUILD_INPUTS) | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.$(if $(filter base,$*),,[$*])'

@@ -3,7 +3,7 @@
 python -m benchmarks.quality IMAGES [PART…]
 
 IMAGES holds the folders that docs/benchmarks.md lists. The peers take most of an hour, so their
-scores are kept in build/peers.json; the part `alone` leaves them out.
+scores are kept in build/peers.json. `training.panel` is quicker.
 """
 
 from __future__ import annotations
@@ -16,24 +16,14 @@ from pathlib import Path
 from statistics import fmean
 
 import numpy as np
+from scipy import ndimage
 
 import ungrain
 from benchmarks.peers import PEERS, STACK_PEERS, Peer
 from benchmarks.tables import ROOT, Rows, load, main, psnr
-from training.panel import climb
+from training.panel import SET12_NOISES, climb
 from ungrain.image.raster import Array
 
-GREY_NOISES = (
-    "gaussian:sigma=10",
-    "gaussian:sigma=25",
-    "gaussian:sigma=50",
-    "poisson:peak=30",
-    "speckle:sigma=0.2",
-    "contaminated:lambda=0.2,sigma=10",
-    "salt-pepper:amount=0.3",
-    "impulse:amount=0.2",
-    "gaussian:sigma=15+salt-pepper:amount=0.1",
-)
 TUNED = ("rational", "fuels", "mrhf3", "nlm", "median")
 CACHE = ROOT / "build" / "peers.json"
 CROP = 128
@@ -52,7 +42,7 @@ def real_pairs(images: Path) -> Conditions:
 
 
 def synthetic_pairs(images: Path) -> Conditions:
-    for noise in GREY_NOISES:
+    for noise in SET12_NOISES:
         yield f"Set12, {noise}", corrupted(load(images / "set12"), noise)
     yield "Kodak, gaussian:sigma=25", corrupted(load(images / "kodak"), "gaussian:sigma=25")
 
@@ -110,14 +100,6 @@ def synthetic(images: Path) -> Rows:
     return against_peers(synthetic_pairs(images), PEERS)
 
 
-def alone(images: Path) -> Rows:
-    yield ["auto", "mean PSNR (dB)", "least gain"]
-    for name, pairs in (*real_pairs(images), *synthetic_pairs(images)):
-        scores = cleaned(pairs)
-        gain = min(score - psnr(*pair) for score, pair in zip(scores, pairs, strict=True))
-        yield [name, f"{fmean(scores):.2f}", f"{gain:+.2f}"]
-
-
 def stacks(images: Path) -> Rows:
     specs = "auto", "auto:neighbours=1", "auto:neighbours=4"
     yield ["PSNR (dB), σ = 25", "noisy", *STACK_PEERS, *specs]
@@ -164,11 +146,29 @@ def harm(images: Path) -> Rows:
         yield [path.name, "change of the mean", f"{shift:+.3%}"]
 
 
+def flux(_: Path) -> Rows:
+    yield ["light kept, and sky noise left", "auto", "auto:flux=keep"]
+    points = np.zeros((512, 512))
+    points[20::40, 20::40] = 1
+    distance = ndimage.distance_transform_edt(points == 0)
+    for peak, width in (2.2, 1.5), (4.5, 1.5), (9, 1.5), (0.67, 4):
+        light = ndimage.gaussian_filter(points, width) * 30 * peak * 2 * np.pi * width**2
+        frame = np.uint16(np.random.default_rng(0).normal(500 + light, 30))
+        near, sky = distance <= 3 * width, distance > 4.5 * width + 2
+        before = frame[near].mean() - frame[sky].mean()
+        results = (ungrain.denoise(frame, spec) for spec in ("auto", "auto:flux=keep"))
+        cells = (
+            f"{(x[near].mean() - x[sky].mean()) / before:.0%}, {x[sky].std() / 30:.0%}"
+            for x in results
+        )
+        yield [f"peak of {peak:g} sigmas, spread of {width:g} pixels", *cells]
+
+
 def estimates(images: Path) -> Rows:
     yield ["noise", "kind named", "mean error of sigma"]
     cleans = load(images / "set12") + load(images / "kodak")
     for noise in (
-        *GREY_NOISES,
+        *SET12_NOISES,
         "laplacian:sigma=20",
         "uniform:sigma=20",
         "multiplicative:sigma=0.2",
@@ -187,18 +187,23 @@ def estimates(images: Path) -> Rows:
 def blind_tuning(images: Path) -> Rows:
     yield ["dB lost by tuning blind: mean, worst", *TUNED]
     small = [image for image in load(images / "set12") if len(image) == 256][::3]
-    for noise in GREY_NOISES:
-        pairs, cells = corrupted(small, noise), []
-        for name in TUNED:
-            losses = [
-                psnr(clean, ungrain.denoise(noisy, ungrain.tune(noisy, name, clean)))
-                - psnr(clean, ungrain.denoise(noisy, ungrain.tune(noisy, name)))
-                for clean, noisy in pairs
-            ]
-            cells.append(f"{fmean(losses):.2f}, {max(losses):.2f}")
-        yield [noise, *cells]
+    for noise in SET12_NOISES:
+        yield [noise, *_tuning_losses(corrupted(small, noise))]
+    textures = [load(images / "free", f"{name}.png")[0] for name in ("grass", "gravel", "brick")]
+    pairs = corrupted([x[:256, :256] for x in textures], "gaussian:sigma=25")
+    yield ["gaussian:sigma=25 on grass, gravel and brick", *_tuning_losses(pairs)]
+
+
+def _tuning_losses(pairs: Sequence[Pair]) -> Iterator[str]:
+    for name in TUNED:
+        losses = [
+            psnr(clean, ungrain.denoise(noisy, ungrain.tune(noisy, name, clean)))
+            - psnr(clean, ungrain.denoise(noisy, ungrain.tune(noisy, name)))
+            for clean, noisy in pairs
+        ]
+        yield f"{fmean(losses):.2f}, {max(losses):.2f}"
 
 
 if __name__ == "__main__":
-    parts = real, synthetic, alone, harm, stacks, patterns, estimates, blind_tuning
+    parts = real, synthetic, harm, stacks, patterns, flux, estimates, blind_tuning
     main(__doc__, parts, with_images=True)

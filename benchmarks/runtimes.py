@@ -20,6 +20,7 @@ from onnx import TensorProto, helper, numpy_helper
 import ungrain
 from benchmarks.tables import SAMPLES, THREADS, Rows, main
 from ungrain import core
+from ungrain.blind.model import shipped_model
 from ungrain.image.raster import Array
 from ungrain.network import compiled, runtime
 from ungrain.network.design import ENERGY_FLOOR, Design
@@ -81,7 +82,7 @@ def in_onnxruntime() -> Iterator[None]:
 
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
-    networks = map(runtime.load, ("first-look", "blind-colour"))
+    networks = runtime.networks_in(shipped_model().arrays).values()
     sessions = {n.design: onnxruntime.InferenceSession(as_onnx(n), options) for n in networks}
 
     def run(design: Design, _: object, inputs: Mapping[str, Array]) -> Array:
@@ -100,7 +101,7 @@ RUNTIMES: dict[str, Callable[[], Any]] = {
 
 def runtimes() -> Rows:
     yield ["networks run by", "s a megapixel, one thread", "s for auto, 12 MP JPEG to JPEG"]
-    network, rng = runtime.load("blind-colour"), np.random.default_rng(0)
+    network, rng = shipped_model().denoiser, np.random.default_rng(0)
     side = SIDE + 2 * network.design.margin
     planes = {
         x.name.removeprefix("input."): rng.random((x.channels, *[side // x.step] * 2), np.float32)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -29,6 +30,12 @@ def psnr(clean: Array, image: Array) -> float:
     return min(ungrain.measure(clean, image, "psnr")["psnr"] or 0, 99)
 
 
+def _shown(row: list[str]) -> list[str]:
+    """A table may take many minutes, so each row is also shown as it comes."""
+    print(*row, sep="  ", file=sys.stderr)
+    return row
+
+
 def main(about: str, parts: Sequence[Callable[..., Rows]], with_images: bool = False) -> None:
     """Runs the parts that the command line names, or all, each in an empty folder."""
     named = {part.__name__: part for part in parts}
@@ -39,7 +46,7 @@ def main(about: str, parts: Sequence[Callable[..., Rows]], with_images: bool = F
     options = parser.parse_args()
     for name in options.parts:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            header, *rows = named[name](*[options.images] if with_images else ())
+            header, *rows = map(_shown, named[name](*[options.images] if with_images else ()))
         cells = [list(map(Cell, row)) for row in rows]
         table = Table("", header, cells, text_columns=1 + ("peer" in header))
         print(markdown_table(table), flush=True)

@@ -2,6 +2,8 @@
 
 git worktree add ../released 1dae166
 PYTHONPATH=../released/src python tests/record_released.py tests/data/released-1dae166.npz
+
+Further arguments are the specs of filters that a later release added.
 """
 
 import sys
@@ -25,24 +27,24 @@ FILTERS = f"""
     nlm:h=12,sigma=15 diffusion
 """.split()
 TRAINED = ("polynomial", "fitted-rational", "stack", "romf")
-NOISES = (
-    "gaussian laplacian uniform contaminated multiplicative speckle poisson salt-pepper impulse"
-)
+NOISES = ("gaussian", "laplacian", "uniform", "contaminated", "multiplicative", "speckle")
+NOISES += ("poisson", "salt-pepper", "impulse")
 
 
-def main(path):
+def main(path, *later_specs):
     grey = np.asarray(ungrain.read(SAMPLES / "camera.pgm"))[100:132, 200:240]
     colour = np.asarray(ungrain.read(SAMPLES / "chelsea.png"))[100:120, 150:174]
     cleans = {"grey": grey, "colour": colour, "deep": grey[:20] * np.uint16(257)}
     mixed = "gaussian:sigma=15+salt-pepper:amount=0.02"
     noisy = {name: ungrain.add_noise(clean, mixed) for name, clean in cleans.items()}
     trained = [ungrain.tune(noisy["grey"], f"{name}:passes=1", grey).spec for name in TRAINED]
+    specs = [*FILTERS, *later_specs, *trained]
     stored = {f"input {name}": image for name, image in noisy.items()}
     for name, image in noisy.items():
-        stored |= {f"filter {name} {x}": ungrain.denoise(image, x) for x in FILTERS + trained}
+        stored |= {f"filter {name} {x}": ungrain.denoise(image, x) for x in specs}
         stored |= {f"noise {name} {x}": ungrain.add_noise(image, x, 7) for x in NOISES}
     np.savez_compressed(path, **stored)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

@@ -1,6 +1,7 @@
 """Paths and small helpers that many tests share."""
 
 import functools
+import importlib.util
 import shutil
 import sys
 import time
@@ -21,6 +22,7 @@ from ungrain.specs.saved import parse_filters
 ROOT = Path(__file__).resolve().parent.parent
 SAMPLES = ROOT / "sample_images"
 OUTSIDE = ROOT.parent / "shared" / "images"
+VERSION_2 = ROOT / "tests" / "data" / "filter-v2.npz"
 SPAWNING = ROOT / "tests" / "spawning"
 """On PYTHONPATH, it makes the command start its workers as on macOS and Windows."""
 COMMAND = [sys.executable, "-m", "ungrain"]
@@ -37,6 +39,11 @@ def outside(name):
 def needs(*programs):
     missing = [program for program in programs if not shutil.which(program)]
     return pytest.mark.skipif(bool(missing), reason=f"not installed: {', '.join(missing)}")
+
+
+needs_torch = pytest.mark.skipif(
+    not importlib.util.find_spec("torch"), reason="PyTorch is not installed; it is in [train]"
+)
 
 
 def random_image(*shape, top=255, dtype=np.uint8, seed=0):
@@ -67,6 +74,8 @@ def runnable(name):
     """A spec for any filter: a trained one is first fitted on a photograph."""
     if not FILTERS[name].trained:
         return name
+    if FILTERS[name].fine_tunes:
+        return f"@{VERSION_2}"
     clean = np.asarray(ungrain.read(SAMPLES / "camera.pgm"))[::3, ::3]
     return ungrain.tune(
         ungrain.add_noise(clean, "gaussian:sigma=25"), f"{name}:passes=1", clean

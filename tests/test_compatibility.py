@@ -9,7 +9,11 @@ from support import ROOT
 
 import ungrain
 
-RELEASED = np.load(ROOT / "tests" / "data" / "released-1dae166.npz")
+RELEASES = {
+    name: np.load(ROOT / "tests" / "data" / f"released-{name}.npz")
+    for name in ("1dae166", "28821cc")
+}
+RELEASED = RELEASES["1dae166"]
 NETWORKS = ("learned", "nl-ridge", "repair")
 NAMES = {
     "ungrain": """denoise add_noise measure tune estimate read write Image Param Span image_filter
@@ -34,15 +38,17 @@ def test_the_example_plug_in_is_the_released_one():
 
 
 @pytest.mark.parametrize(
-    "key", [key for key in RELEASED if not key.startswith("input")], ids=lambda key: key[:50]
+    ("release", "key"),
+    [(name, key) for name in RELEASES for key in RELEASES[name] if not key.startswith("input")],
+    ids=lambda key: key[:50],
 )
-def test_pixels_are_those_of_the_release(key):
+def test_pixels_are_those_of_the_release(release, key):
     kind, image, spec = key.split()
-    source = RELEASED[f"input {image}"]
+    source = RELEASES[release][f"input {image}"]
     result = (
         ungrain.denoise(source, spec) if kind == "filter" else ungrain.add_noise(source, spec, 7)
     )
-    gaps = np.abs(result.astype(int) - RELEASED[key])
+    gaps = np.abs(result.astype(int) - RELEASES[release][key])
     if spec.startswith(NETWORKS):
         # Their sums are rounded in an order that depends on the processor.
         assert gaps.max() <= 1

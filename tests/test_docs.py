@@ -11,12 +11,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, SAMPLES
+from support import ROOT, SAMPLES, needs_torch
 
 import ungrain
 from ungrain.report.catalogue import reference_page
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -71,3 +71,17 @@ def test_the_example_makefile_runs_in_parallel():
     shutil.copy("sample_images/text.png", "sample_images/twin.png")
     subprocess.run(["make", "-j"], check=True, capture_output=True)
     assert Path("work/text-noisy.png").read_bytes() != Path("work/twin-noisy.png").read_bytes()
+
+
+def test_the_citation_and_the_changelog_name_this_version():
+    assert f"\nversion: {ungrain.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {ungrain.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
+
+
+@needs_torch
+def test_the_recipe_for_fine_tuning_runs():
+    page = ROOT / "docs" / "recipes.md"
+    shutil.copytree(SAMPLES, "sample_images")
+    lines = blocks(page, "console")[0].replace("$ ", "").replace("fine-tuned", "fine-tuned:steps=2")
+    subprocess.run(["bash", "-ec", blocks(page, "sh")[0] + lines], check=True, capture_output=True)
+    assert len(list(Path("cleaned").iterdir())) == 6

@@ -13,7 +13,7 @@ from ungrain.specs.registry import FILTERS
 SOURCE = ROOT / "src" / "ungrain"
 # From the bottom up. A module may import only those before it.
 ORDER = """
-    errors image raster core windows specs network noise blind scans learning filters engine files
+    errors image raster core windows network specs noise blind scans learning filters engine files
     study batch papers report api cli __main__
 """.split()  # noqa: SIM905
 OWNERS = {

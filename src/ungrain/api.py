@@ -18,11 +18,13 @@ from ungrain.image.depth import Peak, parse_peak
 from ungrain.image.raster import Array
 from ungrain.image.stack import Along, Stack
 from ungrain.noise.add import corrupted, seed_for
+from ungrain.specs import saved
 from ungrain.specs.saved import parse_filters
 from ungrain.specs.spec import parse_noises, require_trained
 from ungrain.study import estimation, tuning
 from ungrain.study.metrics import ERRORS, Scores, parse_metrics
 from ungrain.study.trial import Trial
+from ungrain.study.tuning import fine_tuning
 
 Spec = str | Sequence[str] | tuning.Tuning
 Path = str | os.PathLike[str]
@@ -75,6 +77,7 @@ def denoise(
     result = arrays.like(array, pipeline.filtered(chain))
     _warn(pipeline.warnings)
     _warn(doubt for decision in pipeline.decisions for doubt in decision.plan.doubts)
+    _warn(dict.fromkeys(doubt for report in pipeline.reports.values() for doubt in report.doubts))
     return result
 
 
@@ -146,6 +149,7 @@ def tune(
     peak: Peak = None,
     jobs: int | None = None,
     along: Along | None = None,
+    save: Path | None = None,
 ) -> tuning.Tuning:
     """Find the best values for what a spec leaves out, or train a filter.
 
@@ -161,6 +165,8 @@ def tune(
         What to optimise; only "mse" without a reference.
     seed
         For the random probes of blind tuning, and for training.
+    save
+        A file to store the best filter in, for the spec `@FILE`.
 
     Returns
     -------
@@ -175,14 +181,23 @@ def tune(
     chain = None if spec is None else parse_filters(spec, searchable=True)
     metric = tuning.check_metric(metric, blind=reference is None)
     stack, settings = _stack(noisy, peak), _settings(border, "rgb", jobs, along)
-    if reference is None:
-        objective = tuning.blind_objective(stack, settings, seed, quick=not chain)
+    clean = None if reference is None else _stack(reference, peak)
+    if chain and fine_tuning.is_asked_for(chain):
+        result = fine_tuning.fine_tune(chain, [fine_tuning.Shots(stack, clean)], settings, seed)
     else:
-        trial = Trial(_stack(reference, peak), stack, settings)
-        objective = tuning.reference_objective([trial], metric)
-    if chain:
-        return tuning.tune(chain, objective, ERRORS, seed=seed)
-    return tuning.rank(objective, ERRORS)
+        objective = (
+            tuning.blind_objective(stack, settings, seed, quick=not chain)
+            if clean is None
+            else tuning.reference_objective([Trial(clean, stack, settings)], metric)
+        )
+        result = (
+            tuning.tune(chain, objective, ERRORS, seed=seed)
+            if chain
+            else tuning.rank(objective, ERRORS)
+        )
+    if save is not None:
+        files.write_bytes(os.fspath(save), saved.dumps(result.candidates[0].chain))
+    return result
 
 
 def estimate(array: ArrayLike, *, peak: Peak = None) -> estimation.Estimate:

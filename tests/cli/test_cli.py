@@ -124,6 +124,7 @@ def test_the_catalogues(cli):
     rows = {row["name"]: row for row in cli.rows("filters")}
     assert list(rows) == FILTER_NAMES
     assert [name for name, row in rows.items() if row["trained"]] == [
+        "fine-tuned",
         "fitted-rational",
         "polynomial",
         "romf",

@@ -77,7 +77,8 @@ COLOUR_TWINS = {
     "guided:threshold=40": (2, naive.guided),
 }
 CHECKED_BELOW = {"box", "gaussian", "median", "tv", "learned", "repair", "nl-ridge", "auto"}
-CHECKED_APART = {"blind", "despeckle", "destripe", "notch"}  # in test_real_pictures, test_patterns
+# These have files of their own.
+CHECKED_APART = {"blind", "fine-tuned", "despeckle", "destripe", "notch", "dust", "descreen"}
 
 
 def noisy(image):

@@ -12,7 +12,7 @@ from ungrain.specs.saved import parse_filters
 from ungrain.specs.spec import text_of
 
 pytestmark = pytest.mark.parametrize("name", FILTER_NAMES)
-NETWORKS = {"learned", "repair", "nl-ridge", "blind", "auto"}
+NETWORKS = {"learned", "repair", "nl-ridge", "blind", "auto", "fine-tuned", "dust", "descreen"}
 # By their definition these map a flat image to a flat one, at whatever level the fit gave.
 FITTED_LEVELS = {"polynomial", "fitted-rational"}
 

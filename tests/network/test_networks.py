@@ -1,52 +1,71 @@
 """The runtime against the training code, the core against NumPy, and the files against both."""
 
 import json
+import tomllib
 
 import numpy as np
 import pytest
-from support import ROOT, psnr
+from support import ROOT, needs_torch, psnr
 
 import ungrain
 from ungrain import core
-from ungrain.filters import blind, learned
-from ungrain.network import compiled, inputs, runtime
+from ungrain.blind.model import shipped_model
+from ungrain.network import compiled, runtime
+from ungrain.windows import inner
 
-NAMES = sorted(path.stem for path in runtime.WEIGHTS.glob("*.npz"))
-SIDE, RIM = 16, 64
+FILES = sorted(path.stem for path in runtime.WEIGHTS.glob("*.npz"))
+NETWORKS = {
+    f"{file} {name}".strip(): network
+    for file in FILES
+    for name, network in runtime.networks_in(runtime.shipped_arrays(file)).items()
+}
+NAMES = list(NETWORKS)
+SIDE, RIM = 16, 128
 needs_core = pytest.mark.skipif(core.network is None, reason="the compiled core is not built")
 
 
 def seeded_inputs(design, height=SIDE, width=SIDE, margin=None):
-    """As training/export.py draws them, cut to each input's margin."""
+    """Random planes, cut to each input's margin."""
     rng, planes = np.random.default_rng(0), {}
     for layer in (layer for layer in design.layers if layer.kind == "input"):
         shape = layer.channels, *((n + 2 * RIM) // layer.step for n in (height, width))
-        rim = (RIM - (margin or design.margins[layer.name])) // layer.step
-        planes[layer.name] = rng.uniform(-1, 1, shape).astype(np.float32)[:, rim:-rim, rim:-rim]
+        rim = (RIM - (design.margins[layer.name] if margin is None else margin)) // layer.step
+        planes[layer.name] = rng.uniform(-1, 1, shape).astype(np.float32)
+        planes[layer.name] = inner(planes[layer.name], rim)
     return planes
 
 
+@needs_torch
 @pytest.mark.parametrize("in_numpy", [False, True])
 @pytest.mark.parametrize("name", NAMES)
-def test_the_runtime_gives_what_pytorch_gave(name, in_numpy, monkeypatch):
+def test_the_runtime_gives_what_pytorch_gives(name, in_numpy, monkeypatch):
+    from ungrain.learning.modules import DesignModule, batched
+
     if in_numpy:
         monkeypatch.setattr(core, "network", None)
-    network = runtime.load(name)
-    planes = seeded_inputs(network.design, margin=network.design.margin)
-    result = network({key.removeprefix("input."): x for key, x in planes.items()})
-    expected = np.load(ROOT / "tests" / "data" / "training-outputs.npz")[name]
+    network = NETWORKS[name]
+    design, module = network.design, DesignModule(network.design)
+    module.load_arrays(network.weights)
+    # The coarsest layer's squares must lie alike in both.
+    coarsest = max(design.layers, key=lambda layer: layer.step)
+    rim = RIM - -design.margins[coarsest.name] % design.grid
+    wide, exact = (
+        {k.removeprefix("input."): x for k, x in seeded_inputs(design, margin=margin).items()}
+        for margin in (rim, design.margin)
+    )
+    expected = inner(module(batched([wide]))[0].detach().numpy(), rim // design.layers[-1].step)
     assert np.abs(expected).max() > 0.1
-    np.testing.assert_allclose(result, expected, atol=2e-4)
+    np.testing.assert_allclose(network(exact), expected, atol=2e-4 * np.abs(expected).max())
 
 
 @needs_core
 @pytest.mark.parametrize("portable", [False, True])
 @pytest.mark.parametrize("name", NAMES)
 def test_the_core_agrees_with_numpy_on_a_wide_tile(name, portable):
-    network = runtime.load(name)
+    network = NETWORKS[name]
     planes = seeded_inputs(network.design, network.design.grid, 13 * 16)
     fast = compiled.run(network.design, network.packed, planes, portable)
-    np.testing.assert_allclose(fast, network._in_numpy(planes), atol=2e-4)
+    np.testing.assert_allclose(fast, network._in_numpy(planes), atol=2e-4 * np.abs(fast).max())
 
 
 @needs_core
@@ -64,19 +83,21 @@ def test_auto_without_the_core_agrees_to_a_grey_level(chelsea, monkeypatch):
     assert np.abs(ungrain.denoise(noisy) - fast.astype(int)).max() <= 1
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name != "first-look"])
-def test_the_filters_declare_the_margin_that_the_file_states(name):
-    stated = json.loads(np.load(runtime.WEIGHTS / f"{name}.npz")["design"].tobytes())
-    assert (stated["margin"] + inputs.RIM, stated["grid"]) == (learned.MARGIN, learned.GRID)
-    assert (blind.NETWORK_MARGIN, blind.GRID) == (learned.MARGIN, learned.GRID)
+@pytest.mark.parametrize("name", ["blind", "dust", "descreen"])
+def test_the_weights_come_from_the_committed_recipe(name):
+    record = json.loads(runtime.shipped_arrays(name)["provenance"].tobytes())
+    recipe = (ROOT / "training" / "recipes" / f"{name}.toml").read_text("utf-8")
+    assert record["recipe"] == recipe
+    assert record["data"].keys() == tomllib.loads(recipe)["data"].keys()
+    assert record["scores"]
 
 
 @pytest.mark.parametrize(
     ("name", "spec", "noise", "colour"),
     [
-        ("blind-grey", "blind", "grain", False),
-        ("blind-colour", "blind", "camera", True),
-        ("first-look", "blind", "gaussian", False),
+        ("denoiser", "blind", "grain", False),
+        ("denoiser", "blind", "camera", True),
+        ("head", "blind", "gaussian", False),
         ("grey", "learned", "gaussian", False),
         ("colour", "learned", "gaussian", True),
         ("repair", "repair", "salt-pepper:amount=0.4", False),
@@ -88,7 +109,7 @@ def test_it_is_the_weights_that_do_the_work(
     clean = chelsea[80:176, 130:226] if colour else camera[100:196, 200:296]
     noisy = ungrain.add_noise(clean, noise)
     trained = psnr(clean, ungrain.denoise(noisy, spec))
-    network = runtime.load(name)
+    network = getattr(shipped_model(), name) if spec == "blind" else runtime.load(name)
     zeroed = runtime.Network(
         network.design, {k: (0 * w, 0 * b) for k, (w, b) in network.weights.items()}
     )

@@ -14,6 +14,7 @@ from ungrain.specs import saved
 from ungrain.specs.registry import FILTERS, Span
 from ungrain.specs.saved import parse_filters
 from ungrain.specs.spec import Step, parse_noises, parse_steps, text_of
+from ungrain.specs.weights import Weights
 
 VERSION_1 = ROOT / "tests" / "data" / "filter-v1.json"
 
@@ -72,7 +73,7 @@ def values_of(parameter):
 @st.composite
 def steps(draw):
     entry = FILTERS[draw(st.sampled_from([name for name in FILTER_NAMES if name != "none"]))]
-    optional = {key: values_of(parameter) for key, parameter in entry.parameters.items()}
+    optional = {k: values_of(p) for k, p in entry.parameters.items() if p.kind is not Weights}
     return Step(entry, draw(st.fixed_dictionaries({}, optional=optional)))
 
 
@@ -140,4 +141,4 @@ def test_a_bad_saved_file_gets_a_clear_error(text, advice):
 def test_a_mutated_saved_file_round_trips_or_gives_our_error(data):
     with contextlib.suppress(FileError):
         chain = saved.loads(data, "f.json")
-        assert text_of(saved.loads(saved.dumps(chain).encode(), "f.json")) == text_of(chain)
+        assert text_of(saved.loads(saved.dumps(chain), "f.json")) == text_of(chain)

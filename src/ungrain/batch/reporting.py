@@ -28,7 +28,7 @@ class _Reported(Raster):
 
 @dataclass(frozen=True, kw_only=True)
 class ReportedNoise(AddNoise):
-    """Noise does not pass through the engine, so the writer's reading is the measure."""
+    """Noise does not pass through the engine, so progress is counted as the writer reads."""
 
     progress: Progress
 

@@ -16,14 +16,13 @@ from ungrain.image.page import Page
 from ungrain.image.stack import Stack
 
 
-def in_natural_order(jobs: Sequence[Job]) -> list[Job]:
+def natural_key(path: str) -> list[str | int]:
     """frame2 comes before frame10."""
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", path))]
 
-    def key(job: Job) -> list[str | int]:
-        parts = re.split(r"([0-9]+)", job.source)
-        return [int(part) if i % 2 else part for i, part in enumerate(parts)]
 
-    return sorted(jobs, key=key)
+def in_natural_order(jobs: Sequence[Job]) -> list[Job]:
+    return sorted(jobs, key=lambda job: natural_key(job.source))
 
 
 def run_sequence(task: Task, plan: Sequence[Job], todo: Sequence[Job]) -> Iterator[Outcome]:

@@ -12,6 +12,7 @@ import numpy as np
 from ungrain import __version__, files
 from ungrain.batch.plan import Job
 from ungrain.engine import Decision, Pipeline, Settings
+from ungrain.engine.pipeline import result_depth
 from ungrain.errors import FileError, UngrainError, UsageError, one_line
 from ungrain.image.depth import Depth, Peak, Scale
 from ungrain.image.frozen import frozen
@@ -66,6 +67,13 @@ class Changed:
                 outcome.notes += [f"{name}: {x}" for x in plan.advice if x not in self._advised]
             self._told.add(decision)
             self._advised.update(plan.advice)
+        for page in (page for page in pages if page in self.pipeline.reports):
+            report = self.pipeline.reports[page]
+            findings = list(dict.fromkeys(describe() for describe in report.findings))
+            outcome.findings += findings
+            outcome.notes += [f"{place(page)}: found {finding}" for finding in findings]
+            doubts = [x for x in dict.fromkeys(report.doubts) if x not in "".join(outcome.warnings)]
+            outcome.warnings += [f"{place(page)}: {doubt}" for doubt in doubts]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +92,9 @@ class Task(ABC):
     @abstractmethod
     def steps(self) -> Chain | NoiseChain:
         """The steps that change anything."""
+
+    def result_depth(self, depth: Depth) -> Depth:
+        return depth
 
     def __call__(self, job: Job) -> Outcome:
         def work(outcome: Outcome) -> None:
@@ -118,12 +129,13 @@ class Task(ABC):
     ) -> Depth:
         """The depth that a page is written at. What that loses is added to `lost`."""
         page = stack[index]
-        depth = format.depth_for(self.depth or page.depth, page, self.options)
+        wanted = self.depth or self.result_depth(page.depth)
+        depth = format.depth_for(wanted, page, self.options)
         if self.depth and depth != self.depth:
             raise UsageError(f"{job.target}: {format} cannot hold {self.depth} samples; write TIFF")
         lost.extend(files.hole_loss(page, depth))
         if not self.depth:
-            lost.extend(files.depth_loss(page.depth, depth, stack.scale_for(page)))
+            lost.extend(files.depth_loss(wanted, depth, stack.scale_for(page)))
         return depth
 
     def write(
@@ -180,6 +192,9 @@ class Denoise(Task):
 
     def steps(self) -> Chain:
         return tuple(step for step in self.chain if step.entry.name != "none")
+
+    def result_depth(self, depth: Depth) -> Depth:
+        return result_depth(depth, self.chain)
 
     def change(self, stack: Stack, depth_for: Callable[[int], Depth], job: Job) -> Changed:
         def mask_for(page: Page) -> Raster | None:

@@ -1,4 +1,4 @@
-"""From measurements to a name and a strength."""
+"""Classifies a picture's noise and gives its strength, for `estimate` and for `auto`'s message."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ungrain.blind.estimator import NoiseSummary, estimate_noise
+from ungrain.blind.guard import DOUBTFUL
 from ungrain.blind.kinds import SAMPLED_TILES, Overrides, recognise
 from ungrain.blind.model import shipped_model
 from ungrain.image.depth import LEVELS
@@ -24,8 +25,6 @@ FAINTEST_UNDER_IMPULSES = 4.6
 """Texture between impulses reads as up to this much noise."""
 FEWEST_MIXED = 0.012
 """Strong noise alone puts up to this share of the samples at the range's ends."""
-DOUBTFUL = 0.35
-"""The first look's likely error in log sigma, beyond which its figure is only a guess."""
 CORRELATED = 0.2
 """The `NoiseShape.correlation` of noise that is blurred by half a pixel."""
 FEWEST_RELIABLE = 48 * 48
@@ -35,7 +34,7 @@ LIGHT_TAIL, HEAVY_TAIL, OUTLYING_TAIL = 2.6, 3.4, 4.8
 
 
 def profile(survey: Survey) -> NoiseProfile:
-    """The first look says whether there is noise and how strong, and plain statistics name it."""
+    """The model says whether there is noise and how strong, and plain statistics name it."""
     kind = recognise(survey, Overrides())
     plain = survey.seen(replace(kind.view, curve=Curve(), counts=False))
     tiles, quantum = plain.sampler.tiles(SAMPLED_TILES), survey.quantum

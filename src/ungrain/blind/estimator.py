@@ -44,10 +44,10 @@ def estimate_noise(survey: Survey, kind: DataKind, model: BlindModel) -> NoiseEs
     """`survey` must be that of the kind's view. The map is computed as it is read."""
 
     def estimate() -> NoiseEstimate:
-        pooled, summary = survey.cache.for_group(key, lambda: _pool(survey, kind, model))
+        pooled, summary = pool(survey, kind, model)
 
         def read_cells(rows: slice, columns: slice) -> Array:
-            encoded = _encode(survey.picture, kind, model, rows, columns)
+            encoded = encode(survey.picture, kind, model, rows, columns)
             return np.vstack(
                 [_run_head(model, *each) for each in zip(encoded, pooled, strict=True)]
             )
@@ -61,8 +61,7 @@ def estimate_noise(survey: Survey, kind: DataKind, model: BlindModel) -> NoiseEs
             summary, survey.planes.computed(read_sigma, survey.picture.shape), cells
         )
 
-    key = "noise estimate", kind, model
-    return survey.cache.for_page(key, estimate)
+    return survey.cache.for_page(("noise estimate", kind, model), estimate)
 
 
 def by_group(cells: Array, kind: DataKind) -> CellEstimates:
@@ -78,11 +77,11 @@ def sigma_of_cells(cells: Array, kind: DataKind) -> Array:
     return result
 
 
-def _in_cells(span: slice) -> slice:
+def in_cells(span: slice) -> slice:
     return slice(span.start // CELL, -(-span.stop // CELL))
 
 
-def _encode(
+def encode(
     picture: LazyPlanes, kind: DataKind, model: BlindModel, rows: slice, columns: slice
 ) -> list[Array]:
     """Each group's features for a rectangle of cells, with the margin that the head needs."""
@@ -96,12 +95,16 @@ def _run_head(model: BlindModel, encoded: Array, pooled: Array) -> Array:
     return model.head({"cells": encoded, "pooled": pooled})
 
 
-def _pool(survey: Survey, kind: DataKind, model: BlindModel) -> tuple[list[Array], NoiseSummary]:
+def pool(survey: Survey, kind: DataKind, model: BlindModel) -> tuple[list[Array], NoiseSummary]:
     """Each group's pooled features, and the summary, from a sample of the picture."""
+    return survey.cache.for_group(("pool", kind, model), lambda: _pool(survey, kind, model))
+
+
+def _pool(survey: Survey, kind: DataKind, model: BlindModel) -> tuple[list[Array], NoiseSummary]:
     places = survey.sampler.places(POOLED_TILES, POOLED_SIDE, CELL)
     tiles = survey.sampler.each(
-        lambda rows, columns: _encode(
-            survey.picture, kind, model, _in_cells(rows), _in_cells(columns)
+        lambda rows, columns: encode(
+            survey.picture, kind, model, in_cells(rows), in_cells(columns)
         ),
         places,
     )
@@ -126,6 +129,6 @@ def _summary(cells: CellEstimates) -> NoiseSummary:
 
 
 def _sigma_at_pixels(cells: LazyPlanes, kind: DataKind, rows: slice, columns: slice) -> Array:
-    coarse = sigma_of_cells(cells.padded(_in_cells(rows), _in_cells(columns), 1), kind)
+    coarse = sigma_of_cells(cells.padded(in_cells(rows), in_cells(columns), 1), kind)
     fine = enlarged(coarse, CELL)[:, rows.start % CELL :, columns.start % CELL :]
     return fine[:, : rows.stop - rows.start, : columns.stop - columns.start]

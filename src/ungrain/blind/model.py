@@ -7,17 +7,23 @@ from collections.abc import Mapping
 
 from ungrain.image.raster import Array
 from ungrain.network.runtime import networks_in, shipped_arrays
+from ungrain.specs.weights import Weights
 
 
 class BlindModel:
-    def __init__(self, name: str, arrays: Mapping[str, Array]) -> None:
+    def __init__(self, arrays: Mapping[str, Array]) -> None:
         """`arrays` are those of a weights file. Any that belong to no network are left out."""
-        self.name, self.arrays = name, {key: x for key, x in arrays.items() if "/" in key}
+        self.arrays = {key: x for key, x in arrays.items() if "/" in key}
         networks = networks_in(self.arrays)
         self.encoder, self.head = networks["encoder"], networks["head"]
         self.denoiser = networks["denoiser"]
 
 
+@functools.lru_cache(4)
+def model_of(weights: Weights) -> BlindModel:
+    return BlindModel(weights.arrays)
+
+
 @functools.cache
 def shipped_model() -> BlindModel:
-    return BlindModel("blind", shipped_arrays("blind"))
+    return BlindModel(shipped_arrays("blind"))

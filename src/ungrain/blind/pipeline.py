@@ -7,9 +7,9 @@ from dataclasses import replace
 from ungrain.blind import postprocess, temporal
 from ungrain.blind.denoiser import run_denoiser
 from ungrain.blind.estimator import NoiseEstimate, estimate_noise
+from ungrain.blind.guard import plain_sigma
 from ungrain.blind.kinds import Overrides, recognise
 from ungrain.blind.model import BlindModel
-from ungrain.blind.plain_check import plain_sigma
 from ungrain.specs.survey import LazyPlanes, Survey
 
 

@@ -1,4 +1,4 @@
-"""The steps after the network: two that refine its result, and two that put part of it back."""
+"""The steps after the network: those that refine its result, and those that undo part of it."""
 
 from __future__ import annotations
 
@@ -23,7 +23,10 @@ OUTLIER = 8
 """Even heavy-tailed noise stays within this many sigmas. More is an impulse, or the picture."""
 RIPPLE = 0.03
 """In sigmas. Fainter detail is the network's own."""
-RIDGE_SHARE = 0.5
+CLIPPED_LIMIT = 0.01
+"""Where this share of the samples is clipped, the residual's mean is no longer a bias."""
+RIDGE_SHARE, RIDGE_FLAT = 0.5, 0.1
+"""The share of the regression's change to take, and the flatness at which it skips a patch."""
 FLUX_BLURS = 3
 """Binomial passes, which make a Gaussian of 1.2 pixels. It leaves a quarter of white noise."""
 
@@ -74,7 +77,7 @@ def _with_local_mean(kind: DataKind, clean: Array, noisy: Array, sigma: Array) -
     if kind.may_clip:
         # Clipping shifts the noise's mean, and the network has rightly undone that.
         clipped = local_mean(((noisy == 0) | (noisy == LEVELS)).astype(np.float32))
-        mean *= np.maximum(1 - 100 * clipped, 0)
+        mean *= np.maximum(1 - clipped / CLIPPED_LIMIT, 0)
     result = view.curve.raised(inner(clean, 4 * MEAN_BLOCK), enlarged(mean, MEAN_BLOCK))
     return np.maximum(result, 0) if view.counts else result
 
@@ -87,7 +90,7 @@ def _regressed(kind: DataKind, share: float, clean: Array, noisy: Array, sigma: 
     for group in kind.groups:
         penalty = ridge.PENALTY * np.square(sigma[group]).mean(axis=0) + 1e-6
         change = ridge.correction(
-            decorrelate(noisy[group]), decorrelate(clean[group]), penalty, 0.1
+            decorrelate(noisy[group]), decorrelate(clean[group]), penalty, RIDGE_FLAT
         )
         result[group] = inner(clean[group], ridge.RIDGE_MARGIN) + share * decorrelate(
             change, inverse=True

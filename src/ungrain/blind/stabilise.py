@@ -13,7 +13,7 @@ from ungrain.specs.view import Curve, Transform
 from ungrain.windows import compass, middle
 
 SEEN_SIGMAS = 5.0, 18.0
-"""The strengths of noise, in grey levels, that the networks know best."""
+"""The strengths of noise, in grey levels, that the model knows best."""
 MOST_OVERFLOW = 16
 """To make faint noise that strong, the picture may be this many times too large for the range."""
 HEADROOM = 8
@@ -40,8 +40,8 @@ def curve_for(sample: Array, quantum: float, transform: Transform | None) -> tup
     eight_bit = np.abs(values - np.clip(np.rint(values), 0, LEVELS)).max() < 1e-3
     if eight_bit and transform in (None, "plain"):
         return Curve(), False
-    bent = Curve() if transform == "plain" else _bent(sample, transform)
-    return _fitted(bent, bent.forward(sample.astype(np.float64))), False
+    curve = Curve() if transform == "plain" else _transform(sample, transform)
+    return _fitted(curve, curve.forward(sample.astype(np.float64))), False
 
 
 def _for_counts(sample: Array, quantum: float) -> Curve | None:
@@ -85,8 +85,8 @@ def _noise_by_level(sample: Array) -> tuple[Array, Array]:
     return (found[:, 0], found[:, 1]) if bins else (np.empty(0), np.empty(0))
 
 
-def _bent(sample: Array, asked: Transform | None) -> Curve:
-    """The transform and the origin under which the noise is most nearly the same at every level."""
+def _transform(sample: Array, asked: Transform | None) -> Curve:
+    """The transform and the origin that make the noise level function flattest."""
     levels, sigmas = _noise_by_level(sample)
     if len(levels) < 3 or levels[-1] == levels[0] or not sigmas.all():
         low, high = np.quantile(sample, (0, 0.5)).tolist()
@@ -112,11 +112,11 @@ def _bent(sample: Array, asked: Transform | None) -> Curve:
     return Curve(transform, darkest - depth, toe=toe)
 
 
-def _fitted(bent: Curve, sample: Array) -> Curve:
-    """`bent`, which gave this sample, with the gain and the offset that fit it to the range."""
+def _fitted(curve: Curve, sample: Array) -> Curve:
+    """`curve`, which gave this sample, with the gain and the offset that fit it to the range."""
     # The median keeps hot pixels from squeezing the rest into nothing.
     low, high = np.quantile(_cross_median(sample).ravel()[::3], (0.001, 0.999)).tolist()
-    sigma, plain = quick_sigma(sample), bent.transform == "plain"
+    sigma, plain = quick_sigma(sample), curve.transform == "plain"
     within = sample.min() >= 0 and sample.max() <= LEVELS
     if plain and within and high - low > LEVELS / 3 and sigma >= SEEN_SIGMAS[0]:
         return Curve()
@@ -128,9 +128,9 @@ def _fitted(bent: Curve, sample: Array) -> Curve:
     sigmas = np.maximum([sigma, max(sigma, quick_sigma(sample[..., ::4, ::4]))], 1e-30)
     least, most = np.minimum(SEEN_SIGMAS / sigmas, MOST_OVERFLOW * fit).tolist()
     gain = min(max(fit, least), most)
-    # Where the sensor clipped at black, the networks must see that it did.
+    # Where the sensor clipped at black, the model must see that it did.
     clipped = plain and np.mean(sample == 0) > 0.002 and sample.min() == 0
     offset = 0 if clipped else HEADROOM - gain * (0 if plain else low)
     return Curve(
-        bent.transform, (0 if clipped else low) if plain else bent.origin, gain, offset, bent.toe
+        curve.transform, (0 if clipped else low) if plain else curve.origin, gain, offset, curve.toe
     )

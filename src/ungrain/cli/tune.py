@@ -1,20 +1,26 @@
 """ungrain tune"""
 
+import contextlib
 import os
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from typer import Argument, Option
 
 from ungrain import files
 from ungrain.batch.cases import plan_cases
+from ungrain.batch.inputs import expand
 from ungrain.batch.plan import plan, refuse_clashes
+from ungrain.batch.sequence import natural_key
 from ungrain.batch.tasks import Denoise
 from ungrain.cli import console
 from ungrain.cli import options as shared
 from ungrain.cli.running import run_batch
 from ungrain.engine import Pipeline, Settings
+from ungrain.engine.planes import Progress
 from ungrain.errors import UsageError
 from ungrain.image.depth import parse_peak
+from ungrain.image.lazy import Lazy
 from ungrain.image.stack import Stack
 from ungrain.report import plots
 from ungrain.report.tune_tables import tuning_report
@@ -23,11 +29,13 @@ from ungrain.specs.unit_hints import peak_advice, unit_advice
 from ungrain.study import tuning
 from ungrain.study.metrics import DEFAULT_METRICS, ERRORS
 from ungrain.study.trial import Trial
+from ungrain.study.tuning import fine_tuning
+from ungrain.study.tuning.fine_tuning import Shots
 
 
 def command(
     noisy: Annotated[
-        str, Argument(help="The noisy image; with --reference, also a folder.", show_default=False)
+        str, Argument(help="The noisy image, or a folder with --reference.", show_default=False)
     ],
     filters: shared.Filters = None,
     reference: Annotated[
@@ -44,6 +52,9 @@ def command(
     plot: Annotated[
         str | None, Option(metavar="FILE", help="Plot the error against each searched parameter.")
     ] = None,
+    sequence: Annotated[
+        bool, Option("--sequence", help="For fine-tuned: take a folder as the frames of one stack.")
+    ] = False,
     seed: shared.Seed = 0,
     format: Annotated[
         Literal["table", "csv", "json", "markdown", "latex", "spec"],
@@ -72,18 +83,25 @@ def command(
     Examples:
       ungrain tune noisy.pgm -f nlm -o cleaned.pgm
       ungrain tune noisy.pgm -f rational --reference clean.pgm --save best.json
+      ungrain tune timelapse.tif -f fine-tuned --save scope.npz
     """
     chain = saved.parse_filters(filters, searchable=True) if filters else None
     metric, chosen_peak = tuning.check_metric(metric, blind=not reference), parse_peak(peak)
     settings = Settings(border, jobs=jobs, along=along)
-    if chain:
+    learns = fine_tuning.is_asked_for(chain)
+    if sequence and (reference or not learns):
+        raise UsageError("--sequence is for -f fine-tuned without --reference; leave it out")
+    if learns and (plot or metric not in ("mse", "psnr")):
+        raise UsageError("fine-tuned learns by mse and searches nothing; drop --plot and --metric")
+    if chain and not learns:
         tuning.check_search(chain, blind=not reference)
+    if chain and save:
+        saved.check_savable(chain)
     if plot:
         plots.check_plot(plot)
-    if os.path.isdir(noisy) and not (reference and os.path.isdir(reference)):
-        raise UsageError(
-            f"{noisy} is a folder; give one image, or a folder of clean ones as --reference"
-        )
+    if os.path.isdir(noisy) and not (sequence or (reference and os.path.isdir(reference))):
+        advice = "give one image, or a folder of clean ones as --reference"
+        raise UsageError(f"{noisy} is a folder; {fine_tuning.NEEDS_TEACHER if learns else advice}")
     protected = [reference] if reference else []
     work = (
         plan([noisy], output, recursive=recursive, in_place=in_place, protected=protected)
@@ -93,44 +111,68 @@ def command(
     extras = [("", path) for path in (save, plot, *(export or ())) if path]
     refuse_clashes(extras, protected=[noisy, *protected, *(job.target for job in work)])
 
-    formats: dict[str, files.Format] = {}
+    piped: dict[str, tuple[Stack, files.Format]] = {}
+    opened = contextlib.ExitStack()
 
     def load(path: str) -> Stack:
-        with files.open_image(path, max_pixels) as image:
-            formats[path] = image.format
-            return image.stack.loaded().with_peak(chosen_peak)
+        with contextlib.ExitStack() as closing:
+            image = closing.enter_context(files.open_image(path, max_pixels))
+            stack = image.stack.with_peak(chosen_peak)
+            if files.is_stream(path):
+                piped[path] = stack.loaded(), image.format
+            elif learns and len(stack) > 1:
+                # A long stack stays on disk, and only the pages that are learnt from are read.
+                opened.push(closing.pop_all())
+                return stack
+            return piped[path][0] if path in piped else stack.loaded()
 
-    if reference:
-        pairs = [
-            (case.clean, *case.noisy.values())
-            for case in plan_cases(reference, [noisy], [], recursive)
-        ]
-        trials = [Trial(load(a), load(b), settings, (a, b)) for a, b, *_ in pairs]
-        stack = trials[0].noisy
-        objective = tuning.reference_objective(trials, metric)
-    else:
-        stack = load(noisy)
-        objective = tuning.blind_objective(stack, settings, seed, quick=not chain)
-    console.notes(unit_advice(chain or ()))
-    console.notes(peak_advice(noisy, stack[0], chain or (), chosen_peak, searched=True))
-    with console.progress("Tuning", 1) as bar:
-        if chain:
-            result = tuning.tune(
-                chain, objective, DEFAULT_METRICS, seed=seed, curves=bool(plot), progress=bar.reach
-            )
+    def search(progress: Progress) -> tuning.Tuning:
+        if reference:
+            pairs = _pairs(reference, noisy, recursive)
+            trials = [Trial(load(a), load(b), settings, (a, b)) for a, b in pairs]
+            stack, objective = trials[0].noisy, tuning.reference_objective(trials, metric)
         else:
-            result = tuning.rank(objective, DEFAULT_METRICS, bar.reach)
+            stack = load(noisy)
+            objective = tuning.blind_objective(stack, settings, seed, quick=not chain)
+        console.notes(unit_advice(chain or ()))
+        console.notes(peak_advice(noisy, stack[0], chain or (), chosen_peak, searched=True))
+        if not chain:
+            return tuning.rank(objective, DEFAULT_METRICS, progress)
+        return tuning.tune(
+            chain, objective, DEFAULT_METRICS, seed=seed, curves=bool(plot), progress=progress
+        )
 
-    best = result.candidates[0].chain
+    def shots() -> Sequence[Shots]:
+        """Each file is read when its turn comes."""
+        if reference:
+            names = [(b, a) for a, b in _pairs(reference, noisy, recursive)]
+            return Lazy(len(names), lambda i: Shots(load(names[i][0]), load(names[i][1]), names[i]))
+        if not sequence:
+            return [Shots(load(noisy))]
+        frames = sorted((each.path for each in expand([noisy], recursive)), key=natural_key)
+        return [Shots(Stack(Lazy(len(frames), lambda i: load(frames[i])[0]), peak=chosen_peak))]
+
+    with opened, console.progress("Training" if learns else "Tuning", 1) as bar:
+        if chain and learns:
+            result = fine_tuning.fine_tune(chain, shots(), settings, seed, bar.reach)
+        else:
+            result = search(bar.reach)
+
     console.notes(result.notes, "note: ")
     if save:
-        files.write_bytes(save, saved.dumps(best).encode())
+        files.write_bytes(save, saved.dumps(result.candidates[0].chain))
+    if learns and save:
+        result = result.saved_as(save)
+    elif learns:
+        console.notes(["the model was not kept; add --save FILE to use it again"], "note: ")
+    best = result.candidates[0].chain
     console.export(tuning_report(result), export)
     if plot:
         files.write_bytes(plot, plots.tuning_plot(result, plot))
     if work and files.is_stream(noisy):
         # A pipe cannot be read twice.
-        kind = files.FORMATS[work[0].format] if work[0].format else formats[noisy]
+        stack, kind = piped[noisy]
+        kind = files.FORMATS[work[0].format] if work[0].format else kind
         console.warnings(
             files.save(
                 work[0].target, Pipeline(stack, settings).filtered(best), kind, files.WriteOptions()
@@ -145,3 +187,8 @@ def command(
         print(result.spec)
     else:
         console.show(tuning_report(result), format)
+
+
+def _pairs(reference: str, noisy: str, recursive: bool) -> list[tuple[str, str]]:
+    cases = plan_cases(reference, [noisy], [], recursive)
+    return [(case.clean, next(iter(case.noisy.values()))) for case in cases]

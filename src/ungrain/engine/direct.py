@@ -1,4 +1,4 @@
-"""The short way for one compiled pass over whole numbers: straight from samples to samples."""
+"""A fast path for one compiled pass over whole numbers: straight from samples to samples."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ BAND_BYTES, LEAST_SHARED_BYTES = 1 << 23, 1 << 19
 
 
 class Direct(Raster):
-    """Gives the same samples as the long way, with no padded, converted or intermediate copy."""
+    """Gives the general path's samples, with no padded, converted or intermediate copy."""
 
     def __init__(
         self,

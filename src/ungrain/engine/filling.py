@@ -1,4 +1,4 @@
-"""Gives holes a value like their surroundings, so that they spoil no neighbour."""
+"""Inpaints missing samples before filtering, so that they do not corrupt their neighbours."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ def fill(planes: Array, typical: Array) -> Array:
 
 
 def mirror(planes: Array, valid: Array) -> Array:
-    """Each hole from as far beyond its nearest edge, so that it has the picture's own noise.
+    """Fills each hole by reflection in its nearest edge, so that it has the picture's noise.
 
     A filter that measures noise would take a smooth filling for a sign that there is none.
     """

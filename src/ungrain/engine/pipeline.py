@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import weakref
-from collections import OrderedDict
+from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Hashable
 from dataclasses import field, replace
 from functools import cached_property, partial
@@ -25,7 +25,7 @@ from ungrain.engine.sampler import TileSampler
 from ungrain.engine.surveyor import QUICK_TILES, Surveyor
 from ungrain.engine.tile_cache import TileCache
 from ungrain.engine.unpacked import Unpacked
-from ungrain.image.depth import Depth
+from ungrain.image.depth import BYTE, Depth
 from ungrain.image.frozen import frozen
 from ungrain.image.lazy import Lazy
 from ungrain.image.page import Page
@@ -35,6 +35,7 @@ from ungrain.specs import spec
 from ungrain.specs.plan import Plan
 from ungrain.specs.registry import Filter, Values
 from ungrain.specs.spec import Chain, Step
+from ungrain.specs.survey import PageReport
 from ungrain.specs.view import View
 
 NO_NEIGHBOURS = "a lone picture has no neighbours; for files that are frames, add --sequence"
@@ -61,6 +62,10 @@ class Settings:
         if self.channels != "rgb" and any(step.entry.needs_rgb for step in chain):
             return replace(self, channels="rgb", kept_channels=self.channels)
         return self
+
+
+def result_depth(depth: Depth, chain: Chain) -> Depth:
+    return BYTE if depth.bits < 8 and any(step.entry.makes_tones for step in chain) else depth
 
 
 @frozen
@@ -95,6 +100,7 @@ class Pipeline:
         self.runs: dict[int, PageRun] = {}
         """What `filtered` has done to each page so far."""
         self.warnings: list[str] = []
+        self.reports: defaultdict[int, PageReport] = defaultdict(PageReport)
         self.tile_cache, self.groups = TileCache(), PageGroups()
         self._checked = False
         self._meter: Meter | None = None
@@ -112,7 +118,7 @@ class Pipeline:
 
         def page(index: int) -> Page:
             page = self.stack[index]
-            depth = depth_for(index) if depth_for else page.depth
+            depth = depth_for(index) if depth_for else result_depth(page.depth, chain)
             mask, colourless = mask_for(page), self._has_no_colour_to_change(page)
             if not chain or colourless:
                 self.runs[index] = PageRun()
@@ -193,7 +199,8 @@ class Pipeline:
             return self.run(decision.plan.chain, draft)
         values = self.resolve(draft, step)
         if entry.composes:
-            return draft.then(step, entry.function(self.survey(draft), **arguments_of(values)))
+            planes = entry.function(survey := self.survey(draft), **arguments_of(values))
+            return draft if planes is survey.picture else draft.then(step, planes)
         return self._filter(draft, step, values)
 
     def _filter(self, draft: Draft, step: Step[Filter], values: Values) -> Draft:
@@ -318,6 +325,7 @@ class _PageContext:
             source.scale.level,
         )
         self.border, self.crop_only = pipeline.settings.border, pipeline.settings.crop_only
+        self.report = pipeline.reports[index]
 
     def group_values(self) -> dict[Hashable, Any]:
         source = self.source

@@ -38,7 +38,7 @@ class PageRun:
             unused = {"passes"} if has_neighbours else {"passes", "neighbours"}
             step = replace(step, given={k: v for k, v in step.given.items() if k not in unused})
             step = step if count == step["passes"] else step.updated(passes=count)
-            texts.append(step.text(full="coefficients" in step.given))
+            texts.append(step.text(full="coefficients" in step.given and not step.entry.fine_tunes))
         steps = *(each.planner for each in decisions), *passes
         models = (model for step in steps for model in step.entry.models(step.values))
         return cls("+".join(texts) or "none", tuple(dict.fromkeys(models)), decisions)

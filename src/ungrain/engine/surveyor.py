@@ -15,7 +15,7 @@ from ungrain.engine.sampler import TileSampler
 from ungrain.engine.tile_cache import TileCache
 from ungrain.image.raster import Array
 from ungrain.specs.registry import LARGEST_TILE
-from ungrain.specs.survey import LazyPlanes, NoiseProfile, Survey
+from ungrain.specs.survey import LazyPlanes, NoiseProfile, PageReport, Survey
 from ungrain.specs.view import View
 
 T = TypeVar("T")
@@ -30,6 +30,7 @@ class PageContext(Protocol):
     tile_cache: TileCache
     crop_only: bool
     level: float
+    report: PageReport
 
     def group_values(self) -> dict[Hashable, Any]: ...
     def neighbours(self, count: int) -> list[Surveyor]: ...
@@ -108,6 +109,7 @@ class Surveyor:
         self.sampler = TileSampler(self.picture, self.valid, self.context.jobs)
         self.cache = SurveyCache(self.context, self.history)
         self.planes = SurveyPlanes(self.picture, self.context)
+        self.report = self.context.report
 
     @property
     def sigma(self) -> float:

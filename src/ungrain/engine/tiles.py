@@ -97,7 +97,7 @@ def run(
     jobs: int,
     tick: Callable[[int], None] | None = None,
 ) -> list[T]:
-    """`work` on each tile, in order. `tick` hears how many are done, on the calling thread."""
+    """`work` on each tile, in order. `tick` gets the count done, on the calling thread."""
     waiting = collections.deque(enumerate(tiles))
     finished: queue.SimpleQueue[tuple[int, T | None, BaseException | None]] = queue.SimpleQueue()
 

@@ -3,12 +3,16 @@
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
+from ungrain.blind import guard as guarding
+from ungrain.blind.estimator import pool
 from ungrain.blind.kinds import DataKind, Overrides, recognise
+from ungrain.blind.model import shipped_model
 from ungrain.blind.temporal import resembles
 from ungrain.filters import patterns
 from ungrain.filters.blind import ColourKey, FluxKey, GrainKey, MosaicKey, PaddingKey, RangeKey
 from ungrain.network.runtime import shipped
 from ungrain.noise.analysis.specks import find_specks, is_scan
+from ungrain.scans.screens import find_screen, has_two_levels
 from ungrain.specs.parameters import NeighboursKey, StrengthKey, page_radius
 from ungrain.specs.plan import Plan
 from ungrain.specs.registry import FILTERS, Filter, Param, image_filter
@@ -17,8 +21,11 @@ from ungrain.specs.survey import Survey
 
 STRONGEST_UNDER_REPAIR = 22
 """Under stronger noise, one network does better than repairing first."""
+CHANGES_NOTHING = 0.5
+"""A sigma, in grey levels, below which blind's change is lost in rounding."""
 TRANSFORM_NAMES = {"root": "a square root", "log": "a logarithm"}
 NEIGHBOURS_ADVICE = "its pages resemble each other, so -f auto:neighbours=2 may clean them further"
+LATTICE_ADVICE = "if the pattern every {:g} pixels is the dots of print, -f descreen removes it"
 COUNTS_ADVICE = "whole numbers cannot hold so faint a result; --depth float keeps its fractions"
 
 
@@ -78,13 +85,15 @@ def auto(
 ) -> Plan:
     """Recognises the kind of data, measures the noise, and runs the best filters for it.
 
-    Specks on a scan go to despeckle, stripes to destripe, waves to notch, salt and pepper to
-    repair, and the rest to blind. It checks what that would remove, and backs off with a warning
-    if that is the picture. Its choice may improve between releases.
+    Printed dots go to descreen, specks on a page to despeckle, salt and pepper to repair, stripes
+    to destripe, waves to notch, and the rest to blind. Where noise and texture are hard to tell
+    apart, it says so. Its choice may improve between releases.
     """
     planner = _Planner(survey, strength)
     if not strength:
         return Plan(())
+    if patterns == "remove" and mosaic != "yes" and _descreen(planner):
+        return planner.plan()
     scanned = scan == "yes" or (scan is None and mosaic != "yes" and is_scan(survey))
     if scanned and _despeckle(planner):
         return planner.plan()
@@ -97,10 +106,19 @@ def auto(
     return planner.plan()
 
 
+def _descreen(planner: _Planner) -> bool:
+    """True if it is a scan of print. The screen of a one-bit picture is meant to be there."""
+    screen = None if has_two_levels(planner.survey) else find_screen(planner.survey)
+    if screen and screen.sure:
+        planner.add(screen.describe(), "descreen", True, period=screen.period)
+    elif screen:
+        planner.advice.append(LATTICE_ADVICE.format(screen.period))
+    return bool(screen and screen.sure)
+
+
 def _despeckle(planner: _Planner) -> bool:
     """True if the page has two levels only, and so no other noise."""
-    specks, sample = find_specks(planner.survey), planner.survey.sampler.tiles(64)
-    two_levels = not ((sample > sample.min()) & (sample < sample.max())).any()
+    specks, two_levels = find_specks(planner.survey), has_two_levels(planner.survey)
     if specks.dark or specks.light:
         sizes = {"dark": specks.dark, "light": specks.light}
         planner.add("specks on a black-and-white page", "despeckle", two_levels, **sizes)
@@ -129,12 +147,26 @@ def _remove_patterns(planner: _Planner) -> None:
 def _clean(
     planner: _Planner, overrides: Overrides, neighbours: int, guarded: bool, **keys: object
 ) -> None:
-    survey = planner.survey
+    survey, strength = planner.survey, planner.strength
     kind, noise = recognise(survey, overrides), survey.noise
-    named = {key: getattr(overrides, key) or found for key, found in _keys_of(kind).items()}
+    seen = survey.seen(kind.view)
+    _, summary = pool(seen, kind, shipped_model())
+    missed = guarding.missed_noise(seen, summary) if strength <= 1 else ""
+    verdict = guarding.check(seen, summary) if guarded and strength <= 1 else guarding.Caution()
+    planner.doubts += filter(None, (missed, verdict.warning))
+
     finding = noise.describe() if noise.kind != "none" or not planner.findings else ""
+    finding = "texture, or noise that it does not know" if missed else finding
     finding += "".join(f", {words}" for words in _words_for(kind)) if finding else ""
-    planner.add(finding, "blind", True, neighbours=neighbours, **named, **keys)
+    if summary.sigma < CHANGES_NOTHING and strength <= 1:
+        planner.findings += [finding] * bool(finding)
+        return
+    named = {key: getattr(overrides, key) or found for key, found in _keys_of(kind).items()}
+    named["colour"] = named["colour"] if kind.channels == 3 else None
+    keys["neighbours"] = neighbours if neighbours and survey.neighbours(1) else 0
+    planner.add(
+        finding, "blind", True, strength=round(strength * verdict.share, 4), **named, **keys
+    )
     planner.advice += [COUNTS_ADVICE] * bool(kind.view.counts and survey.quantum)
     alone = not neighbours and noise.kind != "none"
     if alone and any(resembles(survey, other) for other in survey.neighbours(1)):

@@ -3,13 +3,14 @@
 from typing import Annotated, Literal
 
 from ungrain.blind.kinds import Overrides
-from ungrain.blind.model import shipped_model
+from ungrain.blind.model import model_of, shipped_model
 from ungrain.blind.pipeline import denoise
 from ungrain.network.runtime import shipped
 from ungrain.specs.parameters import NeighboursKey, StrengthKey, page_radius
 from ungrain.specs.registry import Param, image_filter
 from ungrain.specs.survey import LazyPlanes, Survey
 from ungrain.specs.view import Transform
+from ungrain.specs.weights import Weights
 
 
 def _override(help: str) -> Param:
@@ -68,3 +69,33 @@ def blind(
     """
     overrides = Overrides(padding, mosaic, range, colour)
     return denoise(survey, shipped_model(), overrides, strength, neighbours, grain, flux == "keep")
+
+
+@image_filter(
+    composes=True,
+    models=lambda values: [values.coefficients.label],
+    needs_rgb=True,
+    pages=page_radius,
+    pass_search=(),
+)
+def fine_tuned(
+    survey: Survey,
+    steps: Annotated[int, Param("How long to train at most.", (1, 100_000), quiet=True)] = 800,
+    strength: StrengthKey = 1.0,
+    neighbours: NeighboursKey = 0,
+    padding: PaddingKey = None,
+    mosaic: MosaicKey = None,
+    range: RangeKey = None,
+    colour: ColourKey = None,
+    grain: GrainKey = 0.0,
+    flux: FluxKey = "free",
+    coefficients: Annotated[Weights | None, Param("The model that `tune` trained.")] = None,
+) -> LazyPlanes:
+    """The network of blind, trained further on the pictures of one instrument.
+
+    It learns from clean references, from second noisy shots (Noise2Noise: Lehtinen et al., 2018),
+    or from the neighbouring pages of a stack. Only the training needs PyTorch.
+    """
+    assert coefficients
+    model, overrides = model_of(coefficients), Overrides(padding, mosaic, range, colour)
+    return denoise(survey, model, overrides, strength, neighbours, grain, flux == "keep")

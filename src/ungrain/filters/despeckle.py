@@ -6,12 +6,14 @@ from typing import Annotated
 import numpy as np
 
 from ungrain.image.raster import Array
-from ungrain.noise.analysis.specks import EIGHT_WAYS, find_specks
+from ungrain.noise.analysis.specks import EIGHT_WAYS, find_specks, is_scan
 from ungrain.specs.parameters import LEVEL_BOUNDS, StrengthKey
 from ungrain.specs.registry import Param, Values, image_filter
+from ungrain.specs.survey import Survey
 from ungrain.windows import inner, window_sum
 
 LARGEST = 100
+PHOTOGRAPH = "despeckle is for black-and-white pages, and this is a photograph; try -f dust"
 
 
 def _blot(shade: str) -> Param:
@@ -28,7 +30,13 @@ def _margin(p: Values) -> int:
     return int(max(p.dark, p.light) * max(p.strength, 1)) + 1
 
 
-@image_filter(margin=_margin, joint=True, pass_search=())
+def _warn_of_a_photograph(survey: Survey, _: Values) -> dict[str, object]:
+    if not is_scan(survey):
+        survey.report.doubts.append(PHOTOGRAPH)
+    return {}
+
+
+@image_filter(margin=_margin, sides=_warn_of_a_photograph, joint=True, pass_search=())
 def despeckle(
     x: Array,
     dark: Annotated[int, _blot("dark")],

@@ -1,4 +1,4 @@
-"""The calmest region round each pixel: for flat areas with hard edges, or a painted look."""
+"""The neighbouring region of least variance: for flat areas and hard edges, or a painted look."""
 
 import functools
 from typing import Annotated

@@ -86,7 +86,7 @@ def repair(
 
 
 def _is_text(hit: Array, dark: Array, amount: float) -> Array:
-    """Where extremes, dark pixels and light pixels are each more common than noise makes them."""
+    """Where black and white pixels are too common to be impulses, as in printed text."""
 
     def beyond(flags: Array, chance: float, least: float = 0) -> Array:
         near = inner(flags, REPAIR_MARGIN - TEXT_SIDE // 2).astype(np.float32)

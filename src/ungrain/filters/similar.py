@@ -1,4 +1,4 @@
-"""Means of like neighbours: for grain, where edges and texture must stay."""
+"""Weighted means of similar neighbours: for grain, where edges and texture must stay."""
 
 import itertools
 from typing import Annotated

@@ -101,6 +101,9 @@ def like(original: Any, pages: Sequence[Page]) -> Array:
     model = np.asarray(original)
     planes = [page.raster.whole() for page in pages]
     pixels = (planes[0] if len(planes) == 1 else np.stack(planes)).reshape(model.shape)
+    if pages[0].depth != _pages(original)[0].depth:
+        # One-bit dither has become tones, which booleans and its old maxval cannot hold.
+        return pixels
     pixels = pixels.astype(model.dtype, copy=np.may_share_memory(pixels, model))
     if not isinstance(original, Image):
         return pixels

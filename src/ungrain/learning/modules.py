@@ -11,6 +11,7 @@ from torch.nn import functional
 
 from ungrain.blind import features
 from ungrain.blind.features import CELL, CellEstimates
+from ungrain.blind.model import BlindModel
 from ungrain.network.design import ENERGY_FLOOR, Design, Layer
 
 HAS_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()
@@ -47,13 +48,12 @@ class DesignModule(nn.Module):
 
     def __init__(self, design: Design) -> None:
         super().__init__()
-        self.design, self.convolutions = design, {}
-        widths = {layer.name: layer.channels for layer in design.layers}
-        for layer in design.layers:
-            if layer.kind in ("convolve", "gate"):
-                outputs = layer.channels * (2 if layer.kind == "gate" else 1)
-                convolution = nn.Conv2d(widths[layer.sources[0]], outputs, layer.size)
-                self.convolutions[layer.name] = convolution
+        self.design = design
+        self.convolutions = {
+            key.removesuffix(".weight"): nn.Conv2d(shape[1], shape[0], shape[2])
+            for key, shape in design.shapes.items()
+            if key.endswith(".weight")
+        }
         self.registered = nn.ModuleList(self.convolutions.values())
         if "tail" in self.convolutions:
             nn.init.zeros_(self.convolutions["tail"].weight)
@@ -108,6 +108,14 @@ class BlindModule(nn.Module):
         self.encoder, self.head, self.denoiser = (
             DesignModule(designs[name]) for name in ("encoder", "head", "denoiser")
         )
+
+    @classmethod
+    def of(cls, model: BlindModel) -> BlindModule:
+        networks = {"encoder": model.encoder, "head": model.head, "denoiser": model.denoiser}
+        module = cls({name: network.design for name, network in networks.items()})
+        for name, network in networks.items():
+            getattr(module, name).load_arrays(network.weights)
+        return module
 
     def estimate(self, inputs: Mapping[str, Tensor]) -> CellEstimates:
         with fast_arithmetic():

@@ -60,6 +60,19 @@ class Design:
         """The result's sides must be multiples of this."""
         return max(layer.step for layer in self.layers)
 
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of each weight and bias, by its name in a weights file."""
+        widths, shapes = {x.name: x.channels for x in self.layers}, dict[str, tuple[int, ...]]()
+        for layer in (x for x in self.layers if x.kind in ("convolve", "gate")):
+            outputs, inputs = (
+                layer.channels * (1 + (layer.kind == "gate")),
+                widths[layer.sources[0]],
+            )
+            shapes[f"{layer.name}.weight"] = outputs, inputs, layer.size, layer.size
+            shapes[f"{layer.name}.bias"] = (outputs,)
+        return shapes
+
     def dumps(self) -> str:
         layers = [asdict(layer) for layer in self.layers]
         return json.dumps({"margin": self.margin, "grid": self.grid, "layers": layers})

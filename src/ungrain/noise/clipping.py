@@ -8,12 +8,12 @@ from ungrain.image.raster import Array
 from ungrain.windows import decay
 
 NEVER_CLIPPED = 10
-# φ(t) − t·Q(t) is within 0.002 of 0.4·exp(−SLOPE·t − BEND·t²), which needs no error function.
+# φ(t) − t·Q(t) is within 0.002 of 0.4·exp(−SLOPE·t − CURVATURE·t²), which needs no error function.
 SLOPE, CURVATURE = 1.25, 0.31
 
 
 def lift(room: Array, sigma: Array | float = 1) -> Array:
-    """How far it moves the mean away from that end."""
+    """The bias: how far clipping moves the mean away from that end."""
     t = np.clip(room, 0, NEVER_CLIPPED)
     return 0.4 * sigma * decay(SLOPE * t + CURVATURE * t * t)
 

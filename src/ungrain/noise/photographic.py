@@ -18,7 +18,7 @@ BALANCE = (2.0, 1.0, 1.7)
 
 
 def mottle(rng: Generator, shape: Sequence[int], octaves: dict[float, float]) -> Array:
-    """Noise of variance 1. `octaves` maps a blur, in pixels, to its share of the variance."""
+    """Correlated noise of variance 1. `octaves` maps a blur, in pixels, to its share of that."""
     from scipy import fft
 
     height, width = shape[:2]

@@ -15,7 +15,7 @@ from ungrain.study.tuning import Tuning
 def _short(chain: Chain) -> str:
     """The spec without coefficients, and with a trained filter's passes counted."""
     steps = [step.text(full=False) for step in chain]
-    if len(set(steps)) == 1 and chain[0].entry.trained:
+    if len(set(steps)) == 1 and chain[0].entry.fit:
         return chain[0].updated(passes=len(chain)).text(full=False)
     return "+".join(steps)
 
@@ -28,7 +28,7 @@ def tuning_report(tuning: Tuning) -> Report:
     rows = list(zip((Cell(_short(c.chain)) for c in candidates), *columns, strict=True))
     title = f"Best {heading(tuning.metric)} first, {tuning.method}"
     tables = [Table(title, ["filter", *map(heading, metrics)], rows)]
-    if fitted := [step["coefficients"] for step in candidates[0].chain if step.entry.trained]:
+    if fitted := [step["coefficients"] for step in candidates[0].chain if step.entry.fit]:
         lines = itertools.zip_longest(
             *([Cell(f"{v:.6g}", v) for v in each] for each in fitted), fillvalue=Cell("")
         )

@@ -80,7 +80,7 @@ def channel_groups(tile: Array) -> list[Array]:
     return [tile] if len(tile) == 3 else list(tile[:, None])
 
 
-def full_range_gain(survey: Survey) -> np.float32:
+def full_range_gain(survey: Survey) -> float:
     """The power of two that makes deep data fill the range, such as 16 for 12 bits in 16."""
     high = survey.extent[1] if survey.quantum < 1 else LEVELS
-    return np.float32(2 ** np.floor(np.log2(LEVELS / high)) if 1e-20 < high < LEVELS else 1)
+    return float(2 ** np.floor(np.log2(LEVELS / high))) if 1e-20 < high < LEVELS else 1.0

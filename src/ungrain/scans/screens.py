@@ -27,7 +27,7 @@ SCREENED_SHARE = 0.25
 
 
 @frozen
-class Screen:
+class HalftoneScreen:
     period: float
     angles: tuple[int, ...]
     """Of each ink's rows of dots, in degrees anticlockwise from the horizontal."""
@@ -44,11 +44,11 @@ def has_two_levels(survey: Survey) -> bool:
     return not ((sample > sample.min()) & (sample < sample.max())).any()
 
 
-def find_screen(survey: Survey) -> Screen | None:
+def find_screen(survey: Survey) -> HalftoneScreen | None:
     return survey.cache.for_page("screen", lambda: _find(survey))
 
 
-def _find(survey: Survey) -> Screen | None:
+def _find(survey: Survey) -> HalftoneScreen | None:
     sample = survey.sampler.tiles(SCREEN_TILES, SCREEN_SIDE)[:3].astype(np.float32)
     side = min(*sample.shape[-2:], SCREEN_SIDE) // RIM * RIM
     if side < waves.SHORTEST_SIDE:
@@ -70,7 +70,7 @@ def _find(survey: Survey) -> Screen | None:
     for f in (f for f in lattices if abs(abs(f) * period - 1) < SAME_RULING):
         angle = round(-math.degrees(np.angle(f))) % 90
         angles += [angle] * all(2 < (angle - other) % 90 < 88 for other in angles)
-    return Screen(period, tuple(sorted(angles)), _is_print(tiles, lattices[0], period))
+    return HalftoneScreen(period, tuple(sorted(angles)), _is_print(tiles, lattices[0], period))
 
 
 def _frequency(spectrum: Array, row: int, column: int) -> complex:

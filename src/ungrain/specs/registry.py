@@ -17,6 +17,7 @@ from ungrain.image.raster import Array
 from ungrain.specs.survey import Survey
 from ungrain.specs.training_pairs import Examples
 from ungrain.specs.view import View
+from ungrain.specs.weights import Weights
 
 MAX_PASSES = 100
 LARGEST_TILE = 2048
@@ -101,6 +102,7 @@ class Filter(Declaration):
     plans: bool
     composes: bool
     needs_rgb: bool
+    makes_tones: bool
     models: Callable[[Values], Sequence[str]]
     reconstruction: bool
     pages: Callable[[Values], int]
@@ -111,7 +113,11 @@ class Filter(Declaration):
 
     @property
     def trained(self) -> bool:
-        return self.fit is not None
+        return self.fit is not None or self.fine_tunes
+
+    @property
+    def fine_tunes(self) -> bool:
+        return any(parameter.kind is Weights for parameter in self.parameters.values())
 
     @property
     def summary(self) -> str:
@@ -235,6 +241,7 @@ def image_filter(
     plans: bool = False,
     composes: bool = False,
     needs_rgb: bool = False,
+    makes_tones: bool = False,
     models: Callable[[Values], Sequence[str]] = lambda _: (),
     reconstruction: bool = False,
     pages: int | Callable[[Values], int] = 0,
@@ -258,6 +265,7 @@ def image_filter(
     plans: it gets a survey in place of a tile, and returns the spec to run, or a `Plan`.
     composes: it gets a survey in place of a tile, and returns planes made with `survey.planes`.
     needs_rgb: under `--channels` it still sees all three, and only part of its change is kept.
+    makes_tones: from a picture of fewer than 8 bits, its result gets 8.
     models: the names and checksums of its trained weights, for a record of what ran.
     pages: how many pages it reads on each side of its own. Its tile then has a first axis of
         pages; but one with a survey asks the survey for those that it wants.
@@ -287,6 +295,7 @@ def image_filter(
                 plans=plans,
                 composes=composes,
                 needs_rgb=needs_rgb,
+                makes_tones=makes_tones,
                 models=models,
                 reconstruction=reconstruction,
                 pages=_per_values(pages),
@@ -337,7 +346,7 @@ def _parameters(function: Callable[..., Any]) -> dict[str, Parameter]:
             kind = typing.get_args(kind)[0]
         choices = typing.get_args(kind) if typing.get_origin(kind) is Literal else ()
         kind = str if choices else typing.get_origin(kind) or kind
-        if kind not in (int, float, str, tuple):
+        if kind not in (int, float, str, tuple, Weights):
             raise TypeError(f"{argument.name} must be an int, a float or a Literal of strings")
         default = None if argument.default is argument.empty else argument.default
         if default is None and argument.default is argument.empty and not about.estimate:

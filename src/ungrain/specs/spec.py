@@ -24,6 +24,7 @@ from ungrain.specs.registry import (
     nearest,
     normalise,
 )
+from ungrain.specs.weights import Weights
 
 MAX_CHAIN_PASSES = 200
 MAX_SWEEP = 500
@@ -64,8 +65,11 @@ class Step(Generic[Entry]):
         }
         if isinstance(self.entry, Noise) and "snr" in self.given:
             chosen.pop(self.entry.strength, None)
-        if not full:
+        path = getattr(chosen.get("coefficients"), "path", None)
+        if path or not full:
             chosen.pop("coefficients", None)
+        if path:
+            chosen.pop("steps", None)
         pairs = {key: show(value) for key, value in chosen.items() if value not in (None, ())}
         for key, search in self.searches.items():
             if isinstance(search, Span):
@@ -73,7 +77,8 @@ class Step(Generic[Entry]):
             else:
                 pairs[key] = "/".join(map(show, search))
         listed = ",".join(f"{key}={value}" for key, value in pairs.items())
-        return f"{self.entry.name}:{listed}" if listed else self.entry.name
+        name = f"@{path}" if path else self.entry.name
+        return f"{name}:{listed}" if listed else name
 
 
 Chain = tuple[Step[Filter], ...]
@@ -143,9 +148,10 @@ def untrained(chain: Chain) -> list[Step[Filter]]:
 
 def require_trained(chain: Chain) -> None:
     for step in untrained(chain):
+        file = "trained.npz" if step.entry.fine_tunes else "trained.json"
         raise UsageError(
             f"{step.entry.name} must be trained first: ungrain tune NOISY -f {step.text(False)} "
-            "--reference CLEAN --save trained.json\nThen use it with -f @trained.json"
+            f"--reference CLEAN --save {file}\nThen use it with -f @{file}"
         )
 
 
@@ -188,6 +194,8 @@ def _assign(step: Step[Entry], key: str, text: str) -> None:
     parameter = step.entry.parameters[key]
     if parameter.kind is tuple:
         step.given[key] = tuple(_number(part) for part in text.split(":"))
+    elif parameter.kind is Weights:
+        step.given[key] = Weights.named(text)
     elif "/" in text:
         step.searches[key] = tuple(parse_value(parameter, part.strip()) for part in text.split("/"))
     elif ".." in text and parameter.kind is not str:
@@ -232,7 +240,7 @@ def parse_value(parameter: Parameter, text: str) -> Any:
 
 
 def describe_bounds(parameter: Parameter) -> str:
-    if parameter.kind in (str, tuple):
+    if parameter.kind in (str, tuple, Weights):
         return ", ".join(parameter.choices)
     low, high = parameter.about.bounds
     return f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
 
 from ungrain.image.frozen import frozen
@@ -142,6 +143,16 @@ class PlaneFactory(Protocol):
         """Planes that were made in a view of the picture, back in its own layout and levels."""
 
 
+@dataclass
+class PageReport:
+    """What filters have to tell the user about a page."""
+
+    findings: list[Callable[[], str]] = field(default_factory=list)
+    """Each is called once the page has been computed, and names what was found."""
+    doubts: list[str] = field(default_factory=list)
+    """Warnings, a line each."""
+
+
 class Survey(Protocol):
     """One page in grey levels, as the filter would get it: its statistics, and related pictures."""
 
@@ -189,6 +200,9 @@ class Survey(Protocol):
 
     @property
     def planes(self) -> PlaneFactory: ...
+
+    @property
+    def report(self) -> PageReport: ...
 
 
 def central(planes: LazyPlanes, side: int) -> Tile:

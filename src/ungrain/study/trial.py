@@ -20,7 +20,7 @@ class Trial:
     ) -> None:
         clean, noisy = same_way_up(clean, noisy)
         check_alike(clean, noisy, names)
-        self.noisy, self.settings = noisy, settings
+        self.clean, self.noisy, self.settings = clean, noisy, settings
         self.reference = Reference(clean, clean.scale)
 
     def filtered(self, chain: Chain) -> Stack:

@@ -7,49 +7,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
-from ungrain.noise.analysis.spectrum import QUARTILE, cut_blocks
+from ungrain.noise.analysis.spectrum import cut_blocks
 from ungrain.windows import ranked, total, window
 
 LEAST_TRIALS = 150
 CALM_SHARE = 0.25
-SMEAR_SIDE, MOSTLY_NOISE = 48, 3.5
-"""Noise alone gives a squared gap of twice its variance; a block may have up to this multiple."""
-
-
-def calm_sigma(tiles: Array) -> float:
-    """Noise that no neighbours share, as the calmest runs of five pixels show it.
-
-    Even dense lettering has such runs, along its strokes and between its lines.
-    """
-    gaps, unrests = [], []
-    for x in (tiles, tiles.swapaxes(-1, -2)):
-        run = [x[..., i : x.shape[-1] - 4 + i].ravel() for i in range(5)]
-        centre = run.pop(2)
-        # Only gaps that point away from the nearer end count, since those are not clipped.
-        guess = total(run) / 4
-        gaps.append((centre - guess) * np.sign(LEVELS / 2 - guess))
-        unrests.append(np.maximum.reduce(run) - np.minimum.reduce(run))
-    gap, unrest = np.concatenate(gaps), np.concatenate(unrests)
-    calm = unrest <= np.quantile(unrest[::7], CALM_SHARE / 2)
-    return max(float(np.quantile(gap[calm], 0.75)), 0) / QUARTILE / 1.25**0.5
-
-
-def smear(tiles: Array, sigma: float) -> float:
-    """How much more noise neighbours share along one axis than along the other, nearly everywhere.
-
-    A picture's gaps grow evenly with distance. Shared noise makes the first one smaller. Only
-    blocks that hold little but noise of this sigma count.
-    """
-    side, shares = min(SMEAR_SIDE, *tiles.shape[-2:]), []
-    blocks = cut_blocks(tiles, side, side)
-    for x in (blocks, blocks.swapaxes(1, 2)):
-        one, two, three = (np.square(x[:, n:] - x[:, :-n]).mean(axis=(1, 2)) for n in (1, 2, 3))
-        calm = two < MOSTLY_NOISE * sigma**2
-        shares.append((two - one - np.abs(three - two)) / (two + 1e-12) * calm)
-    across, along = sorted(shares, key=np.median)
-    return max(float(np.quantile(along - np.maximum(across, 0), CALM_SHARE)), 0)
 
 
 class Neighbourhoods:

@@ -1,4 +1,4 @@
-"""Stripes: an offset and a gain for each column, or for each row, of a sensor.
+"""Fixed-pattern noise in stripes: an offset and a gain for each column, or row, of a sensor.
 
 The step from one column to the next is the same all the way down where it is the sensor's, and
 comes and goes where it is the picture's. The code speaks of columns; rows are turned to match.
@@ -97,7 +97,7 @@ def _bands(survey: Survey, axis: Axis, columns: slice, most_rows: int) -> Array:
 
 
 def _middle(x: Array, axis: int) -> Array:
-    """The mean of the middle half of the values that are not NaN; 0 where there is none.
+    """The interquartile mean of the values that are not NaN; 0 where there is none.
 
     The median of whole numbers would move in steps.
     """
@@ -162,7 +162,7 @@ def find_stripes(survey: Survey, axis: Axis) -> Stripes:
 
 
 def measure_stripes(survey: Survey, axis: Axis) -> Profile:
-    """A rough profile first. Without it the picture's calm areas show, and they give a better."""
+    """In two passes: removing a rough profile reveals the flat areas, which give a better one."""
     channels, (height, width) = survey.picture.shape[0], _size(survey, axis)
     if min(height, width) < FEWEST_LINES:
         return Profile(np.zeros((channels, BANDS, width)), np.zeros((channels, width)), 0, height)

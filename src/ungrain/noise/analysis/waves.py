@@ -66,7 +66,7 @@ class Wave:
 
 
 def _blend(centres: Array, places: Array, frequency: float) -> Array:
-    """Centres × places: each centre's share of the amplitude there, times the wave."""
+    """Centres × places: the weights that interpolate local amplitudes, times the wave."""
     position = np.interp(places, centres, np.arange(len(centres)))
     shares = np.maximum(1 - np.abs(position - np.arange(len(centres))[:, None]), 0)
     return (shares * np.exp(2j * np.pi * frequency * places)).astype(np.complex64)
@@ -219,7 +219,7 @@ def _is_sine(wave: Wave, spectrum: Array) -> bool:
 
 
 def _calms(x: Array, wave: Wave, place: Tile) -> bool:
-    """Whether calm areas are calmer without the wave.
+    """Whether removing the wave lowers the variance of flat areas.
 
     Perspective smears a wall's overtones, but its bricks are flat, and would come out wavy.
     """
@@ -234,7 +234,7 @@ def _calms(x: Array, wave: Wave, place: Tile) -> bool:
 
 
 def find_waves(survey: Survey, only_pure: bool) -> list[Wave]:
-    """Patterns that run through the whole picture; or `only_pure` ones, which it cannot own."""
+    """Periodic patterns that run through the whole picture; or `only_pure` sines."""
     if min(survey.picture.shape[1:]) < SHORTEST_SIDE:
         return []
     middle = central(survey.picture, SEARCHED_SIDE)

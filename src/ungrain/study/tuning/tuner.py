@@ -8,12 +8,12 @@ from dataclasses import replace
 
 from ungrain.engine.planes import Progress
 from ungrain.errors import UsageError
-from ungrain.image.frozen import frozen
 from ungrain.specs.registry import FILTERS
-from ungrain.specs.spec import Chain, Step, checked, text_of, untrained
-from ungrain.study.metrics import Scores
+from ungrain.specs.spec import Chain, Step, checked, untrained
+from ungrain.study.tuning.fine_tuning import Shots, fine_tune, is_asked_for
 from ungrain.study.tuning.objective import Objective
-from ungrain.study.tuning.search import ErrorCurve, Search
+from ungrain.study.tuning.results import Candidate, Tuning
+from ungrain.study.tuning.search import Search
 from ungrain.study.tuning.space import axes_of, check_search, with_values
 from ungrain.study.tuning.training import train
 
@@ -21,39 +21,9 @@ MOST_ROWS = 5
 # `auto` speaks for the filters that it runs, and one along a single axis is not for photographs.
 UNRANKED = (
     *("none", "blind", "learned", "nl-ridge", "repair", "despeckle", "destripe", "notch"),
+    *("dust", "descreen"),
     *("rational-1d", "mrhf-1d"),
 )
-
-
-@frozen
-class Candidate:
-    chain: Chain
-    scores: Scores
-
-    @property
-    def filter(self) -> str:
-        return text_of(self.chain)
-
-
-@frozen
-class Tuning:
-    candidates: list[Candidate]
-    """Best first."""
-    metric: str
-    method: str
-    notes: tuple[str, ...] = ()
-    curves: Sequence[ErrorCurve] = ()
-
-    @property
-    def spec(self) -> str:
-        return self.candidates[0].filter
-
-    @property
-    def scores(self) -> Scores:
-        return self.candidates[0].scores
-
-    def __str__(self) -> str:
-        return self.spec
 
 
 def tune(
@@ -77,6 +47,9 @@ def tune(
     def tuning(candidates: list[Candidate]) -> Tuning:
         return Tuning(candidates[:rows], objective.metric, objective.method, objective.doubts)
 
+    if is_asked_for(chain):
+        shots = [Shots(trial.noisy, trial.clean) for trial in objective.trials]
+        return fine_tune(chain, shots, objective.trials[0].settings, seed, progress)
     if untrained(chain):
         trained = [candidate(found) for found in _trainings(chain, objective, seed, progress)]
         return tuning(_best_first(trained, objective))

@@ -1,0 +1,58 @@
+"""A second opinion on the model's estimate, from plain statistics and from its own doubt."""
+
+from __future__ import annotations
+
+from ungrain.blind.estimator import NoiseSummary
+from ungrain.blind.kinds import SAMPLED_TILES
+from ungrain.image.frozen import frozen
+from ungrain.noise.analysis.spectrum import quick_sigma
+from ungrain.specs.survey import Survey
+
+VISIBLE_SIGMA = 4.0
+"""In grey levels. Fainter noise or texture is not worth a warning."""
+DOUBTFUL = 0.35
+"""The model's expected error in log sigma, beyond which its figure is only a guess."""
+BACKED_OFF = 0.7
+"""If it was noise, this share of the change has 91% of the gain; if not, half of the harm."""
+
+
+@frozen
+class Caution:
+    share: float = 1.0
+    """Of the strength that was asked for."""
+    warning: str = ""
+
+
+def plain_sigma(survey: Survey) -> float:
+    """Grain that neighbours share shows its strength only on every second pixel."""
+
+    def measure() -> float:
+        return max(survey.sigma, quick_sigma(survey.sampler.tiles(SAMPLED_TILES)[..., ::2, ::2]))
+
+    return survey.cache.for_group("plain sigma", measure)
+
+
+def missed_noise(survey: Survey, summary: NoiseSummary) -> str:
+    """A warning if plain statistics see over twice the noise that the model does."""
+    if (plain := plain_sigma(survey)) < 2 * summary.sigma + VISIBLE_SIGMA:
+        return ""
+    # At this strength, the denoiser is told the plain figure.
+    strength = 2 - summary.sigma / plain
+    return (
+        "plain statistics see far more noise than the model, which takes it for texture; "
+        f"if it is noise, try --strength {strength:.2g}"
+    )
+
+
+def check(survey: Survey, summary: NoiseSummary) -> Caution:
+    """Whether what the model takes for noise may be the picture."""
+    if summary.sigma < VISIBLE_SIGMA or summary.shape.compression > 0.5:
+        return Caution()
+    if summary.error > DOUBTFUL:
+        warning = "backed off, since what it would remove may be texture; guard=off overrides that"
+        return Caution(BACKED_OFF, warning)
+    # In grey, nothing tells coarse grain from a rough surface.
+    sample = survey.sampler.tiles(SAMPLED_TILES)
+    if len(sample) == 1 and summary.shape.correlation > 0.5 and 2 * summary.sigma**2 > sample.var():
+        return Caution(1, "what it removed as grain is most of what varies; check with `preview`")
+    return Caution()

@@ -1,0 +1,53 @@
+"""Inverse halftoning: for scans of magazines, books and newspapers, and for dither."""
+
+from typing import Annotated
+
+import numpy as np
+
+from ungrain.blind.features import RIM
+from ungrain.image.raster import Array
+from ungrain.network.runtime import NETWORK_TILE, load, shipped
+from ungrain.scans import features
+from ungrain.scans.screens import SCREEN_PERIODS, find_screen, has_two_levels
+from ungrain.specs.parameters import StrengthKey
+from ungrain.specs.registry import Param, image_filter
+from ungrain.specs.survey import LazyPlanes, Survey
+from ungrain.windows import inner, varies
+
+NO_SCREEN = "descreen found no screen, and changed nothing; give the dots' spacing as period="
+
+
+@image_filter(
+    composes=True, models=shipped("descreen"), needs_rgb=True, makes_tones=True, pass_search=()
+)
+def descreen(
+    survey: Survey,
+    period: Annotated[
+        float | None, Param("Pixels from one dot to the next. Found unless given.", SCREEN_PERIODS)
+    ] = None,
+    strength: StrengthKey = 1.0,
+) -> LazyPlanes:
+    """Turns the dots of a printed picture, or the dither of a one-bit one, back into tones.
+
+    The spectrum gives the screen's period, and a network that is told it removes the dots and
+    their moiré. Text and edges stay sharp. Detail that is finer than the screen was never printed.
+    """
+    if period is None and (screen := find_screen(survey)):
+        period = screen.period
+        survey.report.findings.append(screen.describe)
+    if period is None and not has_two_levels(survey):
+        survey.report.doubts.append(NO_SCREEN)
+        return survey.picture
+    network, gain = load("descreen"), features.full_range_gain(survey)
+    margin = network.design.margin + RIM
+
+    def tones(x: Array) -> Array:
+        return features.refined_by(network, x, *features.descreening_inputs(x, period or 0))
+
+    def on_tile(x: Array) -> Array:
+        groups = features.channel_groups(gain * x.astype(np.float32))
+        change = np.vstack([tones(each) for each in groups]) / gain - inner(x, margin)
+        # What is exactly flat for longer than any period holds no dot.
+        return inner(x, margin) + min(strength, 1) * change * varies(x, margin, 4 * RIM + 1)
+
+    return survey.planes.filtered(on_tile, [survey.picture], margin, RIM, NETWORK_TILE)

@@ -1,0 +1,136 @@
+"""Detection and inpainting of dust, hairs and scratches: for scans of film and of photographs."""
+
+import functools
+from typing import Annotated, Literal
+
+import numpy as np
+
+from ungrain.blind.features import RIM
+from ungrain.image.raster import Array
+from ungrain.network.runtime import NETWORK_TILE, Network, networks_in, shipped, shipped_arrays
+from ungrain.scans import features
+from ungrain.scans.features import FILL_GRID
+from ungrain.specs.registry import Param, image_filter
+from ungrain.specs.survey import LazyPlanes, Survey
+from ungrain.windows import blur, inner, window_range, window_sum
+
+SHADES = {"light": slice(1), "dark": slice(1, 2), "both": slice(2)}
+"""The detector's outputs for each."""
+SURE_LOGIT, LOGIT_RANGE = 3.0, 8.0
+"""A mark needs one pixel of this logit at the usual sensitivity, which moves it over that range."""
+HYSTERESIS, HYSTERESIS_REACH = 4.0, 6
+"""Pixels this near to a sure one may have a logit that is lower by this much."""
+DONORS = (-13, -5), (-5, 13), (13, 5), (5, -13)
+"""Where grain may be copied from: askew, so that not all lie along one scratch."""
+
+
+@functools.cache
+def _networks() -> dict[str, Network]:
+    return networks_in(shipped_arrays("dust"))
+
+
+@image_filter(composes=True, models=shipped("dust"), needs_rgb=True, pass_search=())
+def dust(
+    survey: Survey,
+    sensitivity: Annotated[
+        float, Param("Higher finds fainter dust, and takes more highlights for it.", (0, 1))
+    ] = 0.5,
+    size: Annotated[
+        int, Param("The widest mark to fill, in pixels. A hair may have any length.", (1, 32))
+    ] = 24,
+    shade: Annotated[
+        Literal["both", "light", "dark"],
+        Param("Dust is light on a scan of a negative, and dark on a slide."),
+    ] = "both",
+) -> LazyPlanes:
+    """Finds dust, hairs and thin scratches on a photograph, and fills only those pixels.
+
+    One network finds them and another fills them, with grain copied from nearby. Wide tears and
+    stains stay. It cannot tell a star from a speck, so auto never runs it.
+    """
+    picture, gain = survey.picture, features.full_range_gain(survey)
+    sure = SURE_LOGIT + LOGIT_RANGE * (0.5 - sensitivity)
+    counts: dict[tuple[int, int], tuple[int, int]] = {}
+
+    def read_holes(rows: slice, columns: slice) -> Array:
+        holes = _holes(picture, gain, rows, columns, SHADES[shade], sure, size)
+        counts[rows.start, columns.start] = _euler_number(holes), inner(holes, 1).sum()
+        return inner(holes, 1)
+
+    def finding() -> str:
+        marks, pixels = np.sum([(0, 0), *counts.values()], axis=0)
+        share = f"{100 * pixels / area:.2g}% of the pixels"
+        return (
+            f"dust in {max(marks, 1)} place{'s' * int(marks > 1)}, {share}" if pixels else "no dust"
+        )
+
+    area = np.prod(picture.shape[1:])
+    survey.report.findings.append(finding)
+    holes = survey.planes.computed(read_holes, (1, *picture.shape[1:]), NETWORK_TILE)
+    margin = _networks()["inpainter"].design.margin + RIM + FILL_GRID
+    margin += -margin % FILL_GRID
+    on_tile = functools.partial(_filled, gain, margin)
+    return survey.planes.filtered(on_tile, [picture, holes], margin, FILL_GRID, NETWORK_TILE)
+
+
+def _dilated(marks: Array, size: int) -> Array:
+    return window_range(marks, size)[1]
+
+
+def _holes(
+    picture: LazyPlanes,
+    gain: float,
+    rows: slice,
+    columns: slice,
+    shades: slice,
+    sure: float,
+    size: int,
+) -> Array:
+    """The pixels to fill in this rectangle, and in a margin of 1."""
+    detector, reach = _networks()["detector"], HYSTERESIS_REACH + size + 3
+    down, across = (
+        slice((s.start - reach) // RIM * RIM, -(-(s.stop + reach) // RIM) * RIM)
+        for s in (rows, columns)
+    )
+    x = gain * picture.padded(down, across, detector.design.margin + RIM).astype(np.float32)
+    logits = detector(features.detail_inputs(x if len(x) == 3 else x.mean(axis=0, keepdims=True)))
+    top, left = rows.start - reach - down.start, columns.start - reach - across.start
+    height, width = (s.stop - s.start + 2 * reach for s in (rows, columns))
+    logits = logits[shades, top : top + height, left : left + width].max(axis=0, keepdims=True)
+    # A mark is too wide where a square of more than `size` fits into it, and next to that.
+    wide = _dilated(window_range(logits > 0, size + 1)[0], size + 1 + 2 * HYSTERESIS_REACH)
+    marks = _dilated(logits > sure, 2 * HYSTERESIS_REACH + 1)
+    marks &= inner(logits, HYSTERESIS_REACH) > sure - HYSTERESIS
+    # One pixel more takes in a mark's faint fringe.
+    return _dilated(inner(inner(marks, size) & ~wide, 1), 3)
+
+
+def _euler_number(holes: Array) -> int:
+    """The count of marks, less that of their loops. Unlike labelling, it adds up over tiles."""
+    here, above, left, corner = (
+        inner(holes, 1, *at) for at in ((0, 0), (-1, 0), (0, -1), (-1, -1))
+    )
+    return int(np.sum(here & ~above & ~left)) - int(np.sum(here & above & left & ~corner))
+
+
+def _filled(gain: float, margin: int, x: Array, holes: Array) -> Array:
+    network, holes, result = _networks()["inpainter"], holes > 0, inner(x, margin).copy()
+    if not (wanted := inner(holes[0], margin)).any():
+        return result
+    spare, fills = margin - network.design.margin - RIM, []
+    for seen in features.channel_groups(gain * x.astype(np.float32)):
+        guess, inputs = features.inpainting_inputs(seen, holes)
+        fills.append(inner(features.refined_by(network, seen, guess, inputs), spare)[:, wanted])
+    result[:, wanted] = np.vstack(fills) / gain + _grain(x, holes[0], margin)
+    return result
+
+
+def _grain(x: Array, holes: Array, margin: int) -> Array:
+    """For each pixel of a hole, the fine detail of its calmest donor: grain, and no edge."""
+    detail = inner(x, 2) - blur(blur(x))
+    energy = np.where(_dilated(holes, 5), 1e12, np.square(detail).sum(axis=0))
+    rows, columns = np.nonzero(inner(holes, margin))
+    down, across = np.array(DONORS).T[:, :, None] + np.array([rows, columns])[:, None] + margin - 2
+    energies = window_sum(energy, 5)[down - 2, across - 2]
+    best = energies.argmin(axis=0), np.arange(len(rows))
+    return detail[:, down[best], across[best]] * (energies[best] < 1e12)

@@ -1,0 +1,76 @@
+"""Every recipe trains for a few steps, on stand-ins for its data."""
+
+import gzip
+import json
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import ROOT, SAMPLES, needs_torch
+
+import ungrain
+from ungrain.network import runtime
+
+pytestmark = needs_torch
+RECIPES = sorted((ROOT / "training" / "recipes").glob("*.toml"))
+
+
+@pytest.fixture
+def images(chelsea):
+    photograph = np.tile(chelsea, (2, 2, 1))
+    for name in "training/gb82-1", "training/clic-1", "training-more/1":
+        ungrain.write(f"images/{name}.png", photograph)
+    clean = chelsea[:256, :256]
+    ungrain.write("images/training-pairs/1_mean.png", clean)
+    ungrain.write("images/training-pairs/1_real.png", ungrain.add_noise(clean, "camera"))
+    kinds = "dust", "dirt", "short hair", "long hair", "scratch"
+    outlines = [[kind, [[0, 0], [6, 1], [2, 5]]] for kind in kinds * 2 for _ in range(2)]
+    Path("images/damaged").mkdir()
+    Path("images/damaged/outlines.json.gz").write_bytes(
+        gzip.compress(json.dumps(outlines).encode())
+    )
+    return Path("images")
+
+
+def shortened(recipe):
+    text = re.sub(r"(?m)^steps = .*", "steps = 3", recipe.read_text("utf-8"))
+    (path := Path(recipe.name)).write_text(re.sub(r"(?m)^batch = .*", "batch = 3", text), "utf-8")
+    return path
+
+
+@pytest.mark.parametrize("recipe", RECIPES, ids=lambda path: path.stem)
+def test_a_recipe_gives_weights_like_the_shipped_ones(recipe, images):
+    from training.__main__ import train
+
+    arrays = dict(np.load(train(shortened(recipe), images, Path("models"))))
+    ours, shipped = (runtime.networks_in(x) for x in (arrays, runtime.shipped_arrays(recipe.stem)))
+    assert [x.design.shapes for x in ours.values()] == [x.design.shapes for x in shipped.values()]
+    # The last layer starts at zero.
+    assert all(np.abs(x).max() > 0 for key, x in arrays.items() if key.endswith("tail.weight"))
+    assert json.loads(arrays["provenance"].tobytes())["recipe"] == Path(recipe.name).read_text(
+        "utf-8"
+    )
+
+
+def test_an_interrupted_run_resumes_to_the_same_weights_but_not_on_other_data(images, monkeypatch):
+    from training import __main__ as training
+
+    recipe, save = shortened(ROOT / "training/recipes/repair.toml"), training.save_checkpoint
+    whole = np.load(training.train(recipe, images, Path("whole")))
+
+    def save_and_stop(*arguments):
+        save(*arguments)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(training, "SAVE_EVERY", 1)
+        patch.setattr(training, "save_checkpoint", save_and_stop)
+        with pytest.raises(KeyboardInterrupt):
+            training.train(recipe, images, Path("parts"))
+    resumed = np.load(training.train(recipe, images, Path("parts")))
+    np.testing.assert_array_equal(resumed["tail.weight"], whole["tail.weight"])
+    shutil.copy(SAMPLES / "chelsea.png", images / "training" / "gb82-2.png")
+    with pytest.raises(SystemExit, match="other data"):
+        training.train(recipe, images, Path("parts"))
