@@ -89,7 +89,7 @@ class Task:
     def _pictures(self, index: int) -> Pictures:
         rng = np.random.default_rng([self.seed, 0, index])
         side = int(rng.choice(SIDES))
-        return Pictures.of([self.dataset.draw(rng, side) for _ in range(self.batch)])
+        return Pictures.of([self.dataset.draw(rng, side, batch=index) for _ in range(self.batch)])
 
     def loss(self, step: int) -> Tensor:
         """Seeded by the step, so that a resumed run sees the same batches."""

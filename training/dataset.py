@@ -69,6 +69,10 @@ class Profile:
     """That it is stretched deep data: not rounded or clipped, and perhaps far beyond the range."""
     empty: float = 0.06
     """That part of the picture is one value with no noise, as bars and masks are."""
+    repeated: bool = False
+    """Whether the noisy picture is enlarged by repeating its pixels."""
+    from_batch: int = 0
+    """It joins the mixture at this batch. Rare and hard kinds gain most from the later steps."""
 
 
 class Dataset:
@@ -87,9 +91,11 @@ class Dataset:
             for each in recipe["mixture"]
         }
 
-    def draw(self, rng: Generator, side: int, name: str = "") -> Example:
+    def draw(self, rng: Generator, side: int, name: str = "", batch: int = 0) -> Example:
         """An example whose variance and shape are filled in."""
-        shares = {each.name: each.share for each in self.profiles.values()}
+        shares = {
+            each.name: each.share for each in self.profiles.values() if each.from_batch <= batch
+        }
         profile = self.profiles[name or pick(rng, shares)]
         colour, deep = chance(rng, profile.colour), chance(rng, profile.deep)
         source = pick(rng, profile.sources)
@@ -104,6 +110,7 @@ class Dataset:
         for stage in STAGES:
             if chance(rng, profile.stages.get(stage, 0)) and (deep or stage != "bright_sources"):
                 example = STAGES[stage](rng, example)
+        example = _repeated(rng, example) if profile.repeated else example
         if not deep and chance(rng, profile.codec):
             example = self._saved(rng, example, profile.quality)
         example = replace(example, variance=expected_variance(example))
@@ -213,6 +220,12 @@ def _area(rng: Generator, side: int) -> Pixels:
     else:
         field = np.abs((y if chance(rng, 0.5) else x) - rng.choice((0, 0.5)))
     return np.float32(field > np.quantile(field[::4, ::4], rng.uniform(0.1, 0.85)))
+
+
+def _repeated(rng: Generator, example: Example) -> Example:
+    side, factor = len(example.clean), rng.choice((2, 2, 2, 3, 4))
+    rows, columns = ((np.arange(side) + rng.integers(factor)) // factor for _ in range(2))
+    return example.with_noisy(*(x[rows][:, columns] for x in (example.noisy, example.clean)))
 
 
 def _rounded(example: Example) -> Example:
