@@ -13,6 +13,7 @@ from ungrain.image.page import LUMA
 def blotchy(chelsea):
     rng, clean = np.random.default_rng(0), 40 + 0.7 * chelsea[60:220, 110:270]
     blotches = ndimage.gaussian_filter(rng.normal(0, 30, clean.shape), (1.5, 1.5, 0))
+    blotches = colour(blotches)
     return clean, np.rint(clean + rng.normal(0, 6, (160, 160, 1)) + blotches)
 
 

@@ -14,7 +14,7 @@ from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.network.runtime import NETWORK_TILE
 from ungrain.specs.survey import LazyPlanes, Survey
-from ungrain.windows import enlarged, inner
+from ungrain.windows import block_sum, enlarged, inner
 
 POOLED_TILES, POOLED_SIDE = 16, 192
 """A larger picture than these tiles would cover is pooled from them, so a preview stays quick."""
@@ -101,7 +101,7 @@ def pool(survey: Survey, kind: DataKind, model: BlindModel) -> tuple[list[Array]
 
 
 def _pool(survey: Survey, kind: DataKind, model: BlindModel) -> tuple[list[Array], NoiseSummary]:
-    places = survey.sampler.places(POOLED_TILES, POOLED_SIDE, CELL)
+    places = survey.sampler.places(POOLED_TILES, POOLED_SIDE, CELL, valid=0)
     tiles = survey.sampler.each(
         lambda rows, columns: encode(
             survey.picture, kind, model, in_cells(rows), in_cells(columns)
@@ -109,22 +109,33 @@ def _pool(survey: Survey, kind: DataKind, model: BlindModel) -> tuple[list[Array
         places,
     )
     rim, pooled, estimates = model.head.design.margin // CELL, [], []
+    valid = np.hstack([_valid_cells(survey, *place) for place in places])
     for encoded in zip(*tiles, strict=True):
-        pooled.append(features.attention_pool(np.hstack([inner(each, rim) for each in encoded])))
+        cells = np.hstack([inner(each, rim) for each in encoded])
+        pooled.append(features.attention_pool(cells, valid))
         estimates.append(np.hstack([_run_head(model, each, pooled[-1]) for each in encoded]))
-    return pooled, _summary(by_group(np.vstack(estimates).astype(np.float64), kind))
+    return pooled, _summary(by_group(np.vstack(estimates).astype(np.float64), kind), valid)
 
 
-def _summary(cells: CellEstimates) -> NoiseSummary:
+def _valid_cells(survey: Survey, rows: slice, columns: slice) -> Array:
+    """The share of each cell that is picture, and not a hole or padding; but never quite 0."""
+    spans = [slice(x.start * CELL, x.stop * CELL) for x in map(in_cells, (rows, columns))]
+    if survey.valid is None:
+        return np.ones((1, *((x.stop - x.start) // CELL for x in spans)), np.float32)
+    valid = survey.valid.padded(spans[0], spans[1], 0).astype(np.float32)
+    return block_sum(valid, CELL) / CELL**2 + 1e-6
+
+
+def _summary(cells: CellEstimates, valid: Array) -> NoiseSummary:
     sigma = np.sqrt(np.square(cells.sigma()).mean(axis=1, keepdims=True))
 
     def mean(values: Array) -> Array:
         """Over the cells that have noise. Rounded, so that the sums' last bits reach no spec."""
-        weights = np.broadcast_to(np.minimum(sigma, 1) + 1e-6, values.shape)
+        weights = np.broadcast_to(valid * (np.minimum(sigma, 1) + 1e-6), values.shape)
         return np.average(values, (0, 2, 3), weights).round(3)
 
     shape = NoiseShape(*mean(0.5 + 0.5 * np.tanh(cells.shape_logits / 2)).tolist())
-    rms = round(float(np.sqrt(np.square(sigma).mean())), 3)
+    rms = round(float(np.sqrt(np.mean(valid * np.square(sigma)) / valid.mean())), 3)
     return NoiseSummary(rms, mean(np.exp(cells.log_error)).item(), shape)
 
 

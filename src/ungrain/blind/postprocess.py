@@ -84,6 +84,7 @@ def _with_local_mean(kind: DataKind, clean: Array, noisy: Array, sigma: Array) -
 
 def _regressed(kind: DataKind, share: float, clean: Array, noisy: Array, sigma: Array) -> Array:
     """Ridge regression on similar patches, which learns the picture's own repeated structure."""
+    noisy = np.where(np.abs(noisy - clean) > OUTLIER * sigma, clean, noisy)
     if kind.may_clip:
         noisy = clipping.unclipped(noisy, clean, 0, LEVELS, sigma + 1e-6)
     result = inner(clean, ridge.RIDGE_MARGIN).copy()

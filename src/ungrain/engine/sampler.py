@@ -29,14 +29,16 @@ class TileSampler:
     jobs: int
     _samples: dict[tuple[int, int], Array] = field(default_factory=dict, init=False)
 
-    def places(self, most: int, side: int = SAMPLE_SIDE, grid: int = 2) -> list[Tile]:
+    def places(
+        self, most: int, side: int = SAMPLE_SIDE, grid: int = 2, valid: float = LEAST_VALID_SHARE
+    ) -> list[Tile]:
         _, height, width = self.picture.shape
         whole = slice(0, height), slice(0, width)
-        if height * width <= most * side**2 and self._mostly_valid(whole):
+        if height * width <= most * side**2 and self._mostly_valid(whole, valid):
             return [whole]
         while True:
             spread = tiles.spread(height, width, side, most * (4 if self.valid else 1), grid)
-            places = [place for place in spread if self._mostly_valid(place)]
+            places = [place for place in spread if self._mostly_valid(place, valid)]
             if places or side <= 16:
                 return (places or spread)[:: 1 + (len(places or spread) - 1) // most]
             side //= 2
@@ -58,5 +60,5 @@ class TileSampler:
         places = replace(self.picture, compiled=False).tiles()
         return total(self.each(on_tile, list(filter(self._mostly_valid, places)) or places))
 
-    def _mostly_valid(self, place: Tile) -> bool:
-        return not self.valid or self.valid.read(*place).mean() > LEAST_VALID_SHARE
+    def _mostly_valid(self, place: Tile, share: float = LEAST_VALID_SHARE) -> bool:
+        return not self.valid or self.valid.read(*place).mean() > share

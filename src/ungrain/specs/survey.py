@@ -89,8 +89,8 @@ class LazyPlanes(Protocol):
 class Sampler(Protocol):
     """Reads parts of the picture, on the engine's threads."""
 
-    def places(self, most: int, side: int = ..., grid: int = ...) -> list[Tile]:
-        """Equal, mostly valid tiles from all over the picture; all of it, if it is that small."""
+    def places(self, most: int, side: int = ..., grid: int = ..., valid: float = ...) -> list[Tile]:
+        """Equal tiles from all over the picture, or all of it, with over this share `valid`."""
 
     def tiles(self, most: int, side: int = ...) -> Array:
         """Channels × tiles × rows × columns of such places, half as many of them in colour."""
