@@ -84,6 +84,11 @@ def train(recipe_file: Path, images: Path, folder: Path) -> Path:
         if any(record[key] != value for key, value in inputs.items()):
             raise SystemExit(f"{checkpoint} is from another recipe or other data; move it away")
         trainer.restore(state)
+    elif "starts_from" in recipe:
+        first = train(recipe_file.with_name(recipe["starts_from"]), images, folder)
+        state = torch.load(first.with_suffix(".pt"), weights_only=True)
+        task.model.load_state_dict(state["model"])
+        record["starts_from"] = json.loads(state["record"])
 
     losses, steps, earlier = [], trainer.schedule.steps, record["cpu_seconds"]
     for loss in trainer.run(task.loss):

@@ -71,6 +71,7 @@ def film(rng: Generator, scene: Pixels) -> Pixels:
 class Task:
     def __init__(self, recipe: Mapping[str, Any], files: Mapping[str, Sequence[Path]]) -> None:
         self.recipe, self.scenes = recipe, Scenes(files["photographs"])
+        self.refining = recipe.get("refines_detector", False)
         self.outlines = read_outlines(files["outlines"][0], held_out=False)
         self.detector = DesignModule(designs.scan_network(recipe["detector"], outputs=2))
         nn.init.constant_(self.detector.convolutions["tail"].bias, -5)  # Dust is rare.
@@ -79,7 +80,11 @@ class Task:
 
     def _scene(self, rng: Generator) -> Pixels:
         zoom = log_uniform(rng, 1.1, 3) if chance(rng, 0.25) else 1
-        scene = self.scenes.draw(rng, pick(rng, self.recipe["scenes"]), SIDE, zoom, tries=4)
+        tries = 7 if self.refining else 4
+        scene = self.scenes.draw(rng, pick(rng, self.recipe["scenes"]), SIDE, zoom, tries)
+        if self.refining and chance(rng, 0.4):  # Harsh light, whose highlights look like dust.
+            pivot = scene.mean() * rng.uniform(0.5, 1.3)
+            scene = np.clip(pivot + (scene - pivot) * log_uniform(rng, 1.3, 3), 0, 255)
         if chance(rng, 0.05):  # A caption, or a sign.
             letters = page(rng)[:SIDE, :SIDE, :1]
             ink = (letters.max() - letters) / max(np.ptp(letters), 1)
@@ -141,6 +146,8 @@ class Task:
     def loss(self, step: int) -> Tensor:
         rng = np.random.default_rng([self.recipe["seed"], step])
         scans = [self._scan(rng) for _ in range(self.recipe["batch"])]
+        if self.refining:
+            return self._detection_loss(scans)
         dusty = sorted(scans, key=lambda scan: not scan[2].any())[: len(scans) // 3]
         return self._detection_loss(scans) + self._inpainting_loss(rng, dusty)
 
@@ -152,6 +159,10 @@ class Task:
         # The faint fringe of a speck counts neither way.
         weights = (shifts / VISIBLE - 1).abs().clamp(max=1)
         labels = (shifts > VISIBLE).float()
+        if self.refining:
+            # Else a few large blots would outweigh all the specks.
+            crowding = functional.avg_pool2d(labels, 9, 1, 4)
+            weights = weights * torch.where(labels > 0, (0.2 / crowding).clamp(0.3, 3), 1)
         return 30 * functional.binary_cross_entropy_with_logits(logits, labels, weights)
 
     def _inpainting_loss(self, rng: Generator, scans: Sequence[tuple[Pixels, ...]]) -> Tensor:
