@@ -14,7 +14,7 @@ import ungrain
 from ungrain.network import runtime
 
 pytestmark = needs_torch
-RECIPES = sorted((ROOT / "training" / "recipes").glob("*.toml"))
+RECIPES = [ROOT / "training" / "recipes" / f"{x.stem}.toml" for x in runtime.WEIGHTS.glob("*.npz")]
 
 
 @pytest.fixture
@@ -36,11 +36,13 @@ def images(chelsea):
 
 def shortened(recipe):
     text = re.sub(r"(?m)^steps = .*", "steps = 3", recipe.read_text("utf-8"))
+    for name in re.findall(r'starts_from = "(.*)"', text):
+        shortened(recipe.with_name(name))
     (path := Path(recipe.name)).write_text(re.sub(r"(?m)^batch = .*", "batch = 3", text), "utf-8")
     return path
 
 
-@pytest.mark.parametrize("recipe", RECIPES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("recipe", sorted(RECIPES), ids=lambda path: path.stem)
 def test_a_recipe_gives_weights_like_the_shipped_ones(recipe, images):
     from training.__main__ import train
 

@@ -1,18 +1,14 @@
 """ungrain tune"""
 
-import contextlib
 import os
-from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from typer import Argument, Option
 
 from ungrain import files
-from ungrain.batch.cases import plan_cases
-from ungrain.batch.inputs import expand
 from ungrain.batch.plan import plan, refuse_clashes
-from ungrain.batch.sequence import natural_key
 from ungrain.batch.tasks import Denoise
+from ungrain.batch.tuning_inputs import StackReader, pairs
 from ungrain.cli import console
 from ungrain.cli import options as shared
 from ungrain.cli.running import run_batch
@@ -20,7 +16,6 @@ from ungrain.engine import Pipeline, Settings
 from ungrain.engine.planes import Progress
 from ungrain.errors import UsageError
 from ungrain.image.depth import parse_peak
-from ungrain.image.lazy import Lazy
 from ungrain.image.stack import Stack
 from ungrain.report import plots
 from ungrain.report.tune_tables import tuning_report
@@ -30,7 +25,6 @@ from ungrain.study import tuning
 from ungrain.study.metrics import DEFAULT_METRICS, ERRORS
 from ungrain.study.trial import Trial
 from ungrain.study.tuning import fine_tuning
-from ungrain.study.tuning.fine_tuning import Shots
 
 
 def command(
@@ -111,25 +105,16 @@ def command(
     extras = [("", path) for path in (save, plot, *(export or ())) if path]
     refuse_clashes(extras, protected=[noisy, *protected, *(job.target for job in work)])
 
-    piped: dict[str, tuple[Stack, files.Format]] = {}
-    opened = contextlib.ExitStack()
+    reader = StackReader(chosen_peak, max_pixels)
 
     def load(path: str) -> Stack:
-        with contextlib.ExitStack() as closing:
-            image = closing.enter_context(files.open_image(path, max_pixels))
-            stack = image.stack.with_peak(chosen_peak)
-            if files.is_stream(path):
-                piped[path] = stack.loaded(), image.format
-            elif learns and len(stack) > 1:
-                # A long stack stays on disk, and only the pages that are learnt from are read.
-                opened.push(closing.pop_all())
-                return stack
-            return piped[path][0] if path in piped else stack.loaded()
+        with reader:
+            return reader.read(path).loaded()
 
     def search(progress: Progress) -> tuning.Tuning:
         if reference:
-            pairs = _pairs(reference, noisy, recursive)
-            trials = [Trial(load(a), load(b), settings, (a, b)) for a, b in pairs]
+            names = pairs(noisy, reference, recursive)
+            trials = [Trial(load(b), load(a), settings, (b, a)) for a, b in names]
             stack, objective = trials[0].noisy, tuning.reference_objective(trials, metric)
         else:
             stack = load(noisy)
@@ -142,19 +127,10 @@ def command(
             chain, objective, DEFAULT_METRICS, seed=seed, curves=bool(plot), progress=progress
         )
 
-    def shots() -> Sequence[Shots]:
-        """Each file is read when its turn comes."""
-        if reference:
-            names = [(b, a) for a, b in _pairs(reference, noisy, recursive)]
-            return Lazy(len(names), lambda i: Shots(load(names[i][0]), load(names[i][1]), names[i]))
-        if not sequence:
-            return [Shots(load(noisy))]
-        frames = sorted((each.path for each in expand([noisy], recursive)), key=natural_key)
-        return [Shots(Stack(Lazy(len(frames), lambda i: load(frames[i])[0]), peak=chosen_peak))]
-
-    with opened, console.progress("Training" if learns else "Tuning", 1) as bar:
+    with reader, console.progress("Training" if learns else "Tuning", 1) as bar:
         if chain and learns:
-            result = fine_tuning.fine_tune(chain, shots(), settings, seed, bar.reach)
+            shots = reader.shots(noisy, reference, sequence, recursive)
+            result = fine_tuning.fine_tune(chain, shots, settings, seed, bar.reach)
         else:
             result = search(bar.reach)
 
@@ -170,8 +146,7 @@ def command(
     if plot:
         files.write_bytes(plot, plots.tuning_plot(result, plot))
     if work and files.is_stream(noisy):
-        # A pipe cannot be read twice.
-        stack, kind = piped[noisy]
+        stack, kind = reader.piped[noisy]
         kind = files.FORMATS[work[0].format] if work[0].format else kind
         console.warnings(
             files.save(
@@ -187,8 +162,3 @@ def command(
         print(result.spec)
     else:
         console.show(tuning_report(result), format)
-
-
-def _pairs(reference: str, noisy: str, recursive: bool) -> list[tuple[str, str]]:
-    cases = plan_cases(reference, [noisy], [], recursive)
-    return [(case.clean, next(iter(case.noisy.values()))) for case in cases]

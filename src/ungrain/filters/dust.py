@@ -14,12 +14,18 @@ from ungrain.specs.registry import Param, image_filter
 from ungrain.specs.survey import LazyPlanes, Survey
 from ungrain.windows import blur, inner, window_range, window_sum
 
-SHADES = {"light": slice(1), "dark": slice(1, 2), "both": slice(2)}
-"""The detector's outputs for each."""
+SHADES = "light", "dark"
+"""The detector's outputs."""
 SURE_LOGIT, LOGIT_RANGE = 3.0, 8.0
-"""A mark needs one pixel of this logit at the usual sensitivity, which moves it over that range."""
-HYSTERESIS, HYSTERESIS_REACH = 4.0, 6
-"""Pixels this near to a sure one may have a logit that is lower by this much."""
+"""On a clean scan a mark needs one pixel of this logit. Sensitivity moves it over that range."""
+CLEAN_DENSITY, DUSTY_DENSITY, DUSTY_LOGIT = 20, 110, -1.5
+"""Sure marks a megapixel. Among many, a doubtful one is likely dust too, so it needs less."""
+FRINGE_LOGIT, GROWTH = -2.0, 12
+"""A mark grows from there over pixels of this logit, by up to so many."""
+THICK, THICK_LOGIT = 5, 2.5
+"""A mark this many pixels thick needs so much more: taking a highlight for it ruins more."""
+FRAME = 6
+"""No mark starts this near to the picture's edge, where a frame's line looks like a scratch."""
 DONORS = (-13, -5), (-5, 13), (13, 5), (5, -13)
 """Where grain may be copied from: askew, so that not all lie along one scratch."""
 
@@ -49,24 +55,28 @@ def dust(
     stains stay. It cannot tell a star from a speck, so auto never runs it.
     """
     picture, gain = survey.picture, features.full_range_gain(survey)
-    sure = SURE_LOGIT + LOGIT_RANGE * (0.5 - sensitivity)
-    counts: dict[tuple[int, int], tuple[int, int]] = {}
+    shape, counts = picture.shape[1:], dict[tuple[int, int], tuple[int, int]]()
+    detect = functools.partial(_logits, picture, gain)
+    logits = survey.planes.computed(detect, (len(SHADES), *shape), NETWORK_TILE)
+    density = (_density(survey, logits) - CLEAN_DENSITY) / (DUSTY_DENSITY - CLEAN_DENSITY)
+    sure = SURE_LOGIT + (DUSTY_LOGIT - SURE_LOGIT) * density.clip(0, 1)
+    sure += LOGIT_RANGE * (0.5 - sensitivity)
+    sure[[shade not in (each, "both") for each in SHADES]] = np.inf
 
     def read_holes(rows: slice, columns: slice) -> Array:
-        holes = _holes(picture, gain, rows, columns, SHADES[shade], sure, size)
+        holes = _holes(logits, rows, columns, sure, size)
         counts[rows.start, columns.start] = _euler_number(holes), inner(holes, 1).sum()
         return inner(holes, 1)
 
     def finding() -> str:
         marks, pixels = np.sum([(0, 0), *counts.values()], axis=0)
-        share = f"{100 * pixels / area:.2g}% of the pixels"
+        share = f"{100 * pixels / np.prod(shape):.2g}% of the pixels"
         return (
             f"dust in {max(marks, 1)} place{'s' * int(marks > 1)}, {share}" if pixels else "no dust"
         )
 
-    area = np.prod(picture.shape[1:])
     survey.report.findings.append(finding)
-    holes = survey.planes.computed(read_holes, (1, *picture.shape[1:]), NETWORK_TILE)
+    holes = survey.planes.computed(read_holes, (1, *shape), NETWORK_TILE)
     margin = _networks()["inpainter"].design.margin + RIM + FILL_GRID
     margin += -margin % FILL_GRID
     on_tile = functools.partial(_filled, gain, margin)
@@ -77,32 +87,44 @@ def _dilated(marks: Array, size: int) -> Array:
     return window_range(marks, size)[1]
 
 
-def _holes(
-    picture: LazyPlanes,
-    gain: float,
-    rows: slice,
-    columns: slice,
-    shades: slice,
-    sure: float,
-    size: int,
-) -> Array:
-    """The pixels to fill in this rectangle, and in a margin of 1."""
-    detector, reach = _networks()["detector"], HYSTERESIS_REACH + size + 3
-    down, across = (
-        slice((s.start - reach) // RIM * RIM, -(-(s.stop + reach) // RIM) * RIM)
-        for s in (rows, columns)
-    )
+def _logits(picture: LazyPlanes, gain: float, rows: slice, columns: slice) -> Array:
+    detector = _networks()["detector"]
+    down, across = (slice(s.start // RIM * RIM, -(-s.stop // RIM) * RIM) for s in (rows, columns))
     x = gain * picture.padded(down, across, detector.design.margin + RIM).astype(np.float32)
     logits = detector(features.detail_inputs(x if len(x) == 3 else x.mean(axis=0, keepdims=True)))
-    top, left = rows.start - reach - down.start, columns.start - reach - across.start
-    height, width = (s.stop - s.start + 2 * reach for s in (rows, columns))
-    logits = logits[shades, top : top + height, left : left + width].max(axis=0, keepdims=True)
+    logits = logits[:, rows.start % RIM :, columns.start % RIM :]
+    return logits[:, : rows.stop - rows.start, : columns.stop - columns.start]
+
+
+def _density(survey: Survey, logits: LazyPlanes) -> Array:
+    """Sure marks a megapixel, for each shade, in a sample of the picture."""
+    tiles = survey.sampler.each(
+        lambda *place: logits.padded(*place, 0), survey.sampler.places(4, NETWORK_TILE, RIM)
+    )
+    marks = [[_euler_number(plane[None] > SURE_LOGIT) for plane in tile] for tile in tiles]
+    return 1e6 * np.sum(marks, axis=0) / sum(tile[0].size for tile in tiles)
+
+
+def _holes(logits: LazyPlanes, rows: slice, columns: slice, sure: Array, size: int) -> Array:
+    """The pixels to fill in this rectangle, and in a margin of 1: hysteresis thresholding."""
+    from scipy.ndimage import binary_dilation
+
+    x = logits.padded(rows, columns, reach := GROWTH + max(size, THICK) + 2)
+    y, across = np.ogrid[tuple(slice(s.start - reach, s.stop + reach) for s in (rows, columns))]
+    _, height, width = logits.shape
+    clear = (y >= FRAME) & (y < height - FRAME) & (across >= FRAME) & (across < width - FRAME)
+    thick = _dilated(
+        window_range(np.pad(x > 0, [(0, 0), *[(THICK,) * 2] * 2]), THICK)[0], THICK + 2
+    )
+    if not (seeds := (x - THICK_LOGIT * thick > sure[:, None, None]) & clear).any():
+        return np.zeros_like(inner(seeds[:1], reach - 1))
+    fringe = x > np.minimum(sure, FRINGE_LOGIT)[:, None, None]
+    marks = binary_dilation(seeds, np.ones((1, 3, 3)), GROWTH, fringe).any(axis=0, keepdims=True)
     # A mark is too wide where a square of more than `size` fits into it, and next to that.
-    wide = _dilated(window_range(logits > 0, size + 1)[0], size + 1 + 2 * HYSTERESIS_REACH)
-    marks = _dilated(logits > sure, 2 * HYSTERESIS_REACH + 1)
-    marks &= inner(logits, HYSTERESIS_REACH) > sure - HYSTERESIS
-    # One pixel more takes in a mark's faint fringe.
-    return _dilated(inner(inner(marks, size) & ~wide, 1), 3)
+    likely = inner(x, max(THICK - size, 0)).max(axis=0, keepdims=True) > 0
+    wide = _dilated(window_range(likely, size + 1)[0], size + 1 + 2 * GROWTH)
+    # One pixel more takes in a mark's faint edge.
+    return _dilated(inner(marks, reach - 2) & ~wide, 3)
 
 
 def _euler_number(holes: Array) -> int:
