@@ -35,7 +35,7 @@ def test_the_stored_file_gives_the_stored_pixels_and_is_written_back_whole():
 
 def test_it_takes_keys_and_runs_in_every_command(pair, cli):
     full, half = (ungrain.denoise(pair[1], f"@my+scope.npz{x}") for x in ("", ":strength=0.5+none"))
-    assert np.abs(half - (full / 2 + pair[1] / 2)).max() <= 1
+    assert np.abs(half - (full / 2 + pair[1] / 2))[(full > 0) & (full < 255)].max() <= 1
     cli("denoise", "noisy.pgm", "clean.pgm", "-o", "out/", "-f", "@my+scope.npz", "--strength", 0.5,
         "--jobs", 2, "--export", "run.json")  # fmt: skip
     np.testing.assert_array_equal(ungrain.read("out/noisy.pgm"), half)

@@ -13,7 +13,7 @@ from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.network.runtime import NETWORK_TILE
 from ungrain.specs.survey import LazyPlanes, PlaneFactory
-from ungrain.windows import enlarged, inner, ranked, window
+from ungrain.windows import enlarged, inner, ranked, varies, window
 
 TALL_SPIKE, STEEPEST_STAR = 100, 6
 """A hot pixel stands this many grey levels above its neighbours, and this many times their spread.
@@ -47,7 +47,8 @@ def run_denoiser(
             # The model sees a lone channel as three equal ones.
             noise = noise if len(unit) == 3 else noise.mean(axis=0)
             result[group] = inner(x[group], margin + RIM) - noise
-        return result
+        # What is exactly flat for longer than a JPEG's block holds no noise.
+        return np.where(varies(x, margin + RIM, 2 * CELL + 1), result, inner(x, margin + RIM))
 
     # One cell more of margin, to interpolate the code.
     inputs = noisy, estimate.sigma, estimate.cells

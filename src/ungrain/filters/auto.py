@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Annotated, Literal
 
+import numpy as np
+
 from ungrain.blind import guard as guarding
 from ungrain.blind.estimator import pool
 from ungrain.blind.kinds import DataKind, Overrides, recognise
@@ -158,7 +160,7 @@ def _clean(
     finding = noise.describe() if noise.kind != "none" or not planner.findings else ""
     finding = "texture, or noise that it does not know" if missed else finding
     finding += "".join(f", {words}" for words in _words_for(kind)) if finding else ""
-    if summary.sigma < CHANGES_NOTHING and strength <= 1:
+    if (summary.sigma < CHANGES_NOTHING and strength <= 1) or not np.ptp(survey.extent):
         planner.findings += [finding] * bool(finding)
         return
     named = {key: getattr(overrides, key) or found for key, found in _keys_of(kind).items()}

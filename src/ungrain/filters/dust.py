@@ -24,7 +24,7 @@ FRINGE_LOGIT, GROWTH = -2.0, 12
 """A mark grows from there over pixels of this logit, by up to so many."""
 THICK, THICK_LOGIT = 5, 2.5
 """A mark this many pixels thick needs so much more: taking a highlight for it ruins more."""
-FRAME = 6
+EDGE_BAND = 6
 """No mark starts this near to the picture's edge, where a frame's line looks like a scratch."""
 DONORS = (-13, -5), (-5, 13), (13, 5), (5, -13)
 """Where grain may be copied from: askew, so that not all lie along one scratch."""
@@ -112,7 +112,12 @@ def _holes(logits: LazyPlanes, rows: slice, columns: slice, sure: Array, size: i
     x = logits.padded(rows, columns, reach := GROWTH + max(size, THICK) + 2)
     y, across = np.ogrid[tuple(slice(s.start - reach, s.stop + reach) for s in (rows, columns))]
     _, height, width = logits.shape
-    clear = (y >= FRAME) & (y < height - FRAME) & (across >= FRAME) & (across < width - FRAME)
+    clear = (
+        (y >= EDGE_BAND)
+        & (y < height - EDGE_BAND)
+        & (across >= EDGE_BAND)
+        & (across < width - EDGE_BAND)
+    )
     thick = _dilated(
         window_range(np.pad(x > 0, [(0, 0), *[(THICK,) * 2] * 2]), THICK)[0], THICK + 2
     )

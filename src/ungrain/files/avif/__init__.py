@@ -78,7 +78,7 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
         np.stack([page.raster.whole() for page in frames]),
         # With a quality it is 4:2:0, as phones need, and that is never without loss.
         min(options.quality, LOSSLESS_AV1 - 1) if options.quality else LOSSLESS_AV1,
-        pixelformat="420" if options.quality else None,
+        pixelformat=codecs().AVIF.PIXEL_FORMAT.YUV420 if options.quality else None,
         speed=SPEED,
         bitspersample=first.depth.bits,
         primaries=primaries,

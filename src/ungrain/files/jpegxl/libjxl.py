@@ -25,8 +25,8 @@ JXL_TYPES = {"float32": 0, "uint8": 2, "uint16": 3, "float16": 5}
 EFFORT_OPTION, EFFORT = 0, 3
 """Of 10. Without loss, greater efforts take several times as long for a few percent."""
 OUTPUT_BYTES = 1 << 20
-KNOWN_VERSIONS = [(0, minor) for minor in range(9, 13)]
-"""Those whose records and calls are as written here. With another, a call could crash."""
+OLDEST_VERSION, NEXT_ABI = (0, 9), (1, 0)
+"""Between these, its records and calls are as written here. Beyond, a call could crash."""
 
 
 def _numbers(names: str, kind: Any = c_uint32) -> list[tuple[str, Any]]:
@@ -106,9 +106,10 @@ def _library() -> ctypes.CDLL:
         if not (name := ctypes.util.find_library("jxl")):
             raise Unfit("JPEG XL needs the library libjxl on this system; install it")
         library = ctypes.CDLL(name)
-    if (version := divmod(library.JxlDecoderVersion() // 1000, 1000)) not in KNOWN_VERSIONS:
+    version = divmod(library.JxlDecoderVersion() // 1000, 1000)
+    if not OLDEST_VERSION <= version < NEXT_ABI:
         raise Unfit(
-            "JPEG XL needs libjxl 0.9 to 0.12, and this is {}.{}; ".format(*version)
+            "JPEG XL needs libjxl 0.9 or a later 0.x, and this is {}.{}; ".format(*version)
             + "upgrade ungrain and imagecodecs"
         )
     for name in ("JxlDecoderCreate", "JxlEncoderCreate", "JxlEncoderFrameSettingsCreate"):
