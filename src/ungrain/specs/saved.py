@@ -124,7 +124,10 @@ def loads(data: bytes, name: str) -> Chain:
                 raise ValueError("its spec must be fine-tuned alone")
             weights.check_model(arrays)
             model = replace(Weights.of(arrays, document.get("record", {})), path=name)
-            return spec.checked([chain[0].updated(coefficients=model)])
+            # A key at its default stays open to an option such as --strength.
+            keys, step = chain[0].entry.parameters, chain[0]
+            given = {key: value for key, value in step.given.items() if value != keys[key].default}
+            return spec.checked([Step(step.entry, {**given, "coefficients": model})])
         lists = document.get("coefficients", [[]] * len(chain))
         if not isinstance(lists, list) or len(lists) != len(chain):
             raise ValueError("it needs one list of coefficients for each step")

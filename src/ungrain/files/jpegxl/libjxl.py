@@ -68,9 +68,9 @@ class _PixelFormat(ctypes.Structure):
 
 
 class _Cms(ctypes.Structure):
-    """JxlCmsInterface, which is only passed on."""
+    """JxlCmsInterface, which is only passed on. It has 8 pointers, and 9 from libjxl 0.13."""
 
-    _fields_ = (("pointers", c_void_p * 8),)
+    _fields_ = (("pointers", c_void_p * 9),)
 
 
 def _record(*first: int) -> Any:
@@ -141,7 +141,7 @@ def _described(pixels: Array) -> tuple[Any, ...]:
     return byref(layout), c_void_p(pixels.ctypes.data), c_size_t(pixels.nbytes)
 
 
-def decode(data: bytes, check: Callable[[int, int], None]) -> JxlPicture:
+def decode(data: bytes, check: Callable[[int, int], None], convert: bool = True) -> JxlPicture:
     """Upright and whole frames. `check` hears the size before any pixel is decoded."""
     picture = JxlPicture(info := Info())
     with _coder("Decoder") as (ask, do):
@@ -156,7 +156,7 @@ def decode(data: bytes, check: Callable[[int, int], None]) -> JxlPicture:
                     do("GetExtraChannelInfo", c_size_t(index), record)
                     picture.extras.append(record[0])
             elif event == COLOUR_ENCODING:
-                _read_colour(picture, ask, do)
+                _read_colour(picture, ask, do, convert)
             elif event == FRAME:
                 do("GetFrameHeader", record)
                 picture.durations.append(record[0])
@@ -168,6 +168,9 @@ def decode(data: bytes, check: Callable[[int, int], None]) -> JxlPicture:
                     do("SetImageOutBitDepth", AT_DECLARED_DEPTH)
             elif event == NEEDS_INPUT:
                 raise CutShort
+            elif event == FAILED and convert:
+                # libjxl 0.13 fails to convert to some profiles. Its own then describes the pixels.
+                return decode(data, check, convert=False)
             elif event == FAILED:
                 raise ValueError("libjxl cannot decode it")
     return picture
@@ -179,7 +182,9 @@ def _dtype(info: Info) -> str:
     return "u1" if info.bits <= 8 else "u2"
 
 
-def _read_colour(picture: JxlPicture, ask: Callable[..., int], do: Callable[..., None]) -> None:
+def _read_colour(
+    picture: JxlPicture, ask: Callable[..., int], do: Callable[..., None], convert: bool
+) -> None:
     def profile(target: int) -> bytes:
         size = c_size_t()
         do("GetICCProfileSize", target, byref(size))
@@ -188,7 +193,7 @@ def _read_colour(picture: JxlPicture, ask: Callable[..., int], do: Callable[...,
 
     colour, info = Colour(), picture.info
     profiled = ask("GetColorAsEncodedProfile", AS_DECLARED, byref(colour))
-    if profiled and not info.original_profile and info.colours > 1:
+    if convert and profiled and not info.original_profile and info.colours > 1:
         # Left alone, libjxl gives such a lossy picture in linear sRGB, which clips wider colours.
         with contextlib.suppress(AttributeError, RuntimeError):
             default = _library().JxlGetDefaultCms
@@ -234,5 +239,5 @@ def encode(picture: JxlPicture, quality: int | None) -> bytes:
             answer = ask("ProcessOutput", byref(c_void_p(ctypes.addressof(room))), byref(left))
             parts.append(room.raw[: OUTPUT_BYTES - left.value])
     if answer:
-        raise RuntimeError("libjxl cannot encode it")
+        raise Unfit("libjxl cannot encode this picture; write TIFF or OpenEXR")
     return b"".join(parts)
