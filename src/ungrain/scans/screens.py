@@ -17,7 +17,7 @@ from ungrain.specs.survey import Survey
 
 SCREEN_PERIODS = 2.4, 16.5
 """In pixels: those that the network was trained on."""
-SCREEN_TILES, SCREEN_SIDE, JUDGED_TILES = 32, 128, 2
+SCREEN_TILES, SCREEN_SIDE, JUDGED_TILES = 14, 192, 2
 FAINTEST_SCREEN = 0.75
 """In grey levels of amplitude, over all the tiles. Fainter dots do not show."""
 SAME_RULING = 0.15
