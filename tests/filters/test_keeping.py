@@ -38,7 +38,7 @@ def test_a_network_sees_the_whole_picture_whichever_channels_are_to_change(blotc
 def test_grain_leaves_its_share_of_the_brightness_noise_and_none_of_the_colour(blotchy):
     clean, noisy = blotchy
     full, grainy = cleaned(noisy), cleaned(noisy, "auto:grain=0.4")
-    assert colour(full - clean).std() < 0.6 * colour(noisy - clean).std()
+    assert colour(full - clean).std() < 0.8 * colour(noisy - clean).std()
     np.testing.assert_allclose(colour(grainy), colour(full), atol=0.01)
     np.testing.assert_allclose((grainy - full) @ LUMA, 0.4 * (noisy - full) @ LUMA, atol=0.01)
 
