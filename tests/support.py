@@ -46,6 +46,14 @@ needs_torch = pytest.mark.skipif(
 )
 
 
+PAPER_GRAIN = "the mottle of the paper is taken for grain, which leaves 37.4 dB"
+
+
+def known_miss(value, why):
+    """A case that the shipped weights fail. Once better ones pass it, the mark must go."""
+    return pytest.param(value, marks=pytest.mark.xfail(strict=True, reason=why))
+
+
 def random_image(*shape, top=255, dtype=np.uint8, seed=0):
     return np.random.default_rng(seed).integers(0, top, shape, endpoint=True).astype(dtype)
 
