@@ -16,7 +16,7 @@ SIDE = 224
 
 @pytest.fixture(scope="module")
 def film():
-    return scanned.with_grain(skimage.data.coffee()[60 : 60 + SIDE, 330 : 330 + SIDE] * 0.6 + 50)
+    return scanned.with_grain(skimage.data.chelsea()[40 : 40 + SIDE, 120 : 120 + SIDE] * 0.8 + 30)
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +32,7 @@ def dust_left(film, scan, result, hidden):
     return np.divide(*map(np.linalg.norm, errors))
 
 
+@pytest.mark.filterwarnings("ignore::ungrain.UngrainWarning")
 @pytest.mark.parametrize("tone", [250, 5])
 @pytest.mark.parametrize(("gain", "grey"), [(1, False), (1, True), (257, False), (16, True)])
 def test_dust_goes_and_other_pixels_stay(film, hidden, tone, gain, grey):
@@ -41,6 +42,13 @@ def test_dust_goes_and_other_pixels_stay(film, hidden, tone, gain, grey):
     result = ungrain.denoise(stored, "dust") / gain
     assert dust_left(film, scan, result, hidden) < 0.3
     assert np.mean((result != scan)[~ndimage.binary_dilation(hidden > 0.02, iterations=3)]) < 0.003
+
+
+def test_among_highlights_it_takes_some_and_says_so(hidden):
+    film = scanned.with_grain(skimage.data.coffee()[60 : 60 + SIDE, 330 : 330 + SIDE] * 0.6 + 50)
+    scan = scanned.with_dust(film, hidden, 250)
+    with pytest.warns(ungrain.UngrainWarning, match="may be picture"):
+        assert dust_left(film, scan, ungrain.denoise(scan, "dust"), hidden) < 0.3
 
 
 def test_a_filled_speck_has_the_grain_of_its_surroundings():

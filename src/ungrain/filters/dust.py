@@ -18,14 +18,16 @@ SHADES = "light", "dark"
 """The detector's outputs."""
 SURE_LOGIT, LOGIT_RANGE = 3.0, 8.0
 """On a clean scan a mark needs one pixel of this logit. Sensitivity moves it over that range."""
-CLEAN_DENSITY, DUSTY_DENSITY, DUSTY_LOGIT = 20, 110, -1.5
+CLEAN_DENSITY, DUSTY_DENSITY, DUSTY_LOGIT = 15, 80, 0.5
 """Sure marks a megapixel. Among many, a doubtful one is likely dust too, so it needs less."""
-FRINGE_LOGIT, GROWTH = -2.0, 12
+FRINGE_LOGIT, GROWTH = -1.0, 12
 """A mark grows from there over pixels of this logit, by up to so many."""
-THICK, THICK_LOGIT = 5, 2.5
+THICK, THICK_LOGIT = 7, 1.5
 """A mark this many pixels thick needs so much more: taking a highlight for it ruins more."""
 EDGE_BAND = 6
 """No mark starts this near to the picture's edge, where a frame's line looks like a scratch."""
+SUSPECT_SHARE = 0.03
+TOO_MUCH_DUST = "dust filled so much that some may be picture; check --residual, and lower size"
 DONORS = (-13, -5), (-5, 13), (13, 5), (5, -13)
 """Where grain may be copied from: askew, so that not all lie along one scratch."""
 
@@ -66,6 +68,8 @@ def dust(
     def read_holes(rows: slice, columns: slice) -> Array:
         holes = _holes(logits, rows, columns, sure, size)
         counts[rows.start, columns.start] = _euler_number(holes), inner(holes, 1).sum()
+        if sum(pixels for _, pixels in list(counts.values())) > SUSPECT_SHARE * np.prod(shape):
+            survey.report.doubts.append(TOO_MUCH_DUST)
         return inner(holes, 1)
 
     def finding() -> str:

@@ -25,6 +25,8 @@ PULL = 0.002
 """Each step moves the weights this share of the way back to the start (Li et al., 2018)."""
 AVERAGING = 0.03
 """The weights that are scored and kept are a moving average, with this share for the newest."""
+PART_WAY, MOST_OF_THE_GAIN = 0.65, 0.75
+"""Weights only part of the way from the start suit other scenes better (Wortsman et al., 2022)."""
 CHECK_EVERY, PATIENCE, MOST_CHECKED = 50, 3, 96
 SURE_GAIN, WORTHWHILE_GAIN = 2, 0.002
 """A gain counts from this many standard errors over the blocks, and this share of the error."""
@@ -105,7 +107,7 @@ def fine_tune(
     shortfall = _shortfall(_estimates(model, taught), taught).median()
     model.head.arrays()["tail.bias"].data[:3] += shortfall.item()
     origin, averaged = copy.deepcopy(model), copy.deepcopy(model)
-    best, record, record_step = None, np.inf, 0
+    best, record, record_step = origin, np.inf, 0
     trainer = Trainer(model, Schedule(steps, MUON_RATE, ADAM_RATE, warm_up=WARM_UP))
     for _ in trainer.run(lambda _: _loss(model, taught, rng)):
         progress(trainer.step / steps)
@@ -116,12 +118,18 @@ def fine_tune(
                 mean.data.lerp_(now.data.lerp_(first.data, PULL), AVERAGING)
         if trainer.step % CHECK_EVERY == 0 or trainer.step == steps:
             if (errors := _errors(averaged, blocks)).mean() < least.mean():
-                best, least = arrays_of(averaged), errors
+                best, least = copy.deepcopy(averaged), errors
             if errors.mean() < record:
                 record, record_step = errors.mean(), trainer.step
             elif trainer.step >= record_step + PATIENCE * CHECK_EVERY:
                 break
+    nearer = copy.deepcopy(origin)
+    for own, tuned in zip(nearer.parameters(), best.parameters(), strict=True):
+        own.data.lerp_(tuned.data, PART_WAY)
+    errors = _errors(nearer, blocks)
+    if before.mean() - errors.mean() > MOST_OF_THE_GAIN * (before.mean() - least.mean()):
+        best, least = nearer, errors
     gains = np.log((before + 1e-12) / (least + 1e-12))
     if gains.mean() <= max(SURE_GAIN * gains.std() / len(gains) ** 0.5, WORTHWHILE_GAIN):
-        best, least = None, before
-    return best, float(before.mean()), float(least.mean())
+        return None, float(before.mean()), float(before.mean())
+    return arrays_of(best), float(before.mean()), float(least.mean())
