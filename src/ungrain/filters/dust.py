@@ -24,7 +24,7 @@ FRINGE_LOGIT, GROWTH = -1.0, 12
 """A mark grows from there over pixels of this logit, by up to so many."""
 THICK, THICK_LOGIT = 7, 1.5
 """A mark this many pixels thick needs so much more: taking a highlight for it ruins more."""
-EDGE_BAND = 6
+EDGE_BAND = 2
 """No mark starts this near to the picture's edge, where a frame's line looks like a scratch."""
 SUSPECT_SHARE = 0.03
 TOO_MUCH_DUST = "dust filled so much that some may be picture; check --residual, and lower size"
@@ -103,7 +103,7 @@ def _logits(picture: LazyPlanes, gain: float, rows: slice, columns: slice) -> Ar
 def _density(survey: Survey, logits: LazyPlanes) -> Array:
     """Sure marks a megapixel, for each shade, in a sample of the picture."""
     tiles = survey.sampler.each(
-        lambda *place: logits.padded(*place, 0), survey.sampler.places(4, NETWORK_TILE, RIM)
+        lambda y, x: logits.padded(y, x, 0), survey.sampler.places(4, NETWORK_TILE, RIM)
     )
     marks = [[_euler_number(plane[None] > SURE_LOGIT) for plane in tile] for tile in tiles]
     return 1e6 * np.sum(marks, axis=0) / sum(tile[0].size for tile in tiles)
