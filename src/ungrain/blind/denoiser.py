@@ -15,6 +15,8 @@ from ungrain.network.runtime import NETWORK_TILE
 from ungrain.specs.survey import LazyPlanes, PlaneFactory
 from ungrain.windows import enlarged, inner, ranked, varies, window
 
+HUGE_PIXELS, SMALL_TILE = 1 << 25, 352
+"""The strips of a huge picture take much memory, so its tiles are smaller and a little slower."""
 TALL_SPIKE, STEEPEST_STAR = 100, 6
 """A hot pixel stands this many grey levels above its neighbours, and this many times their spread.
 
@@ -52,7 +54,8 @@ def run_denoiser(
 
     # One cell more of margin, to interpolate the code.
     inputs = noisy, estimate.sigma, estimate.cells
-    return planes.filtered(on_tile, inputs, margin + CELL, CELL, NETWORK_TILE)
+    tile = SMALL_TILE if np.prod(noisy.shape[1:]) > HUGE_PIXELS else NETWORK_TILE
+    return planes.filtered(on_tile, inputs, margin + CELL, CELL, tile)
 
 
 def without_hot_pixels(x: Array, sigma: Array) -> Array:
