@@ -21,7 +21,7 @@ from torch.nn import functional
 from training import designs, panel
 from training.dataset import Dataset
 from training.noise_family import Example
-from training.sampling import Pixels, chance, log_uniform, planes
+from training.sampling import Pixels, blur, chance, hills, log_uniform, planes
 from ungrain.blind import features
 from ungrain.blind.features import CELL, RIM, SIGMA_OFFSET, CellEstimates
 from ungrain.learning.modules import BlindModule, batch, batched, spread_over
@@ -33,9 +33,9 @@ CROP = 80
 """The side of what the denoiser cleans, unless the recipe gives a `crop`."""
 VISITS, VISIT_GAP = 2, 50
 """Simulating costs as much as learning, so a batch serves twice, some steps apart."""
-WEAKENED, UNCODED = 0.06, 0.04
-"""How often the denoiser gets less noise than was estimated, as after pages are merged; and how
-often it gets no code. Both teach it to obey sigma."""
+WEAKENED, OVERSTATED, UNCODED = 0.08, 0.025, 0.04
+"""How often the denoiser gets less noise than was estimated, as after pages are merged; a greater
+sigma than there is, as from `strength`; and no code. All three teach it to obey sigma."""
 SIGMA_WEIGHT, SHAPE_WEIGHT = 0.5, 0.3
 
 
@@ -59,6 +59,22 @@ class Pictures:
         log_sigma = (batch([features.as_colour(v) for v in variances]).sqrt() + SIGMA_OFFSET).log()
         shape = torch.tensor([each.shape for each in examples], dtype=torch.float32)
         return cls(clean, noise, batched(inputs), log_sigma, shape[:, :, None, None])
+
+
+def _share_after_merging(rng: Generator, side: int) -> Pixels:
+    """Of the noise. More is left wherever the other pages did not match."""
+    least = log_uniform(rng, 0.25, 0.8)
+    unmatched = chance(rng, 0.6) * (
+        hills(rng, side, log_uniform(rng, 3, 16)) + rng.normal(-0.3, 0.5)
+    )
+    return planes(least ** np.clip(1 - unmatched, 0, 1))
+
+
+def _faint_detail(clean: Pixels, strength: float, sigma: Tensor) -> Pixels:
+    """What a Wiener filter takes from the picture when told of so much more noise than there is."""
+    x, excess = clean.transpose(1, 2, 0), (strength - 1) * (sigma.mean().item() + 1)
+    detail = x - blur(x, 0.6 + 0.25 * strength)
+    return planes(detail * excess**2 / (blur(detail * detail, 2) + excess**2))
 
 
 def denoising_loss(removed: Tensor, noise: Tensor) -> Tensor:
@@ -106,18 +122,24 @@ class Task:
         crop = min(self.crop, CELL * found.code.shape[-1])
         room = found.code.shape[-1] - crop // CELL
         corners = CELL * rng.integers(room + 1, size=(self.batch, 2))
-        shares = [log_uniform(rng, 0.25, 1) if chance(rng, WEAKENED) else 1 for _ in corners]
-        inputs, noises = [], []
-        for clean, noise, share, (top, left) in zip(
-            pictures.clean, pictures.noise, shares, corners, strict=True
+        sigma = spread_over(found.sigma(torch), corners, crop, 1)
+        inputs, noises, told = [], [], []
+        for clean, noise, own, (top, left) in zip(
+            pictures.clean, pictures.noise, sigma, corners, strict=True
         ):
             area = np.s_[:, top : top + crop + 2 * RIM, left : left + crop + 2 * RIM]
-            inputs.append(features.picture_inputs(clean[area] + share * noise[area]))
-            noises.append(features.as_colour(share * inner(noise[area], RIM)))
-        coded = np.float32(rng.random(self.batch) > UNCODED)
-        sigma = spread_over(found.sigma(torch), corners, crop, 1) * torch.tensor(shares).view(
-            -1, 1, 1, 1
-        )
+            clean, noise = clean[area], noise[area]
+            if chance(rng, WEAKENED):
+                share = _share_after_merging(rng, crop + 2 * RIM)
+                noise, own = share * noise, own * torch.tensor(inner(share, RIM))
+            elif chance(rng, OVERSTATED):
+                strength, own = rng.uniform(2, 5), own.detach()
+                own, lost = strength * (own + 1) - 1, _faint_detail(clean, strength, own)
+                clean, noise = clean - lost, noise + lost
+            inputs.append(features.picture_inputs(clean + noise))
+            noises.append(features.as_colour(inner(noise, RIM)))
+            told.append(own)
+        sigma, coded = torch.stack(told), np.float32(rng.random(self.batch) > UNCODED)
         code = spread_over(found.code, corners, crop, 2) * torch.tensor(coded).view(-1, 1, 1, 1)
         return denoising_loss(self.model.noise(batched(inputs), sigma, code), batch(noises))
 

@@ -12,6 +12,7 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
+import ungrain
 from training.sampling import (
     Pixels,
     blur,
@@ -276,11 +277,12 @@ def impulses(rng: Generator, example: Example) -> Example:
 
 
 def repaired(rng: Generator, example: Example) -> Example:
-    """As `repair` leaves it: some samples are a guess from their neighbours."""
-    hit = rng.random(example.noise.shape) < rng.uniform(0.02, 0.3)
-    guess = example.clean + blur(example.noise * ~hit, rng.uniform(0.7, 1.2))
-    guess += rng.uniform(0.2, 0.6) * (blur(example.clean, 0.8) - example.clean)
-    return replace(example, noise=np.where(hit, guess - example.clean, example.noise))
+    """Salt and pepper on top, filled in by `repair`, whose guesses follow the other noise."""
+    amount = log_uniform(rng, 0.02, 0.3)
+    spec = f"salt-pepper:amount={amount}"
+    salted = ungrain.add_noise(np.uint8(quantise(example.noisy)), spec, int(rng.integers(2**31)))
+    filled = ungrain.denoise(salted, f"repair:amount={amount}", jobs=1)
+    return replace(example, noise=np.float32(filled) - example.clean)
 
 
 def in_camera(rng: Generator, example: Example) -> Example:
@@ -302,13 +304,37 @@ def in_camera(rng: Generator, example: Example) -> Example:
     luma *= min(0.7 * sigma / rms(luma), 1)
     chroma = blur(chroma, log_uniform(rng, 0.8, 7))
     chroma *= min(log_uniform(rng, 0.3, 1.3) * rms(luma) / rms(chroma), 8)
-    raggedness = chance(rng, 0.5) * min(rms(luma) / 12, 0.5) * rng.uniform(0.3, 1)
+    return example.with_noisy(_ragged(rng, clean, rms(luma)) + luma + chroma)
+
+
+def cored(rng: Generator, example: Example) -> Example:
+    """A small sensor's noise after coring in octaves: specks, short streaks and wide blotches."""
+    clean, noise, side = example.clean, example.noise, len(example.clean)
+    tilt, power, luma = rng.uniform(0.55, 0.92), rng.uniform(0.1, 1), 0 * grey(noise)
+    patches = rng.uniform(0, 0.55) * hills(rng, side, log_uniform(rng, 1.5, 8))
+    leaning = rng.normal(0, 0.7)
+    for octave, width in enumerate(rng.uniform(0.6, 1.1) * 2.0 ** np.arange(5)):
+        band = blur(grey(noise), width / 2) - blur(grey(noise), width)
+        if octave < 3 and chance(rng, 0.7):
+            length = int(rng.choice((3, 5, 7))) + 4 * octave
+            lines = [np.atleast_3d(cv2.blur(band, box)) for box in ((length, 1), (1, length))]
+            choice = hills(rng, side, rng.uniform(1.5, 6)) + leaning
+            band = np.select([choice < -0.5, choice > 0.5], lines, band / 2)
+        band *= np.minimum(np.abs(band) / rms(band), 3) ** (power / (1 + 2 * octave))
+        band *= np.exp(patches / (1 + octave) ** 2)
+        luma += band * (tilt**octave * rng.lognormal(0, 0.2) / rms(band))
+    edges = blur(np.abs(grey(clean) - blur(grey(clean), 1.5)), 2)
+    luma *= 0.6 * rms(noise) / rms(luma) * (1 + rng.uniform(0, 1.2) * edges / (edges + 4))
+    blotches = sum(hills(rng, side, log_uniform(rng, 2, 24), noise.shape[2]) for _ in range(2))
+    chroma = (blotches - grey(blotches)) * rms(luma) * log_uniform(rng, 0.12, 0.6)
+    return example.with_noisy(_ragged(rng, clean, rms(luma)) + luma + chroma)
+
+
+def _ragged(rng: Generator, clean: Pixels, sigma: float) -> Pixels:
+    """Smoothing that follows noisy edges moves them a little."""
+    raggedness = chance(rng, 0.5) * min(sigma / 12, 0.5) * rng.uniform(0.3, 1)
     shifts = raggedness * hills(rng, len(clean), rng.uniform(0.8, 2), 2)
-    ragged = (
-        np.gradient(clean, axis=0) * shifts[:, :, :1]
-        + np.gradient(clean, axis=1) * shifts[:, :, 1:]
-    )
-    return example.with_noisy(clean + luma + chroma + ragged)
+    return clean + sum(np.gradient(clean, axis=i) * shifts[:, :, i, None] for i in range(2))
 
 
 def resized(rng: Generator, example: Example) -> Example:
@@ -344,6 +370,7 @@ STAGES = {
         impulses,
         repaired,
         in_camera,
+        cored,
         resized,
     )
 }
