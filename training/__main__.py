@@ -100,7 +100,8 @@ def first_stage(recipe_file: Path, images: Path, folder: Path) -> dict[str, np.n
     """The weights of this recipe in `folder`, which are trained first if they are not there."""
     weights = folder / f"{recipe_file.stem}.npz"
     arrays = dict(np.load(weights if weights.exists() else train(recipe_file, images, folder)))
-    if json.loads(arrays["provenance"].tobytes())["recipe"] != recipe_file.read_text("utf-8"):
+    recorded = json.loads(arrays["provenance"].tobytes())["recipe"]
+    if tomllib.loads(recorded) != tomllib.loads(recipe_file.read_text("utf-8")):
         raise SystemExit(f"{weights} is from another recipe; move it away")
     return arrays
 

@@ -11,14 +11,9 @@ import numpy as np
 from numpy.random import Generator
 from PIL import Image
 
-from training.noise_family import (
-    SOURCES,
-    STAGES,
-    Example,
-    compressed,
-    correlation,
-    expected_variance,
-)
+from training.noise_family import Example, correlation, expected_variance
+from training.noise_sources import SOURCES
+from training.noise_stages import STAGES, compressed
 from training.sampling import (
     Pixels,
     blur,
@@ -47,7 +42,7 @@ class Profile:
     colour: float
     scenes: Mapping[str, float]
     sources: Mapping[str, float]
-    """Of `noise_family.SOURCES`; or `pair`, a real pair of pictures."""
+    """Of `noise_sources.SOURCES`; or `pair`, a real pair of pictures."""
     sigma: Range = (0, 0)
     stages: Mapping[str, float] = field(default_factory=dict)
     soft: float = 0

@@ -98,10 +98,10 @@ def test_the_weights_come_from_the_committed_recipe(name):
     assert record["scores"]
     file = f"{name}.toml"
     while file:
-        recipe = (ROOT / "training" / "recipes" / file).read_text("utf-8")
-        assert record["recipe"] == recipe
-        assert record["data"].keys() == tomllib.loads(recipe).get("data", record["data"]).keys()
-        file, record = tomllib.loads(recipe).get("starts_from"), record.get("starts_from")
+        recipe = tomllib.loads((ROOT / "training" / "recipes" / file).read_text("utf-8"))
+        assert tomllib.loads(record["recipe"]) == recipe
+        assert record["data"].keys() == recipe.get("data", record["data"]).keys()
+        file, record = recipe.get("starts_from"), record.get("starts_from")
 
 
 @pytest.mark.parametrize(
