@@ -194,9 +194,9 @@ def test_fireflies_in_a_render(rng, cat):
     assert rms(np.log(result / clean)) < 0.13
 
 
-@pytest.mark.parametrize("looks", [1, 4])
-def test_radar_keeps_the_level_of_dark_and_bright(rng, looks):
-    clean = np.where(field(rng, 14) > 0.6, 3e-4, 0.3 * np.exp(0.4 * field(rng, 8)))
+@pytest.mark.parametrize(("looks", "shore"), [(1, 0.6), (4, 0.6), (2, -1.2)])
+def test_radar_keeps_the_level_of_dark_and_bright(rng, looks, shore):
+    clean = np.where(field(rng, 14) > shore, 3e-4, 0.3 * np.exp(0.4 * field(rng, 8)))
     result = ungrain.denoise(np.float32(clean * rng.gamma(looks, 1 / looks, clean.shape)))
     for part in clean < 1e-3, clean > 1e-3:
         inside = ndimage.binary_erosion(part, iterations=5)

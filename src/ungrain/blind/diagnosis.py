@@ -16,7 +16,7 @@ from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.noise.analysis.impulses import Impulses, find_impulses, sigma_between_impulses
 from ungrain.noise.analysis.neighbourhoods import Neighbourhoods
-from ungrain.noise.analysis.spectrum import DCT_SIDE, BlockSpectra, rounded, variance_in_gaps
+from ungrain.noise.analysis.spectrum import DCT_SIDE, BlockSpectra, rounded
 from ungrain.specs.survey import NoiseProfile, Survey
 from ungrain.specs.view import Curve, View
 
@@ -166,9 +166,4 @@ def _uncorrelated(
     if tail < LIGHT_TAIL:
         return _found(clean, "uniform", min(spectrum.mean_square(), curve.constant))
     # Flat blocks give sigma more exactly than the network, but any texture in them adds to it.
-    variance = min(curve.constant, sigma**2)
-    if curve.constant > sigma**2:
-        variance = min(
-            variance, variance_in_gaps(around.tiles, black + 3 * sigma, white - 3 * sigma)
-        )
-    return _found(clean, "gaussian", variance)
+    return _found(clean, "gaussian", min(curve.constant, sigma**2))

@@ -41,11 +41,14 @@ def refine(
     """Three steps that the network cannot learn, each where the noise allows it."""
     view, shape = kind.view, estimate.summary.shape
     beside = noisy, estimate.sigma
-    clean = planes.filtered(_without_checkerboard, [clean, estimate.sigma], 4)
     white = shape.independent > 0.5
-    if white or view.counts or view.curve.transform != "plain":
+    unbiased = white or view.counts or view.curve.transform != "plain"
+    # The later steps have wide margins, which the network must not compute twice.
+    clean = planes.cached(clean) if unbiased else clean
+    clean = planes.filtered(_without_checkerboard, [clean, estimate.sigma], 4)
+    if unbiased:
         step = functools.partial(_with_local_mean, kind)
-        clean = planes.filtered(step, [planes.cached(clean), *beside], 4 * MEAN_BLOCK, MEAN_BLOCK)
+        clean = planes.filtered(step, [clean, *beside], 4 * MEAN_BLOCK, MEAN_BLOCK)
     if white:
         step = functools.partial(_regressed, kind, RIDGE_SHARE * (1 + shape.gaussian) / 2)
         clean = planes.filtered(

@@ -21,7 +21,6 @@ NARROW_SPAN = LEVELS / 3
 """Data that spans less than this is stretched."""
 WIDE_RATIO = 3
 """Noise that is this many times stronger in the lights than in the darks needs stabilising."""
-POWERS: dict[Transform, float] = {"root": 0.5, "log": 1.0}
 TOE = 0.02
 """Of the darkest areas' level. Lower samples, zeros above all, would fly far down a logarithm."""
 BIN_EDGES = (0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.96, 1)
@@ -98,16 +97,13 @@ def _transform(sample: Array, asked: Transform | None) -> Curve:
     darkest, span = float(levels[0]), float(levels[-1] - levels[0])
 
     def unevenness(choice: tuple[Transform, float]) -> float:
-        return float(
-            np.std(np.log(sigmas) - POWERS[choice[0]] * np.log(levels - darkest + choice[1]))
-        )
+        transform, depth = choice
+        return float(np.std(np.log(sigmas * Curve(transform).slope_at(levels - darkest + depth))))
 
     # Noise of a deviation far above its level would have to be negative much of the time.
     depths = np.geomspace(max(sigmas[0] / 2, 1e-6 * span), span + sigmas[0], 40).tolist()
-    choices = [
-        (transform, depth) for transform in ([asked] if asked else POWERS) for depth in depths
-    ]
-    transform, depth = min(choices, key=unevenness)
+    transforms: list[Transform] = [asked] if asked else ["root", "log"]
+    transform, depth = min(itertools.product(transforms, depths), key=unevenness)
     below = np.mean(sample < darkest - (1 - TOE) * depth) / max(np.mean(sample < darkest), 1e-9)
     # Read noise reaches below the origin, and must not be magnified there.
     toe = depth * (1 if below > 0.1 else TOE)

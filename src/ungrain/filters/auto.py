@@ -13,8 +13,8 @@ from ungrain.blind.temporal import resembles
 from ungrain.filters import patterns
 from ungrain.filters.blind import ColourKey, FluxKey, GrainKey, MosaicKey, PaddingKey, RangeKey
 from ungrain.network.runtime import shipped
-from ungrain.noise.analysis.specks import find_specks, is_scan
-from ungrain.scans.screens import find_screen, has_two_levels
+from ungrain.noise.analysis.specks import find_specks, has_two_levels, is_scan
+from ungrain.scans.screens import find_screen
 from ungrain.specs.parameters import NeighboursKey, StrengthKey, page_radius
 from ungrain.specs.plan import Plan
 from ungrain.specs.registry import FILTERS, Filter, Param, image_filter
@@ -26,9 +26,6 @@ STRONGEST_UNDER_REPAIR = 22
 CHANGES_NOTHING = 0.5
 """A sigma, in grey levels, below which blind's change is lost in rounding."""
 TRANSFORM_NAMES = {"root": "a square root", "log": "a logarithm"}
-NEIGHBOURS_ADVICE = "its pages resemble each other, so -f auto:neighbours=2 may clean them further"
-LATTICE_ADVICE = "if the pattern every {:g} pixels is the dots of print, -f descreen removes it"
-COUNTS_ADVICE = "whole numbers cannot hold so faint a result; --depth float keeps its fractions"
 
 
 @dataclass
@@ -114,7 +111,10 @@ def _descreen(planner: _Planner) -> bool:
     if screen and screen.sure:
         planner.add(screen.describe(), "descreen", True, period=screen.period)
     elif screen:
-        planner.advice.append(LATTICE_ADVICE.format(screen.period))
+        planner.advice.append(
+            f"if the pattern every {screen.period:g} pixels is the dots of print, "
+            "-f descreen removes it"
+        )
     return bool(screen and screen.sure)
 
 
@@ -171,10 +171,15 @@ def _clean(
     planner.add(
         finding, "blind", True, strength=round(strength * verdict.share, 4), **named, **keys
     )
-    planner.advice += [COUNTS_ADVICE] * bool(kind.view.counts and survey.quantum)
+    if kind.view.counts and survey.quantum:
+        planner.advice.append(
+            "whole numbers cannot hold so faint a result; --depth float keeps its fractions"
+        )
     alone = not neighbours and noise.kind != "none"
     if alone and any(resembles(survey, other) for other in survey.neighbours(1)):
-        planner.advice.append(NEIGHBOURS_ADVICE)
+        planner.advice.append(
+            "its pages resemble each other, so -f auto:neighbours=2 may clean them further"
+        )
 
 
 def _keys_of(kind: DataKind) -> dict[str, str | None]:

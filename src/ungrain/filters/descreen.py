@@ -7,8 +7,9 @@ import numpy as np
 from ungrain.blind.features import RIM
 from ungrain.image.raster import Array
 from ungrain.network.runtime import NETWORK_TILE, load, shipped
+from ungrain.noise.analysis.specks import has_two_levels
 from ungrain.scans import features
-from ungrain.scans.screens import SCREEN_PERIODS, find_screen, has_two_levels
+from ungrain.scans.screens import SCREEN_PERIODS, find_screen
 from ungrain.specs.parameters import StrengthKey
 from ungrain.specs.registry import Param, image_filter
 from ungrain.specs.survey import LazyPlanes, Survey

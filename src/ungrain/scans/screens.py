@@ -40,11 +40,6 @@ class HalftoneScreen:
         return f"a printed screen with a dot every {self.period:g} pixels, at {angles}"
 
 
-def has_two_levels(survey: Survey) -> bool:
-    sample = survey.sampler.tiles(64)
-    return not ((sample > sample.min()) & (sample < sample.max())).any()
-
-
 def find_screen(survey: Survey) -> HalftoneScreen | None:
     return survey.cache.for_page("screen", lambda: _find(survey))
 

@@ -27,14 +27,14 @@ class Curve:
     offset: float = 0.0
     toe: float = 1.0
 
-    def _slope_at(self, u: Array | float) -> Array | float:
+    def slope_at(self, u: Array | float) -> Array | float:
         return 0.5 / u**0.5 if self.transform == "root" else 1 / u
 
     def forward(self, x: Array) -> Array:
         u = x - self.origin
         if self.transform != "plain":
             curved = (np.sqrt if self.transform == "root" else np.log)(np.maximum(u, self.toe))
-            u = curved + np.minimum(u - self.toe, 0) * self._slope_at(self.toe)
+            u = curved + np.minimum(u - self.toe, 0) * self.slope_at(self.toe)
         return self.gain * u + self.offset
 
     def backward(self, y: Array) -> Array:
@@ -42,7 +42,7 @@ class Curve:
         if self.transform != "plain":
             foot = float((np.sqrt if self.transform == "root" else np.log)(self.toe))
             curved = (np.square if self.transform == "root" else np.exp)(np.maximum(v, foot))
-            v = curved + np.minimum(v - foot, 0) / self._slope_at(self.toe)
+            v = curved + np.minimum(v - foot, 0) / self.slope_at(self.toe)
         return v + self.origin
 
     def excess(self, y: Array, base: Array) -> Array:
@@ -63,7 +63,7 @@ class Curve:
         return self.forward(x + excess / self._tangent(x))
 
     def _tangent(self, x: Array) -> Array:
-        return self.gain * np.asarray(self._slope_at(np.maximum(x - self.origin, self.toe)))
+        return self.gain * np.asarray(self.slope_at(np.maximum(x - self.origin, self.toe)))
 
 
 @frozen

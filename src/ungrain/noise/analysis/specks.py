@@ -34,13 +34,18 @@ class Specks:
     light: int
 
 
+def has_two_levels(survey: Survey) -> bool:
+    sample = survey.sampler.tiles(64)
+    return not ((sample > sample.min()) & (sample < sample.max())).any()
+
+
 def is_scan(survey: Survey) -> bool:
     """Whether it has two levels only, or is mostly light paper and dark ink."""
     sample = survey.sampler.tiles(64)
     low, high = float(sample.min()), float(sample.max())
     if high - low < LEAST_CONTRAST:
         return False
-    if not np.any((sample > low) & (sample < high)):
+    if has_two_levels(survey):
         return True
     paper = float(np.median(sample))
     reach = NEAR_END * (paper - low)

@@ -27,8 +27,6 @@ ENOUGH_BLOCKS = 1200
 QUARTILE = 0.6745
 """The median size of a unit Gaussian."""
 
-GAP_SIDE, GAP_SHARE, FEWEST_GAPS = 6, 0.005, 200
-
 
 def _cosine_power(blocks: Array) -> tuple[Array, Array]:
     """Each block's squared coefficients in a row, and the sum of the two indices of each."""
@@ -57,19 +55,6 @@ def quick_sigma(tiles: Array) -> float:
         return rounded(float(np.median(steps)) / QUARTILE / math.sqrt(2)) if steps.size else 0.0
     spectrum = BlockSpectra(tiles, 0, LEVELS)
     return rounded(math.sqrt(np.median(spectrum.curve().variances))) if len(spectrum) else 0.0
-
-
-def variance_in_gaps(tiles: Array, low: float, high: float) -> float:
-    """For a picture that is all texture: the very finest power of its few small gaps.
-
-    Only those with a mean between `low` and `high` count, where no noise is clipped.
-    """
-    blocks = cut_blocks(tiles, GAP_SIDE, 2)
-    means = blocks.mean(axis=(1, 2))
-    power, frequency = _cosine_power(blocks[(low < means) & (means < high)])
-    finest, count = frequency > GAP_SIDE + 1, int(GAP_SHARE * len(power))
-    calmest = np.argsort(power[:, (frequency > 0) & ~finest].mean(axis=1), kind="stable")[:count]
-    return float(power[calmest][:, finest].mean()) if count >= FEWEST_GAPS else math.inf
 
 
 def rounded(value: float) -> float:
