@@ -91,6 +91,25 @@ def test_full_stops_dotted_lines_and_dither_are_no_specks(camera):
         np.testing.assert_array_equal(ungrain.denoise(clean), clean)
 
 
+@pytest.mark.parametrize("name", ["training/dreambooth-berry_bowl-02", "training-more/land-06"])
+def test_a_subject_on_a_white_ground_is_no_specked_page(name):
+    photograph = ungrain.read(outside(f"{name}.png"))
+    assert "despeckle" not in ungrain.estimate(photograph).filter
+
+
+@pytest.mark.parametrize("name", ["cq100-skiers", "cq100-fruits-veggies"])
+def test_saturated_detail_is_no_salt_and_pepper(name):
+    clean = np.asarray(ungrain.read(outside("training-more") / f"{name}.png"))[:384, :384]
+    assert "repair" not in ungrain.estimate(clean).filter
+    assert gain(clean, ungrain.add_noise(clean, "salt-pepper:amount=0.004")) > 2
+
+
+@pytest.mark.filterwarnings("error::ungrain.UngrainWarning")
+def test_a_busy_clean_photograph_or_page_gets_no_warning():
+    ungrain.denoise(page(14, smooth=True, lines=14))
+    ungrain.denoise(skimage.data.coffee()[::2, ::2])
+
+
 @pytest.mark.parametrize("noise", ["gaussian:sigma=4", "gaussian:sigma=12", "grain:sigma=5"])
 @pytest.mark.filterwarnings("ignore::ungrain.UngrainWarning")
 def test_small_hard_lettering_is_not_smeared(noise):

@@ -4,12 +4,17 @@ from __future__ import annotations
 
 from ungrain.blind.estimator import NoiseSummary
 from ungrain.blind.kinds import SAMPLED_TILES
+from ungrain.image.depth import LEVELS
 from ungrain.image.frozen import frozen
-from ungrain.noise.analysis.spectrum import quick_sigma
+from ungrain.image.raster import Array
+from ungrain.noise.analysis.neighbourhoods import Neighbourhoods
+from ungrain.noise.analysis.spectrum import DCT_SIDE, BlockSpectra, quick_sigma
 from ungrain.specs.survey import Survey
 
 VISIBLE_SIGMA = 4.0
 """In grey levels. Fainter noise or texture is not worth a warning."""
+PATCHY = 2.5
+"""A picture's detail leaves places this many times calmer than the rest. Noise leaves none."""
 DOUBTFUL = 0.35
 """The model's expected error in log sigma, beyond which its figure is only a guess."""
 BACKED_OFF = 0.7
@@ -23,18 +28,29 @@ class Caution:
     warning: str = ""
 
 
-def plain_sigma(survey: Survey) -> float:
+def _scales(survey: Survey) -> list[Array]:
     """Grain that neighbours share shows its strength only on every second pixel."""
+    sample = survey.sampler.tiles(SAMPLED_TILES)
+    return [sample, sample[..., ::2, ::2]]
 
-    def measure() -> float:
-        return max(survey.sigma, quick_sigma(survey.sampler.tiles(SAMPLED_TILES)[..., ::2, ::2]))
 
-    return survey.cache.for_group("plain sigma", measure)
+def plain_sigma(survey: Survey) -> float:
+    return survey.cache.for_group(
+        "plain sigma", lambda: max(survey.sigma, quick_sigma(_scales(survey)[1]))
+    )
+
+
+def _is_patchy(sample: Array) -> bool:
+    if min(sample.shape[-2:]) < DCT_SIDE:
+        return False
+    spectra = BlockSpectra(sample, 0, LEVELS)
+    return not len(spectra) or spectra.unevenness() > PATCHY or Neighbourhoods(sample).is_drawing()
 
 
 def missed_noise(survey: Survey, summary: NoiseSummary) -> str:
-    """A warning if plain statistics see over twice the noise that the model does."""
-    if (plain := plain_sigma(survey)) < 2 * summary.sigma + VISIBLE_SIGMA:
+    """A warning if plain statistics see over twice the noise that the model does, everywhere."""
+    plain, bar = plain_sigma(survey), 2 * summary.sigma + VISIBLE_SIGMA
+    if plain < bar or all(_is_patchy(x) or quick_sigma(x) < bar for x in _scales(survey)):
         return ""
     # At this strength, the denoiser is told the plain figure.
     strength = 2 - summary.sigma / plain

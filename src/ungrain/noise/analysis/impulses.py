@@ -16,6 +16,8 @@ FAR_FROM_END, NEAR_TO_END = 0.36, 0.11
 """Shares of the range: how far neighbours must be from an end, and how near counts as close."""
 LEAST_HITS = 6
 FEWEST_VALUES = 64
+OWN_DETAIL = 0.5
+"""With this much clipped detail of the picture's own for each impulse, repair gains nothing."""
 
 
 @frozen
@@ -55,7 +57,8 @@ def find_impulses(around: Neighbourhoods, low: float, high: float, quantum: floa
     if not tested.any():
         return Impulses()
     mostly_flat = np.mean(around.tiles[..., 1:] == around.tiles[..., :-1]) > 0.45
-    if (mostly_flat or around.is_drawing()) and (
+    drawn = mostly_flat or around.is_drawing()
+    if drawn and (
         _lined_up(around, low, high)
         or not _scattered(around.tiles, low, high, (on + short) / np.maximum(trials, 1))
     ):
@@ -63,13 +66,22 @@ def find_impulses(around: Neighbourhoods, low: float, high: float, quantum: floa
     spiked = tested & (on >= LEAST_HITS) & (short < 0.07 * on + np.minimum(2e-4 * trials, 0.2 * on))
     if spiked.any():
         rates = spiked * on / np.maximum(trials, 1)
+        rates = np.where(tested, rates, rates.max())
         dithered = rates.max() > 0.15 and not np.any((around.tiles > low) & (around.tiles < high))
-        return Impulses() if dithered else Impulses(*np.where(tested, rates, rates.max()).tolist())
+        if dithered or not (drawn or _independent(around, low, high, rates)):
+            return Impulses()
+        return Impulses(*rates.tolist())
     uniform = float(short.sum() / trials.sum() / NEAR_TO_END)
     enough = span >= FEWEST_VALUES * quantum and short.sum() >= 2 * LEAST_HITS
     if enough and on.sum() < 0.11 * short.sum() and 0.008 < uniform < 0.8:
         return Impulses(uniform=uniform)
     return Impulses()
+
+
+def _independent(around: Neighbourhoods, low: float, high: float, rates: Array) -> bool:
+    """Whether hits are about as rare beside other extremes as alone. Saturated detail's are not."""
+    trials, on, _ = _count_at_ends(around.centre, around.ring[3], around.ring[4], low, high)
+    return bool(on.sum() < (1 + OWN_DETAIL) * (trials @ rates))
 
 
 def _lined_up(around: Neighbourhoods, low: float, high: float) -> bool:

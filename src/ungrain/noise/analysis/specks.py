@@ -58,18 +58,32 @@ def find_specks(survey: Survey) -> Specks:
     def answer() -> Specks:
         tiles = survey.sampler.tiles(24, 160).mean(axis=0)
         split = round(float(tiles.min() + tiles.max()) / 2, 3)
-        return Specks(split, _largest_speck(tiles < split), _largest_speck(tiles >= split))
+        return Specks(split, *(_largest_speck(depth) for depth in (split - tiles, tiles - split)))
 
     return survey.cache.for_group("specks", answer)
 
 
-def _largest_speck(marks: Array) -> int:
-    """Specks are as common in the open as beside the ink. Any more there are the picture's."""
+def _blots(marks: Array) -> tuple[Array, Array]:
+    """The label of each pixel, and the size of each label."""
     from scipy import ndimage
 
     labels, count = ndimage.label(marks, np.pad(footprint(3)[None], ((1, 1), (0, 0), (0, 0))))
-    sizes = np.bincount(labels.ravel(), minlength=count + 1)
-    ink = marks & (sizes[labels] > LARGEST_SPECK)
+    return labels, np.bincount(labels.ravel(), minlength=count + 1)
+
+
+def _largest_speck(depth: Array) -> int:
+    """Specks are as common in the open as beside the ink. Any more there are the picture's.
+
+    `depth` is how far each pixel lies beyond the split, on the specks' side.
+    """
+    from scipy import ndimage
+
+    if (marks := depth > 0).all():
+        return 0
+    (labels, sizes), shaded = _blots(marks), depth > np.median(depth[~marks]) / 2
+    # A photograph's tones cross the split in small spots too, but those lie in wide shades.
+    shades, areas = _blots(shaded)
+    ink = marks & (sizes[labels] > LARGEST_SPECK) | shaded & (areas[shades] > 4 * LARGEST_SPECK)
     for clearance in CLEARANCES:
         near = ndimage.maximum_filter(ink, (1, 2 * clearance + 1, 2 * clearance + 1))
         if np.sum(~near) > LEAST_OPEN * np.sum(~ink):

@@ -105,10 +105,19 @@ class BlockSpectra:
         """Each block's mean power over the frequencies whose two indices sum to these."""
         return self.power[:, (lowest <= self.frequency) & (highest >= self.frequency)].mean(axis=1)
 
+    def _by_brightness(self) -> list[Array]:
+        count = int(np.clip(len(self) // FEWEST_BLOCKS_PER_BIN, 1, MOST_BINS))
+        return np.array_split(np.argsort(self.means, kind="stable"), count)
+
+    def unevenness(self) -> float:
+        """How many times rougher the usual block is than a calm one as bright. Noise gives 1.3."""
+        fine = np.sqrt(self.band(8)) + 1e-6
+        calm, usual = np.array([np.quantile(fine[x], (0.05, 0.5)) for x in self._by_brightness()]).T
+        return float(np.median(usual / calm))
+
     def flattest(self, roughness: Array) -> list[Array]:
         """The flattest blocks of each brightness, so that noise that grows with it is seen."""
-        count = int(np.clip(len(self) // FEWEST_BLOCKS_PER_BIN, 1, MOST_BINS))
-        bins = np.array_split(np.argsort(self.means, kind="stable"), count)
+        bins = self._by_brightness()
         ranked = (members[np.argsort(roughness[members], kind="stable")] for members in bins)
         return [members[: max(4, int(FLAT_SHARE * len(members)))] for members in ranked]
 
