@@ -8,6 +8,7 @@ from __future__ import annotations
 import argparse
 import hashlib
 import importlib
+import itertools
 import json
 import subprocess
 import sys
@@ -96,17 +97,23 @@ def prepare_thread() -> None:
     torch.set_flush_denormal(True)
 
 
-def first_stage(recipe_file: Path, images: Path, folder: Path) -> dict[str, np.ndarray]:
+def first_stage(
+    recipe_file: Path, images: Path, folder: Path, until: int | None
+) -> dict[str, np.ndarray]:
     """The weights of this recipe in `folder`, which are trained first if they are not there."""
     weights = folder / f"{recipe_file.stem}.npz"
-    arrays = dict(np.load(weights if weights.exists() else train(recipe_file, images, folder)))
+    arrays = dict(
+        np.load(weights if weights.exists() else train(recipe_file, images, folder, until))
+    )
     recorded = json.loads(arrays["provenance"].tobytes())["recipe"]
     if tomllib.loads(recorded) != tomllib.loads(recipe_file.read_text("utf-8")):
         raise SystemExit(f"{weights} is from another recipe; move it away")
     return arrays
 
 
-def fit(recipe_file: Path, images: Path, folder: Path) -> tuple[Any, dict[str, Any]]:
+def fit(
+    recipe_file: Path, images: Path, folder: Path, until: int | None
+) -> tuple[Any, dict[str, Any]]:
     """The trained task and its record. It goes on from the checkpoint in `folder`, if any."""
     recipe, text = read_recipe(recipe_file), recipe_file.read_text("utf-8")
     files = data_files(recipe, images)
@@ -122,15 +129,17 @@ def fit(recipe_file: Path, images: Path, folder: Path) -> tuple[Any, dict[str, A
             raise SystemExit(f"{checkpoint} is from another recipe or other data; move it away")
         trainer.restore(state)
     elif "starts_from" in recipe:
-        first = first_stage(recipe_file.with_name(recipe["starts_from"]), images, folder)
+        earlier = recipe_file.with_name(recipe["starts_from"])
+        first = first_stage(earlier, images, folder, tomllib.loads(text).get("at_step"))
         record["starts_from"] = json.loads(first["provenance"].tobytes())
         for name, network in networks_in(first).items():
             task.model.get_submodule(name).load_arrays(network.weights)
 
-    shards, steps = getattr(task, "shards", [task.loss]), trainer.schedule.steps
+    shards, steps = getattr(task, "shards", [task.loss]), until or trainer.schedule.steps
     losses, began = [], time.process_time() - record["cpu_seconds"]
     with ThreadPoolExecutor(len(shards), initializer=prepare_thread) as pool:
-        for loss in trainer.run(*shards, each=pool.map if len(shards) > 1 else map):
+        run = trainer.run(*shards, each=pool.map if len(shards) > 1 else map)
+        for loss in itertools.islice(run, steps - trainer.step):
             losses.append(loss)
             if trainer.step % SAVE_EVERY == 0 or trainer.step == steps:
                 record["cpu_seconds"] = round(time.process_time() - began)
@@ -139,15 +148,14 @@ def fit(recipe_file: Path, images: Path, folder: Path) -> tuple[Any, dict[str, A
                 losses.clear()
             if trainer.step % VALIDATE_EVERY == 0 and trainer.step < steps:
                 print(json.dumps(scores(task, images, steps, quick=True)))
-    return task, record
+    return task, record | {"steps": steps}
 
 
-def train(recipe_file: Path, images: Path, folder: Path) -> Path:
+def train(recipe_file: Path, images: Path, folder: Path, until: int | None = None) -> Path:
     """Writes the weights into `folder`, beside the checkpoint, and returns their path."""
-    task, record = fit(recipe_file, images, folder)
-    steps = read_recipe(recipe_file)["schedule"]["steps"]
+    task, record = fit(recipe_file, images, folder, until)
     # Plain arrays with no pickle, and the record of where they came from as JSON.
-    record["scores"] = scores(task, images, steps, quick=False)
+    record["scores"] = scores(task, images, record["steps"], quick=False)
     provenance = np.frombuffer(json.dumps(record, indent=1).encode(), np.uint8)
     weights = folder / f"{recipe_file.stem}.npz"
     np.savez_compressed(weights, provenance=provenance, **arrays_of(task.model))

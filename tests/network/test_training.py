@@ -37,6 +37,7 @@ def images(chelsea):
 
 def shortened(recipe):
     text = re.sub(r"(?m)^steps = .*", "steps = 3", recipe.read_text("utf-8"))
+    text = re.sub(r"(?m)^at_step = .*", "at_step = 2", text)
     for name in re.findall(r'starts_from = "(.*)"', text):
         shortened(recipe.with_name(name))
     (path := Path(recipe.name)).write_text(re.sub(r"(?m)^batch = .*", "batch = 3", text), "utf-8")
@@ -77,6 +78,16 @@ def test_an_interrupted_run_resumes_to_the_same_weights_but_not_on_other_data(im
     shutil.copy(SAMPLES / "chelsea.png", images / "training" / "gb82-2.png")
     with pytest.raises(SystemExit, match="other data"):
         training.train(recipe, images, Path("parts"))
+
+
+def test_a_later_stage_may_branch_from_a_step_of_the_earlier_one(images):
+    from training.__main__ import train
+
+    shortened(ROOT / "training/recipes/repair.toml")
+    Path("branch.toml").write_text('starts_from = "repair.toml"\nat_step = 2', "utf-8")
+    weights = np.load(train(Path("branch.toml"), images, Path("models")))
+    record = json.loads(weights["provenance"].tobytes())
+    assert (record["starts_from"]["steps"], record["steps"]) == (2, 3)
 
 
 def test_a_later_stage_changes_only_what_it_names():
