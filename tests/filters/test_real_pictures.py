@@ -93,8 +93,9 @@ def test_full_stops_dotted_lines_and_dither_are_no_specks(camera):
 
 @pytest.mark.parametrize("name", ["training/dreambooth-berry_bowl-02", "training-more/land-06"])
 def test_a_subject_on_a_white_ground_is_no_specked_page(name):
-    photograph = ungrain.read(outside(f"{name}.png"))
-    assert "despeckle" not in ungrain.estimate(photograph).filter
+    photograph = np.asarray(ungrain.read(outside(f"{name}.png")))
+    for picture in photograph, photograph[-256:, -256:, 0]:
+        assert "despeckle" not in ungrain.estimate(picture).filter
 
 
 @pytest.mark.parametrize("name", ["cq100-skiers", "cq100-fruits-veggies"])

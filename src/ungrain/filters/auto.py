@@ -121,7 +121,8 @@ def _descreen(planner: _Planner) -> bool:
 def _despeckle(planner: _Planner) -> bool:
     """True if the page has two levels only, and so no other noise."""
     specks, two_levels = find_specks(planner.survey), has_two_levels(planner.survey)
-    if specks.dark or specks.light:
+    # Among tones, light spots alone are more likely the highlights of a dark subject.
+    if specks.dark or (specks.light and two_levels):
         sizes = {"dark": specks.dark, "light": specks.light}
         planner.add("specks on a black-and-white page", "despeckle", two_levels, **sizes)
     return two_levels
