@@ -111,6 +111,23 @@ def first_stage(
     return arrays
 
 
+def starting_weights(
+    recipe_file: Path, images: Path, folder: Path
+) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """Those that a recipe `starts_from`, and their record.
+
+    The mean of two stages' weights beats either on most sets (Wortsman et al., 2022).
+    """
+    own = tomllib.loads(recipe_file.read_text("utf-8"))
+    earlier = recipe_file.with_name(own["starts_from"])
+    arrays = first_stage(earlier, images, folder, own.get("at_step"))
+    if "averaged_with" in own:
+        other = first_stage(recipe_file.with_name(own["averaged_with"]), images, folder, None)
+        floats = (name for name, values in other.items() if values.dtype.kind == "f")
+        arrays |= {name: (np.float32(arrays[name]) + other[name]) / 2 for name in floats}
+    return arrays, json.loads(arrays["provenance"].tobytes())
+
+
 def fit(
     recipe_file: Path, images: Path, folder: Path, until: int | None
 ) -> tuple[Any, dict[str, Any]]:
@@ -129,9 +146,7 @@ def fit(
             raise SystemExit(f"{checkpoint} is from another recipe or other data; move it away")
         trainer.restore(state)
     elif "starts_from" in recipe:
-        earlier = recipe_file.with_name(recipe["starts_from"])
-        first = first_stage(earlier, images, folder, tomllib.loads(text).get("at_step"))
-        record["starts_from"] = json.loads(first["provenance"].tobytes())
+        first, record["starts_from"] = starting_weights(recipe_file, images, folder)
         for name, network in networks_in(first).items():
             task.model.get_submodule(name).load_arrays(network.weights)
 
