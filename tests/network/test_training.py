@@ -90,6 +90,18 @@ def test_a_later_stage_may_branch_from_a_step_of_the_earlier_one(images):
     assert (record["starts_from"]["steps"], record["steps"]) == (2, 3)
 
 
+def test_a_stage_may_start_from_the_mean_of_two():
+    from training.__main__ import starting_weights
+
+    for name, value in ("a", 1), ("b", 4):
+        Path(f"{name}.toml").write_text(recipe := f"seed = {value}", "utf-8")
+        record = np.frombuffer(json.dumps({"recipe": recipe}).encode(), np.uint8)
+        np.savez(f"{name}.npz", provenance=record, weight=np.float16([value]))
+    Path("c.toml").write_text('starts_from = "a.toml"\naveraged_with = "b.toml"', "utf-8")
+    arrays, record = starting_weights(Path("c.toml"), Path(), Path())
+    assert (arrays["weight"], record) == ([2.5], {"recipe": "seed = 1"})
+
+
 def test_a_later_stage_changes_only_what_it_names():
     from training.__main__ import read_recipe
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from ungrain.blind.estimator import NoiseSummary
 from ungrain.blind.kinds import SAMPLED_TILES
 from ungrain.image.depth import LEVELS
@@ -49,7 +51,7 @@ def _is_patchy(sample: Array) -> bool:
 
 def missed_noise(survey: Survey, summary: NoiseSummary) -> str:
     """A warning if plain statistics see over twice the noise that the model does, everywhere."""
-    plain, bar = plain_sigma(survey), 2 * summary.sigma + VISIBLE_SIGMA
+    plain, bar = plain_sigma(survey), math.hypot(2 * summary.sigma, VISIBLE_SIGMA)
     if plain < bar or all(_is_patchy(x) or quick_sigma(x) < bar for x in _scales(survey)):
         return ""
     # At this strength, the denoiser is told the plain figure.
