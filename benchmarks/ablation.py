@@ -21,7 +21,7 @@ from ungrain.windows import inner
 
 SETS = (
     *("real/fluorescence", "real/oct", "real/ct", "real/render", "microscope-noise"),
-    *("set12, gaussian:sigma=25", "set12, salt-pepper:amount=0.3", "kodak, grain:sigma=6,size=2"),
+    *("set12, gaussian:sigma=50", "set12, salt-pepper:amount=0.3", "kodak, grain:sigma=6,size=2"),
     "free, clean",
 )
 OFF = {

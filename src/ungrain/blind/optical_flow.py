@@ -10,13 +10,11 @@ from ungrain.windows import blur, enlarged, halve, middle, total, window
 
 FLOW_BLOCK = 4
 """Flow is found for blocks of this side, on a pyramid that halves the pictures three times."""
-ITERATIONS = 1, 1, 1, 2
+ITERATIONS = 1, 2, 2, 2
 """At each level of the pyramid, from the finest."""
 FLOW_GRID = FLOW_BLOCK << len(ITERATIONS) - 1
-STIFFNESS = 0.08
+STIFFNESS = 0.2
 """Where slopes are weaker than this share of the noise's variance, the coarser flow stands."""
-KEYS_A = -0.75
-"""Keys's parameter. It keeps more of the finest detail than his own −½."""
 
 
 def shift(page: Array, other: Array) -> tuple[int, int]:
@@ -35,10 +33,13 @@ def shift(page: Array, other: Array) -> tuple[int, int]:
     ) % width - width // 2
 
 
-def warp(planes: Array, flow: Array) -> Array:
-    """Each pixel from where `flow` (down, across) points, by Keys's cubic convolution."""
+def warp(planes: Array, flow: Array, a: float = -0.75) -> Array:
+    """Each pixel from where `flow` (down, across) points, by Keys's cubic convolution.
+
+    A lower `a` keeps more of the finest detail. His own −½ is the most exact on smooth pictures.
+    """
     both = np.concatenate([flow, planes], dtype=np.float32)
-    if (fast := core.run(both, 0, "warp", KEYS_A, planes=len(planes))) is not None:
+    if (fast := core.run(both, 0, "warp", a, planes=len(planes))) is not None:
         return fast
     places, weights = [], []
     for axis in range(2):
@@ -47,7 +48,7 @@ def warp(planes: Array, flow: Array) -> Array:
         at = np.clip(index + both[axis], 0, last)
         t = at - np.floor(at)
         u = 1 - t
-        first, fourth = KEYS_A * t * u * u, KEYS_A * t * t * u
+        first, fourth = a * t * u * u, a * t * t * u
         second = (1 - t * t * (3 - 2 * t)) - fourth
         weights.append((first, second, 1 - first - second - fourth, fourth))
         places.append([np.clip(at.astype(np.intp) + i, 0, last) for i in (-1, 0, 1, 2)])

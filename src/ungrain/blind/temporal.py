@@ -26,8 +26,8 @@ This and the next are shares of the noise's variance.
 """
 CHANCE_CHANGE = 0.01
 """A squared change of brightness this small is likelier the guesses' error than the scene's."""
-BLURRED_NOISE = 0.31
-"""What two pages' noise adds to their squared gap after a 3×3 blur, with a tenth to spare."""
+BLURRED_NOISE = 0.29
+"""What two pages' noise adds to their squared gap after a 3×3 blur, with a little to spare."""
 LEAST_BELIEVED = 0.22
 """This share of the gap between two guesses counts even where the pages themselves show none."""
 STEEP, FLAT = 0.3, 0.03
@@ -168,7 +168,8 @@ def merge(
             x, other_sigma, other = read(index, *moved)
             broadly = _mismatch(broad, _broad_outline(x, typical), 2 / SLOW**2 / channels)
             flow = aligner.flow_to(other.mean(axis=0))
-            x, other = np.split(warp(np.vstack([x, other]), flow), 2)
+            # The mean of many shifted pages is soft unless each is resampled sharply.
+            x, other = np.split(warp(np.vstack([x, other]), flow, a=-1), 2)
             if not (kinship := _kinship(_mismatch(outline, _outline(other, typical)), broadly)):
                 continue
             change = _slow(other - pilot)
