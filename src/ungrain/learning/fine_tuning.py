@@ -48,6 +48,19 @@ def _shortfall(found: CellEstimates, tiles: Sequence[TrainingTile]) -> Tensor:
     return (least - found.log_sigma.mean((1, 2, 3))).relu()
 
 
+@torch.no_grad()
+def _lift_sigma(model: BlindModule, tiles: Sequence[TrainingTile]) -> None:
+    """Makes up the usual shortfall, and flattens sigma by as much.
+
+    A lift alone would multiply sigma in any scene where the head does see the noise, and blur it.
+    """
+    found, arrays = _estimates(model, tiles), model.head.arrays()
+    usual, shortfall = found.log_sigma.mean((1, 2, 3)).median(), _shortfall(found, tiles).median()
+    kept = (-shortfall).exp()
+    arrays["tail.weight"][:3] *= kept
+    arrays["tail.bias"][:3] = kept * arrays["tail.bias"][:3] + (1 - kept) * usual + shortfall
+
+
 def _cleaned(
     model: BlindModule, found: CellEstimates, crops: Sequence[TileCrop], side: int
 ) -> Tensor:
@@ -140,8 +153,7 @@ def fine_tune(
     blocks = [blocks[i] for i in rng.permutation(len(blocks))[:MOST_CHECKED]]
     taught = [tile for tile in tiles if tile.teaches]
     before = _errors(model, blocks)
-    shortfall = _shortfall(_estimates(model, taught), taught).median()
-    model.head.arrays()["tail.bias"].data[:3] += shortfall.item()
+    _lift_sigma(model, taught)
     nearer = copy.deepcopy(model)
     checkpoints = _checkpoints(model, lambda _: _loss(model, taught, rng), steps, progress)
     best, least = _best(checkpoints, blocks)
