@@ -371,7 +371,7 @@ def test_the_way_that_a_picture_is_stored_does_not_matter(rng, man):
     assert max(errors) < 1.035 * min(errors)
 
 
-@pytest.mark.parametrize("noise", ["camera:sigma=5", "gaussian:sigma=0"])
+@pytest.mark.parametrize("noise", ["camera:sigma=5", "gaussian:sigma=15", "gaussian:sigma=0"])
 def test_more_strength_removes_more(cat, noise):
     noisy = ungrain.add_noise(whole(cat[:96, :96]), noise)
     removed = [

@@ -97,6 +97,7 @@ def test_the_weights_come_from_the_committed_recipe(name):
     record = json.loads(runtime.shipped_arrays(name)["provenance"].tobytes())
     assert record["scores"]
     file = f"{name}.toml"
+    assert record["recipe"] == (ROOT / "training" / "recipes" / file).read_text("utf-8")
     while file:
         recipe = tomllib.loads((ROOT / "training" / "recipes" / file).read_text("utf-8"))
         assert tomllib.loads(record["recipe"]) == recipe
