@@ -11,11 +11,13 @@ import numpy as np
 from numpy.random import Generator
 from PIL import Image
 
+from training.encodings import COMMON_CODECS, compressed
 from training.noise_family import Example, correlation, expected_variance
 from training.noise_sources import SOURCES
-from training.noise_stages import STAGES, compressed
+from training.noise_stages import STAGES
 from training.sampling import (
     Pixels,
+    area,
     blur,
     chance,
     crop,
@@ -59,6 +61,7 @@ class Profile:
     tries: int = 2
     """The busiest of up to this many crops is taken."""
     codec: float = 0
+    codecs: Mapping[str, float] = field(default_factory=COMMON_CODECS.copy)
     quality: Range = (60, 98)
     deep: float = 0.1
     """That it is stretched deep data: not rounded or clipped, and perhaps far beyond the range."""
@@ -107,16 +110,16 @@ class Dataset:
                 example = STAGES[stage](rng, example)
         example = _repeated(rng, example) if profile.repeated else example
         if not deep and chance(rng, profile.codec):
-            example = self._saved(rng, example, profile.quality)
+            example = self._saved(rng, example, profile)
         example = replace(example, variance=expected_variance(example))
         example = _stretched(rng, example) if deep else _rounded(example)
         example = _with_empty_area(rng, example) if chance(rng, profile.empty) else example
         return replace(example, shape=example.shape._replace(correlation=correlation(example)))
 
     @staticmethod
-    def _saved(rng: Generator, example: Example, qualities: Range) -> Example:
+    def _saved(rng: Generator, example: Example, profile: Profile) -> Example:
         """Through a codec; and at times, as on the web, resized or saved again."""
-        example = compressed(rng, example, qualities)
+        example = compressed(rng, example, profile.quality, profile.codecs)
         if chance(rng, 0.12):
             example = STAGES["resized"](rng, example) if chance(rng, 0.4) else example
             example = compressed(rng, example, (60, 95)) if chance(rng, 0.8) else example
@@ -141,7 +144,7 @@ class Dataset:
         if chance(rng, profile.dim):
             x = x * log_uniform(rng, 0.15, 0.9)
         if chance(rng, profile.ground):
-            cover = blur(_area(rng, side), log_uniform(rng, 0.6, 4 if profile.glowing else 1.5))
+            cover = blur(area(rng, side), log_uniform(rng, 0.6, 4 if profile.glowing else 1.5))
             level = rng.choice((0, x.min(), x.min(), rng.uniform(0, 255), rng.uniform(0, 255)))
             shading = chance(rng, 0.5) * level / 15 * hills(rng, side, 40)
             x = x + cover * (np.maximum(level + shading, 0) - x)
@@ -204,19 +207,6 @@ def _glowing(rng: Generator, scene: Pixels) -> Pixels:
     return np.minimum(scene * log_uniform(rng, 25, 280) + 90 * rng.random() ** 3, 255)
 
 
-def _area(rng: Generator, side: int) -> Pixels:
-    """1 in a random part of the picture, up to nine tenths of it: a blob, a corner or bars."""
-    y, x = np.float32(np.indices((side, side, 1))[:2]) / side
-    form = rng.integers(3)
-    if form == 0:
-        field = hills(rng, side, log_uniform(rng, 12, 80))
-    elif form == 1:
-        field = np.hypot(y - rng.random(), x - rng.random())
-    else:
-        field = np.abs((y if chance(rng, 0.5) else x) - rng.choice((0, 0.5)))
-    return np.float32(field > np.quantile(field[::4, ::4], rng.uniform(0.1, 0.85)))
-
-
 def _repeated(rng: Generator, example: Example) -> Example:
     side, factor = len(example.clean), rng.choice((2, 2, 2, 3, 4))
     rows, columns = ((np.arange(side) + rng.integers(factor)) // factor for _ in range(2))
@@ -241,6 +231,7 @@ def _stretched(rng: Generator, example: Example) -> Example:
 
 
 def _with_empty_area(rng: Generator, example: Example) -> Example:
-    area = _area(rng, len(example.clean))
+    empty = area(rng, len(example.clean))
     value = rng.choice((0, 0, 255, round(rng.uniform(0, 255))))
-    return replace(example.scaled(1 - area), clean=np.where(area, np.float32(value), example.clean))
+    clean = np.where(empty, np.float32(value), example.clean)
+    return replace(example.scaled(1 - empty), clean=clean)

@@ -18,8 +18,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from training import designs
+from training.encodings import compressed
 from training.noise_family import Example
-from training.noise_stages import compressed
 from training.sampling import (
     Pixels,
     blur,

@@ -1,4 +1,4 @@
-"""What optics, cameras, editors and codecs then do to noise, in the order that they do it."""
+"""What optics, cameras and editors then do to noise, in the order that they do it."""
 
 from __future__ import annotations
 
@@ -9,9 +9,11 @@ import numpy as np
 from numpy.random import Generator
 
 import ungrain
+from training.encodings import dithered
 from training.noise_family import Example, correlation, expected_variance
 from training.sampling import (
     Pixels,
+    area,
     blur,
     chance,
     grey,
@@ -22,11 +24,12 @@ from training.sampling import (
     resize,
     rms,
 )
-from training.spectra import shaped
+from training.spectra import along_line, shaped
 from ungrain.blind.features import NoiseShape
 
 STRONGEST_COARSE_GRAIN = 30
 """Sigma times width. A smooth random field that is taller than this is a subject, not grain."""
+RESAMPLING = cv2.INTER_NEAREST, cv2.INTER_LINEAR, cv2.INTER_CUBIC, cv2.INTER_LANCZOS4
 
 
 def spectrum(rng: Generator, example: Example) -> Example:
@@ -41,6 +44,12 @@ def spectrum(rng: Generator, example: Example) -> Example:
     noise = noise if example.shape.independent else noise * (sigma / rms(noise))
     shape = example.shape._replace(gaussian=0, independent=0)
     return replace(example, noise=noise, shape=shape)
+
+
+def smeared(rng: Generator, example: Example) -> Example:
+    """Short streaks that all point one way, as from tape, a slow detector or doubled lines."""
+    noise = along_line(rng, example.noise)
+    return replace(example, noise=noise, shape=example.shape._replace(gaussian=0, independent=0))
 
 
 def clumped(rng: Generator, example: Example) -> Example:
@@ -99,6 +108,14 @@ def uneven(rng: Generator, example: Example) -> Example:
     return example.scaled(factor / max(rms(factor), 1))
 
 
+def confined(rng: Generator, example: Example) -> Example:
+    """Only part of the picture is noisy, as in a collage or a photograph on a screenshot."""
+    spared = area(rng, len(example.noise))
+    spared = spared if chance(rng, 0.5) else 1 - spared
+    spared = blur(spared, log_uniform(rng, 1, 12)) if chance(rng, 0.3) else spared
+    return example.scaled(1 - spared * (1 - chance(rng, 0.3) * rng.uniform(0, 0.3)))
+
+
 def bright_sources(rng: Generator, example: Example) -> Example:
     """Stars and lamps far above the rest, with their shot noise. They are picture, and stay."""
     light, count = np.zeros_like(example.clean), 1 + len(example.clean) ** 2 // 6000
@@ -129,6 +146,25 @@ def impulses(rng: Generator, example: Example) -> Example:
     noise = np.where(rng.random(x.shape) < amount, values - x, example.noise)
     variance = np.full_like(x, np.square(noise).mean())
     return Example(x, noise, variance, NoiseShape(impulsive=1))
+
+
+def blots(rng: Generator, example: Example) -> Example:
+    """Impulses up to three pixels wide, as they are once a picture has been enlarged."""
+    x, side, method = example.noisy, len(example.noise), int(rng.choice(RESAMPLING))
+    shape = (
+        *[round(side / rng.choice((2, log_uniform(rng, 1.1, 3))))] * 2,
+        rng.choice((1, x.shape[2])),
+    )
+    hit = np.float32(rng.random(shape) < log_uniform(rng, 0.012, 0.15))
+    values = rng.random(shape, np.float32)
+    values = 255 * (np.rint(values) if chance(rng, 0.7) else values)
+    cover, ink = (
+        np.atleast_3d(cv2.resize(each, (side, side), interpolation=method))
+        for each in (hit, hit * values)
+    )
+    noise = x * (1 - cover) + ink - example.clean
+    variance = np.full_like(x, np.square(noise).mean())
+    return Example(example.clean, noise, variance, NoiseShape(impulsive=1))
 
 
 def repaired(rng: Generator, example: Example) -> Example:
@@ -194,11 +230,7 @@ def _ragged(rng: Generator, clean: Pixels, sigma: float) -> Pixels:
 
 def resized(rng: Generator, example: Example) -> Example:
     """Enlarged with its noise, or a little reduced and then mirrored back to its size."""
-    side, methods = (
-        len(example.clean),
-        (cv2.INTER_NEAREST, cv2.INTER_LINEAR, cv2.INTER_CUBIC, cv2.INTER_LANCZOS4),
-    )
-    method = int(rng.choice(methods, p=(0.2, 0.3, 0.35, 0.15)))
+    side, method = len(example.clean), int(rng.choice(RESAMPLING, p=(0.2, 0.3, 0.35, 0.15)))
     whole = method == cv2.INTER_NEAREST or chance(rng, 0.25)
     factor = float(rng.choice((2, 2, 3, 4))) if whole else log_uniform(rng, 0.7, 3.2)
     span, (top, left) = int(side / factor) + 5, rng.integers(3, size=2)
@@ -214,36 +246,22 @@ STAGES = {
     each.__name__: each
     for each in (
         spectrum,
+        smeared,
         clumped,
         coarsened,
         mottled,
         channel_mix,
         unequal_channels,
         uneven,
+        confined,
         bright_sources,
         hot_pixels,
         impulses,
+        blots,
         repaired,
         in_camera,
         cored,
         resized,
+        dithered,
     )
 }
-
-
-def compressed(rng: Generator, example: Example, qualities: tuple[float, float]) -> Example:
-    """Through JPEG or WebP. The blocks mostly lie on the picture's own grid; a crop moves them."""
-    top, left = rng.integers(16, size=2) * chance(rng, 0.2)
-    samples = np.pad(np.uint8(quantise(example.noisy)), ((top, 0), (left, 0), (0, 0)), "reflect")
-    # Half are even in quality, and half in its logarithm, since low qualities differ most.
-    quality = round(rng.uniform(*qualities) if chance(rng, 0.5) else log_uniform(rng, *qualities))
-    if chance(rng, 0.12):
-        _, data = cv2.imencode(".webp", samples[:, :, ::-1], [cv2.IMWRITE_WEBP_QUALITY, quality])
-    else:
-        subsampling = int(rng.choice((0x221111, 0x211111, 0x111111), p=(0.72, 0.1, 0.18)))
-        options = cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_SAMPLING_FACTOR, subsampling
-        _, data = cv2.imencode(".jpg", samples[:, :, ::-1], options)
-    decoded = np.atleast_3d(cv2.imdecode(data, int(samples.shape[2] == 3)))[top:, left:, ::-1]
-    alone = example.shape.compression or not example.noise.any()
-    example = example.with_noisy(np.float32(decoded))
-    return replace(example, shape=example.shape._replace(compression=float(alone)))

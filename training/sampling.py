@@ -40,6 +40,19 @@ def hills(rng: Generator, side: int, spread: float, channels: int = 1) -> Pixels
     return np.asarray(field).reshape(side, side, channels)
 
 
+def area(rng: Generator, side: int) -> Pixels:
+    """1 in a random part of the picture, up to nine tenths of it: a blob, a corner or bars."""
+    y, x = np.float32(np.indices((side, side, 1))[:2]) / side
+    form = rng.integers(3)
+    if form == 0:
+        field = hills(rng, side, log_uniform(rng, 12, 80))
+    elif form == 1:
+        field = np.hypot(y - rng.random(), x - rng.random())
+    else:
+        field = np.abs((y if chance(rng, 0.5) else x) - rng.choice((0, 0.5)))
+    return np.float32(field > np.quantile(field[::4, ::4], rng.uniform(0.1, 0.85)))
+
+
 def crop(rng: Generator, image: Pixels, side: int) -> Pixels:
     top, left = (rng.integers(extent - side + 1) for extent in image.shape[:2])
     return image[top : top + side, left : left + side]

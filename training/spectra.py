@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.random import Generator
 from scipy import fft
@@ -67,12 +69,29 @@ def amplitude(rng: Generator, side: int, widest: float) -> Pixels:
 
 
 def shaped(rng: Generator, noise: Pixels, widest: float) -> Pixels:
-    """Square white noise through a random response. It is padded, so that it does not wrap."""
+    """Square white noise through a random response."""
+    return _filtered(noise, lambda side: amplitude(rng, side, widest)[:, :, 0])
+
+
+def along_line(rng: Generator, noise: Pixels) -> Pixels:
+    """Square white noise, blurred in one direction alone. It keeps its variance."""
+    angle = rng.choice((0, np.pi / 2, rng.uniform(0, np.pi)), p=(0.4, 0.15, 0.45))
+    width, floor = log_uniform(rng, 0.55, 3), chance(rng, 0.4) * log_uniform(rng, 0.02, 0.4)
+
+    def response(side: int) -> Pixels:
+        along = fft.rfftfreq(side) * np.cos(angle) + fft.fftfreq(side)[:, None] * np.sin(angle)
+        box = np.sinc(12**0.5 * width * along) ** 2
+        power = box if chance(rng, 0.4) else np.exp(-4 * (np.pi * width * along) ** 2)
+        return np.float32(np.sqrt((power / power.mean() + floor) / (1 + floor)))
+
+    return _filtered(noise, response)
+
+
+def _filtered(noise: Pixels, response: Callable[[int], Pixels]) -> Pixels:
+    """`response` is given the side of the noise, which is padded so that it does not wrap."""
     side, padded = len(noise), fft.next_fast_len(len(noise) + 8, True)
     planes = np.pad(
         np.float32(noise).transpose(2, 0, 1), ((0, 0), *[(0, padded - side)] * 2), "reflect"
     )
-    filtered = fft.irfft2(
-        fft.rfft2(planes) * amplitude(rng, padded, widest)[:, :, 0], (padded,) * 2
-    )
+    filtered = fft.irfft2(fft.rfft2(planes) * response(padded), (padded,) * 2)
     return np.ascontiguousarray(filtered[:, :side, :side].transpose(1, 2, 0))
