@@ -1,33 +1,13 @@
 // The arithmetic of a network's layers, on rows of pixels whose channels lie side by side.
-// V is a vector of floats, which the compiler maps to AVX-512, AVX2, SSE or NEON.
 #pragma once
 
-#include <cstring>
-
-#include "planes.hpp"
-
-#define UNROLLED _Pragma("GCC unroll 6")
+#include "products.hpp"
 
 namespace layers {
 
-constexpr Index PANEL = 16;         // outputs whose weights lie together
-constexpr Index ROWS = 6;           // pixels multiplied at once: twelve sums fill the registers
 constexpr Index TILE = 6, SPAN = 8; // Winograd's F(6×6, 3×3), from Lavin and Gray, 2016
 constexpr Index TILES_AT_ONCE = 12; // so that their transforms stay in the second-level cache
-
-constexpr Index round_up(Index n, Index unit) { return (n + unit - 1) / unit * unit; }
-
-template <class V> constexpr Index LANES = sizeof(V) / sizeof(float);
-
-template <class V>
-INLINE V load(const float *from) {
-    V v;
-    std::memcpy(&v, from, sizeof v);
-    return v;
-}
-
-template <class V>
-INLINE void store(float *to, V v) { std::memcpy(to, &v, sizeof v); }
+constexpr Index PIXELS_AT_ONCE = 4 * ROWS;
 
 // Lambert's continued fraction, which is within a millionth of tanh up to where it is cut off.
 template <class V>
@@ -49,85 +29,68 @@ INLINE V log(V x) {
     return __builtin_convertvector(exponent, V) * 0.69314718f + t * (2 + s * (2.f / 3 + s * (0.4f + s * (2.f / 7))));
 }
 
-// A layer's weights as positions × panels × inputs × PANEL. A gate's values come before its gates.
-struct Weights {
-    const float *matrix, *bias;
-    Index inputs, outputs;
-    bool gated;
-
-    Index padded() const { return round_up(outputs, PANEL); }
-    Index results() const { return gated ? outputs / 2 : outputs; }
-};
-
-// `count` pixels, rounded up to ROWS, times C vectors of a matrix's columns. Each sum has one order
-// whatever the vector's width, so AVX2 and AVX-512 give the same bits.
-template <class V, Index C>
-INLINE void multiply_columns(const float *in, Index in_stride, Index count, const float *panel, Index inputs,
-                             float *out, Index out_stride) {
-    constexpr Index L = LANES<V>, PANELS = round_up(C * L, PANEL) / PANEL;
-    for (Index first = 0; first < count; first += ROWS) {
-        const float *pixels = in + first * in_stride;
-        V sums[ROWS][C] = {};
-        for (Index k = 0; k < inputs; ++k) {
-            V weights[C];
-            UNROLLED
-            for (Index c = 0; c < C; ++c) weights[c] = load<V>(panel + (c * L / PANEL * inputs + k) * PANEL + c * L % PANEL);
-            UNROLLED
-            for (Index p = 0; p < PANELS; ++p) __builtin_prefetch(panel + ((PANELS + p) * inputs + k) * PANEL);
-            UNROLLED
-            for (Index r = 0; r < ROWS; ++r) {
-                const float x = pixels[r * in_stride + k];
-                UNROLLED
-                for (Index c = 0; c < C; ++c) sums[r][c] += x * weights[c];
-            }
+// A 1×1 convolution of one row. If there is a row `beside` it, that is added.
+template <class V>
+INLINE void pointwise(const float *in, Index in_stride, Index width, const Weights &w, const float *beside,
+                      float *out, Index out_stride, float *scratch) {
+    const Index results = w.results(), stride = w.gated ? w.padded() : out_stride;
+    float *pairs = scratch + PIXELS_AT_ONCE * stride, quanta[PIXELS_AT_ONCE] = {};
+    for (Index first = 0; first < width; first += PIXELS_AT_ONCE) {
+        const Index count = least(PIXELS_AT_ONCE, width - first), at = first * out_stride;
+        const float *pixels = in + first * in_stride, *bias = w.bias, *term = beside ? beside + at : nullptr;
+        for (Index x = 0; w.quanta && x < count; ++x) {
+            const float *pixel = pixels + x * in_stride;
+            float *squares = pairs + x * in_stride;
+            for (Index c = 0; c < w.inputs; c += LANES<V>) store(squares + c, load<V>(pixel + c) * load<V>(pixel + c));
+            quanta[x] = quantum(squares, w.inputs);
         }
-        UNROLLED
-        for (Index r = 0; r < ROWS; ++r)
-            UNROLLED
-            for (Index c = 0; c < C; ++c) store(out + (first + r) * out_stride + c * L, sums[r][c]);
-    }
-}
-
-// The same for all the columns from `column` on, as many at a time as the registers hold.
-template <class V, Index C = LANES<V> == PANEL ? 4 : 2>
-INLINE void multiply(const float *in, Index in_stride, Index count, const float *matrix, const Weights &w,
-                     float *out, Index out_stride, Index column = 0) {
-    for (; column + C * LANES<V> <= round_up(w.outputs, least(2 * LANES<V>, PANEL)); column += C * LANES<V>)
-        multiply_columns<V, C>(in, in_stride, count, matrix + column / PANEL * PANEL * w.inputs + column % PANEL,
-                               w.inputs, out + column, out_stride);
-    if constexpr (LANES<V> == PANEL && C > 1) multiply<V, C - 1>(in, in_stride, count, matrix, w, out, out_stride, column);
-}
-
-// A 1×1 convolution of one row. Wide is the vector for the products, and at least as wide as V.
-template <class V, class Wide>
-INLINE void pointwise(const float *in, Index in_stride, Index width, const Weights &w, float *out,
-                      Index out_stride, float *scratch) {
-    const Index padded = w.padded(), results = w.results();
-    for (Index first = 0; first < width; first += 4 * ROWS) {
-        const Index count = least(4 * ROWS, width - first);
-        multiply<Wide>(in + first * in_stride, in_stride, count, w.matrix, w, scratch, padded);
-        for (Index x = 0; x < count; ++x)
+        for (Index x = 0; w.quanta && x < count; ++x)
+            quantise<V>(pixels + x * in_stride, w.inputs, 1 / quanta[x], pairs + x * in_stride);
+        float *sums = w.gated ? scratch : out + at;
+        multiply<V>(w.quanta ? pairs : pixels, in_stride, quanta, count, w, 0, [=](Index x, Index c, V sum) ALWAYS_INLINED {
+            const Index place = x * stride + c, ahead = PIXELS_AT_ONCE * stride;
+            sum += load<V>(bias + c);
+            if (term) sum += load<V>(term + place), __builtin_prefetch(term + place + ahead);
+            store(sums + place, sum), __builtin_prefetch(sums + place + ahead);
+        });
+        for (Index x = 0; w.gated && x < count; ++x)
             for (Index c = 0; c < results; c += LANES<V>) {
-                const float *sums = scratch + x * padded + c;
-                V value = load<V>(sums) + load<V>(w.bias + c);
-                if (w.gated) value *= tanh(load<V>(sums + results) + load<V>(w.bias + results + c));
-                store(out + (first + x) * out_stride + c, value);
+                const float *pixel = sums + x * stride + c;
+                store(out + at + x * out_stride + c, load<V>(pixel) * tanh(load<V>(pixel + results)));
             }
     }
 }
 
 // Eight samples to their values at the points 0, 1, −1, 2, −2, ½, −½ and infinity.
-template <class V, class Sample>
-INLINE void spread(Sample at, float *out, Index stride) {
+template <class V, class Sample, class Put>
+INLINE void spread(Sample at, Put put) {
     const V d1 = at(1), d2 = at(2), d3 = at(3), d4 = at(4), d5 = at(5), d6 = at(6);
-    const auto pair = [&](Index place, V even, V odd) ALWAYS_INLINED {
-        store(out + place * stride, even + odd), store(out + (place + 1) * stride, even - odd);
-    };
-    store(out, at(0) - d6 + 5.25f * (d4 - d2));
+    const auto pair = [&](Index place, V even, V odd) ALWAYS_INLINED { put(place, even + odd), put(place + 1, even - odd); };
+    put(0, at(0) - d6 + 5.25f * (d4 - d2));
     pair(1, d2 + d6 - 4.25f * d4, d1 + d5 - 4.25f * d3);
     pair(3, d6 + 0.25f * d2 - 1.25f * d4, 0.5f * d1 - 2.5f * d3 + 2 * d5);
     pair(5, d6 + 4 * d2 - 5 * d4, 2 * d1 - 2.5f * d3 + 0.5f * d5);
-    store(out + 7 * stride, at(7) - d1 + 5.25f * (d3 - d5));
+    put(7, at(7) - d1 + 5.25f * (d3 - d5));
+}
+
+// The tile that starts at `corner` of each row, to its 64 positions. Gives their greatest square.
+template <class V>
+INLINE V spread_tile(const float *const *rows, Index corner, Index stride, float *out, Index out_stride) {
+    V half[SPAN][SPAN], peak = {};
+    KEPT_ROLLED
+    for (Index x = 0; x < SPAN; ++x)
+        spread<V>([&](Index y) ALWAYS_INLINED { return load<V>(rows[y] + corner + x * stride); },
+                  [&](Index y, V v) ALWAYS_INLINED { half[y][x] = v; });
+    KEPT_ROLLED
+    for (Index y = 0; y < SPAN; ++y) {
+        V most = {};
+        spread<V>([&](Index x) ALWAYS_INLINED { return half[y][x]; }, [&](Index x, V v) ALWAYS_INLINED {
+            store(out + (y * SPAN + x) * out_stride, v);
+            most = most > v * v ? most : v * v;
+        });
+        peak = peak > most ? peak : most;
+    }
+    return peak;
 }
 
 // Eight products back to six samples, each handed to `put` with its place.
@@ -159,42 +122,50 @@ INLINE void gather_tile(const float *products, Index stride, V bias, Put put) {
 }
 
 // One cache line more than is needed, so that the positions do not share a set of the cache.
-constexpr Index position_size(Index channels) { return round_up(TILES_AT_ONCE * channels, 32) + 16; }
+constexpr Index position_size(Index channels) { return round_up(TILES_AT_ONCE * channels, 2 * LINE) + LINE; }
 
 inline Index scratch_size(Index in_stride, const Weights &w) {
-    return SPAN * SPAN * (position_size(in_stride) + position_size(w.padded()));
+    return SPAN * SPAN * (position_size(in_stride) + position_size(w.padded()) + 2 * in_stride);
+}
+
+// Asks for one of SPAN parts of these floats. The rings do not fit the second-level cache, but a
+// product hides the wait for them.
+INLINE void fetch(const float *from, Index floats, Index part) {
+    for (Index i = part * floats / SPAN; i < (part + 1) * floats / SPAN; i += LINE) __builtin_prefetch(from + i, 0, 2);
 }
 
 // A 3×3 convolution, from eight rows to six. If there are rows `beside` it, they are added.
-template <class V, class Wide>
+template <class V>
 INLINE void winograd(const float *const *in, Index in_stride, Index width, const Weights &w,
                      const float *const *beside, float *const *out, Index out_stride, float *scratch) {
     constexpr Index L = LANES<V>;
     const Index padded = w.padded(), results = w.results(), tiles = (width + TILE - 1) / TILE;
-    const Index value_size = position_size(in_stride), product_size = position_size(padded);
-    float *values = scratch, *products = scratch + SPAN * SPAN * value_size;
+    const Index value_stride = round_up(w.terms(), PANEL);
+    const Index value_size = position_size(value_stride), product_size = position_size(padded);
+    float *values = scratch, *products = values + SPAN * SPAN * value_size;
+    float *tile = products + SPAN * SPAN * product_size, *squares = tile + SPAN * SPAN * in_stride;
+    float quanta[TILES_AT_ONCE] = {};
     for (Index first = 0; first < tiles; first += TILES_AT_ONCE) {
         const Index count = least(TILES_AT_ONCE, tiles - first);
-        for (Index t = 0; t < count; ++t)
-            for (Index c = 0; c < w.inputs; c += L) {
-                V half[SPAN][SPAN];
-                KEPT_ROLLED
-                for (Index x = 0; x < SPAN; ++x) {
-                    const Index at = ((first + t) * TILE + x) * in_stride + c;
-                    const auto sample = [&](Index y) ALWAYS_INLINED {
-                        __builtin_prefetch(in[y] + at + TILE * in_stride);
-                        return load<V>(in[y] + at);
-                    };
-                    spread<V>(sample, reinterpret_cast<float *>(&half[0][x]), SPAN * L);
-                }
-                KEPT_ROLLED
-                for (Index y = 0; y < SPAN; ++y)
-                    spread<V>([&](Index x) ALWAYS_INLINED { return half[y][x]; },
-                              values + y * SPAN * value_size + t * in_stride + c, value_size);
-            }
-        for (Index p = 0; p < SPAN * SPAN; ++p)
-            multiply<Wide>(values + p * value_size, in_stride, count, w.matrix + p * padded * w.inputs, w,
-                           products + p * product_size, padded);
+        for (Index t = 0; t < count; ++t) {
+            const Index corner = (first + t) * TILE * in_stride;
+            float *to = values + t * value_stride;
+            for (Index c = 0; c < w.inputs; c += L)
+                if (w.quanta) store(squares + c, spread_tile<V>(in, corner + c, in_stride, tile + c, in_stride));
+                else spread_tile<V>(in, corner + c, in_stride, to + c, value_size);
+            if (!w.quanta) continue;
+            const float scale = 1 / (quanta[t] = quantum(squares, w.inputs));
+            for (Index p = 0; p < SPAN * SPAN; ++p) quantise<V>(tile + p * in_stride, w.inputs, scale, to + p * value_size);
+        }
+        for (Index p = 0; p < SPAN * SPAN; ++p) {
+            const Index y = p / SPAN, part = p % SPAN, at = first * TILE * out_stride, size = count * TILE * out_stride;
+            fetch(in[y] + (first + count) * TILE * in_stride, count * TILE * in_stride, part);
+            if (y < TILE) fetch(out[y] + at, size, part);
+            if (y < TILE && beside) fetch(beside[y] + at, size, part);
+            float *to = products + p * product_size;
+            multiply<V>(values + p * value_size, value_stride, quanta, count, w, p,
+                        [=](Index t, Index c, V sum) ALWAYS_INLINED { store(to + t * padded + c, sum); });
+        }
         for (Index t = 0; t < count; ++t)
             for (Index c = 0; c < results; c += L) {
                 const Index corner = (first + t) * TILE * out_stride + c;

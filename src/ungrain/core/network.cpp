@@ -6,8 +6,10 @@
 #include <cstdint>
 #include <cstdlib>
 #include <deque>
+#include <functional>
 #include <memory>
 #include <new>
+#include <numeric>
 #include <utility>
 #ifdef __linux__
 #include <sys/mman.h>
@@ -19,14 +21,14 @@
 namespace {
 using namespace layers;
 
-constexpr Index CHANNEL_UNIT = 8, SPARE_PIXELS = 8;
+constexpr Index SPARE_PIXELS = 8;
 constexpr float ENERGY_FLOOR = 0.01f;
 
 enum Kind { INPUT, CONVOLVE, GATE, ADD, FOLD, UNFOLD, ENERGY };
 
 // One block of zeros for all the layers. With huge pages it saves a tenth of the time.
 class Arena {
-    static constexpr std::size_t PAGE = 4096, LINE = 16;
+    static constexpr std::size_t PAGE = 4096;
     std::unique_ptr<void, void (*)(void *)> memory_;
     float *next_;
 
@@ -46,13 +48,13 @@ public:
 struct Node {
     Kind kind;
     Index channels, size, height, width;
-    std::vector<Node *> sources;  // a 3×3 convolution adds a second one to its result
+    std::vector<Node *> sources;  // a convolution adds a second one to its result
     const Buffer *input;
     Weights weights;
     Index made = 0, ring_rows = 1;
     float *ring;
 
-    Index stride() const { return round_up(channels, CHANNEL_UNIT); }
+    Index stride() const { return round_up(channels, PANEL); }
     Index row_size() const { return (width + SPARE_PIXELS) * stride(); }
     Index rows_at_once() const { return size == 3 ? TILE : kind == UNFOLD ? 2 : 1; }
     float *row(Index y) { return ring + y % ring_rows * row_size(); }
@@ -73,18 +75,27 @@ struct Node {
     }
 };
 
-template <class V, class Wide = V>
+// An input's channels lie along its first three axes, so that it can come folded.
+inline void read_row(const Buffer &planes, Index y, float *out, Index stride) {
+    const Py_ssize_t *shape = planes.shape, *steps = planes.strides, step = steps[4];
+    for (Index first = 0; first < shape[4]; first += 4 * PIXELS_AT_ONCE) {
+        const Index end = least(first + 4 * PIXELS_AT_ONCE, shape[4]);
+        float *channel = out;
+        for (Index i = 0; i < shape[0]; ++i)
+            for (Index j = 0; j < shape[1]; ++j)
+                for (Index k = 0; k < shape[2]; ++k, ++channel) {
+                    const char *row = static_cast<const char *>(planes.buf) + i * steps[0] + j * steps[1] + k * steps[2] + y * steps[3];
+                    UNROLLED
+                    for (Index x = first; x < end; ++x) channel[x * stride] = load<float>((const float *)(row + x * step));
+                }
+    }
+}
+
+template <class V>
 INLINE void make_rows(Node &n, float *scratch) {
     float *out = n.row(n.made);
     const Index stride = n.stride(), width = n.width;
-    if (n.kind == INPUT) {
-        const Py_ssize_t *strides = n.input->strides;
-        for (Index c = 0; c < n.channels; ++c) {
-            const char *row = static_cast<const char *>(n.input->buf) + c * strides[0] + n.made * strides[1];
-            for (Index x = 0; x < width; ++x) out[x * stride + c] = load<float>((const float *)(row + x * strides[2]));
-        }
-        return;
-    }
+    if (n.kind == INPUT) return read_row(*n.input, n.made, out, stride);
     const Index in_stride = n.sources[0]->stride(), in_channels = n.sources[0]->channels;
     const float *in[SPAN];
     for (Index i = 0; i < n.covering(n.sources[0], n.rows_at_once()); ++i) in[i] = n.source_row(n.sources[0], i);
@@ -92,9 +103,10 @@ INLINE void make_rows(Node &n, float *scratch) {
         float *rows[TILE];
         const float *beside[TILE];
         for (Index i = 0; i < TILE; ++i) rows[i] = n.row(n.made + i), beside[i] = n.source_row(n.sources.back(), i);
-        winograd<V, Wide>(in, in_stride, width, n.weights, n.sources.size() > 1 ? beside : nullptr, rows, stride, scratch);
+        winograd<V>(in, in_stride, width, n.weights, n.sources.size() > 1 ? beside : nullptr, rows, stride, scratch);
     } else if (n.kind == CONVOLVE || n.kind == GATE) {
-        pointwise<V, Wide>(in[0], in_stride, width, n.weights, out, stride, scratch);
+        const float *beside = n.sources.size() > 1 ? n.source_row(n.sources[1], 0) : nullptr;
+        pointwise<V>(in[0], in_stride, width, n.weights, beside, out, stride, scratch);
     } else if (n.kind == ADD) {
         for (std::size_t s = 1; s < n.sources.size(); ++s) {
             const float *sum = s == 1 ? in[0] : out, *term = n.source_row(n.sources[s], 0);
@@ -126,26 +138,18 @@ INLINE void make_rows(Node &n, float *scratch) {
 
 using RowMaker = void (*)(Node &, float *);
 
-using Four = float __attribute__((vector_size(16)));
-
-void portable_rows(Node &n, float *scratch) { make_rows<Four>(n, scratch); }
+void portable_rows(Node &n, float *scratch) { make_rows<Floats4>(n, scratch); }
 
 #ifdef __x86_64__
-using Sixteen = float __attribute__((vector_size(64)));
+__attribute__((flatten)) WITH_AVX2 void avx2_rows(Node &n, float *scratch) { make_rows<Floats8>(n, scratch); }
 
-__attribute__((target("avx2,fma"))) void avx2_rows(Node &n, float *scratch) { make_rows<Eight>(n, scratch); }
-
-__attribute__((target("avx512f,avx512vl,avx512dq,fma"))) void avx512_rows(Node &n, float *scratch) {
-    const auto fills = [](const Node *each) { return each->channels % LANES<Sixteen> == 0; };
-    if (n.kind != INPUT && fills(&n) && fills(n.sources[0])) make_rows<Sixteen>(n, scratch);
-    else make_rows<Eight, Sixteen>(n, scratch);
-}
+__attribute__((flatten)) WITH_AVX512 void avx512_rows(Node &n, float *scratch) { make_rows<Floats16>(n, scratch); }
 #endif
 
 // The fastest that this processor runs with vectors of at most so many floats.
 RowMaker row_maker([[maybe_unused]] Index lanes) {
 #ifdef __x86_64__
-    if (lanes >= 16 && __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq")) return avx512_rows;
+    if (lanes >= 16 && __builtin_cpu_supports("avx512vnni") && __builtin_cpu_supports("avx512vl")) return avx512_rows;
     if (lanes >= 8 && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return avx2_rows;
 #endif
     return portable_rows;
@@ -180,28 +184,33 @@ void run_nodes(std::deque<Node> &nodes, Planes<float> result, RowMaker maker) {
     }
 }
 
-bool has_shape(const Buffer &b, const Node &n) {
-    return b.ndim == 3 && b.format[0] == 'f' && b.shape[0] == n.channels && b.shape[1] == n.height &&
-           b.shape[2] == n.width;
+// Floats, with the layer's channels along so many axes, and then its rows and columns.
+bool has_shape(const Buffer &b, const Node &n, int axes) {
+    if (b.ndim != axes + 2 || b.format[0] != 'f') return false;
+    const Index channels = std::accumulate(b.shape, b.shape + axes, Index(1), std::multiplies<>());
+    return channels == n.channels && b.shape[axes] == n.height && b.shape[axes + 1] == n.width;
 }
 
 // Whether the layer reads and writes only within its arrays.
-bool is_sound(const Node &n, const Buffer &first, const Buffer &second) {
+bool is_sound(const Node &n, const Buffer &first, const Buffer &second, const Buffer &third) {
     const bool weighted = n.kind == CONVOLVE || n.kind == GATE;
     if (least(n.channels, least(n.height, n.width)) < 1 || (n.size != 1 && !(weighted && n.size == 3))) return false;
-    if (n.kind == INPUT) return n.sources.empty() && has_shape(first, n);
+    if (n.kind == INPUT) return n.sources.empty() && has_shape(first, n, 3);
     if (n.kind < INPUT || n.kind > ENERGY || n.sources.size() < 1 + (n.kind == ADD)) return false;
     for (const Node *s : n.sources) {
         const Index channels = n.kind == FOLD ? 4 * s->channels : n.kind == UNFOLD ? s->channels / 4 : s->channels;
         if (n.rim(s) < 0 || s->height != n.covering(s, n.height) + 2 * n.rim(s)) return false;
         if ((!(weighted && s == n.sources[0]) && channels != n.channels) || (n.kind == UNFOLD && (n.width | n.height) % 2)) return false;
     }
-    const Index padded = n.weights.padded() * Index(sizeof(float)), positions = n.size == 3 ? SPAN * SPAN : 1;
-    return !weighted || (first.len == positions * n.weights.inputs * padded && second.len == padded &&
-                         (n.kind != GATE || n.channels % CHANNEL_UNIT == 0));
+    if (!weighted) return true;
+    const Weights &w = n.weights;
+    const Index positions = n.size == 3 ? SPAN * SPAN : 1, size = sizeof(float);
+    if (w.quanta && (third.len != positions * size || w.inputs % LANES<Floats8>)) return false;
+    return first.len == positions * w.terms() * w.padded() * size && second.len == (w.padded() + PANEL) * size &&
+           (n.kind != GATE || n.sources.size() == 1);
 }
 
-// Each layer is (kind, sources, channels, size, height, width, array, bias); see network/compiled.py.
+// Each layer is (kind, sources, channels, size, height, width, array, bias, quanta); see network/compiled.py.
 PyObject *run(PyObject *, PyObject *args) try {
     PyObject *layers, *target;
     int lanes;
@@ -210,11 +219,11 @@ PyObject *run(PyObject *, PyObject *args) try {
     std::deque<Buffer> buffers;
     for (Py_ssize_t i = 0; i < PyList_Size(layers); ++i) {
         Node &n = nodes.emplace_back();
-        Buffer &first = buffers.emplace_back(), &second = buffers.emplace_back();
-        PyObject *sources, *array, *bias;
+        Buffer &first = buffers.emplace_back(), &second = buffers.emplace_back(), &third = buffers.emplace_back();
+        PyObject *sources, *array, *bias, *quanta;
         int kind;
-        if (!PyArg_ParseTuple(PyList_GetItem(layers, i), "iO!nnnnOO", &kind, &PyTuple_Type, &sources, &n.channels,
-                              &n.size, &n.height, &n.width, &array, &bias))
+        if (!PyArg_ParseTuple(PyList_GetItem(layers, i), "iO!nnnnOOO", &kind, &PyTuple_Type, &sources, &n.channels,
+                              &n.size, &n.height, &n.width, &array, &bias, &quanta))
             return nullptr;
         n.kind = Kind(kind), n.input = &first;
         for (Py_ssize_t j = 0; j < PyTuple_Size(sources); ++j) {
@@ -223,16 +232,17 @@ PyObject *run(PyObject *, PyObject *args) try {
             n.sources.push_back(&nodes[source]);
         }
         if ((array != Py_None && PyObject_GetBuffer(array, &first, kind == INPUT ? PyBUF_RECORDS_RO : PyBUF_SIMPLE)) ||
-            (bias != Py_None && PyObject_GetBuffer(bias, &second, PyBUF_SIMPLE)))
+            (bias != Py_None && PyObject_GetBuffer(bias, &second, PyBUF_SIMPLE)) ||
+            (quanta != Py_None && PyObject_GetBuffer(quanta, &third, PyBUF_SIMPLE)))
             return nullptr;
         if ((kind == CONVOLVE || kind == GATE) && !n.sources.empty())
-            n.weights = {static_cast<float *>(first.buf), static_cast<float *>(second.buf), n.sources[0]->channels,
-                         n.channels * (kind == GATE ? 2 : 1), kind == GATE};
-        if (!is_sound(n, first, second)) return PyErr_Format(PyExc_ValueError, "layer %zd does not fit", i);
+            n.weights = {static_cast<float *>(first.buf), static_cast<float *>(second.buf), static_cast<float *>(third.buf),
+                         n.sources[0]->channels, n.channels * (kind == GATE ? 2 : 1), kind == GATE};
+        if (!is_sound(n, first, second, third)) return PyErr_Format(PyExc_ValueError, "layer %zd does not fit", i);
     }
     Buffer out;
     if (PyObject_GetBuffer(target, &out, PyBUF_RECORDS | PyBUF_C_CONTIGUOUS)) return nullptr;
-    if (nodes.empty() || !has_shape(out, nodes.back())) return PyErr_Format(PyExc_ValueError, "the result does not fit");
+    if (nodes.empty() || !has_shape(out, nodes.back(), 1)) return PyErr_Format(PyExc_ValueError, "the result does not fit");
     {
         WithoutGil released;
         run_nodes(nodes, out.planes<float>(), row_maker(lanes));
@@ -242,7 +252,11 @@ PyObject *run(PyObject *, PyObject *args) try {
     return PyErr_NoMemory();
 }
 
-PyMethodDef METHODS[] = {{"run", run, METH_VARARGS, "Fill the result from a list of layers."}, {}};
+PyObject *multiplies_pairs(PyObject *, PyObject *) { return PyBool_FromLong(row_maker(PANEL) != portable_rows); }
+
+PyMethodDef METHODS[] = {{"run", run, METH_VARARGS, "Fill the result from a list of layers."},
+                         {"multiplies_pairs", multiplies_pairs, METH_NOARGS, "Whether integers are the faster here."},
+                         {}};
 
 PyModuleDef MODULE = {PyModuleDef_HEAD_INIT, "_network", nullptr, 0, METHODS, nullptr, nullptr, nullptr, nullptr};
 
