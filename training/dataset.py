@@ -50,6 +50,10 @@ class Profile:
     soft: float = 0
     """That the scene is enlarged, as when a sensor's pixels are finer than its lens."""
     dim: float = 0
+    exposure: Range = (0.15, 0.9)
+    """Of a dim scene."""
+    pedestal: float = 0
+    """The most grey levels that black is raised by."""
     mosaic: float = 0
     """That the channels are three of the four planes of a Bayer CFA."""
     glowing: float = 0
@@ -58,11 +62,15 @@ class Profile:
     """That much of the scene is a plain background, which gets noise like the rest."""
     own_grain: float = 0.25
     """That the clean picture has faint grain of its own, as most do. That is to stay."""
+    mottle: float = 0
+    """That it has as faint a texture several pixels wide, as soft optics show. That stays too."""
     tries: int = 2
     """The busiest of up to this many crops is taken."""
     codec: float = 0
     codecs: Mapping[str, float] = field(default_factory=COMMON_CODECS.copy)
     quality: Range = (60, 98)
+    resaved: float = 0.12
+    """That after the codec it is resized or saved again, as on the web."""
     deep: float = 0.1
     """That it is stretched deep data: not rounded or clipped, and perhaps far beyond the range."""
     empty: float = 0.06
@@ -118,9 +126,8 @@ class Dataset:
 
     @staticmethod
     def _saved(rng: Generator, example: Example, profile: Profile) -> Example:
-        """Through a codec; and at times, as on the web, resized or saved again."""
         example = compressed(rng, example, profile.quality, profile.codecs)
-        if chance(rng, 0.12):
+        if chance(rng, profile.resaved):
             example = STAGES["resized"](rng, example) if chance(rng, 0.4) else example
             example = compressed(rng, example, (60, 95)) if chance(rng, 0.8) else example
         return example
@@ -142,7 +149,9 @@ class Dataset:
         elif chance(rng, 0.05):  # A toned print.
             x = np.clip(grey(x) * rng.uniform(0.7, 1) + np.float32(rng.normal(10, 12, 3)), 0, 255)
         if chance(rng, profile.dim):
-            x = x * log_uniform(rng, 0.15, 0.9)
+            x = x * log_uniform(rng, *profile.exposure)
+        if profile.pedestal:
+            x = x + profile.pedestal * rng.random() ** 2
         if chance(rng, profile.ground):
             cover = blur(area(rng, side), log_uniform(rng, 0.6, 4 if profile.glowing else 1.5))
             level = rng.choice((0, x.min(), x.min(), rng.uniform(0, 255), rng.uniform(0, 255)))
@@ -154,6 +163,8 @@ class Dataset:
             return blur(x, 0.3 + 0.35 * np.log(overflow)) * overflow
         if not deep and chance(rng, profile.own_grain):
             x = np.clip(x + _own_grain(rng, x), 0, 255)
+        if profile.mottle and chance(rng, profile.mottle):
+            x = np.clip(_mottled(rng, x), 0, 255)
         return np.float32(x)
 
     def _cfa_planes(self, rng: Generator, side: int, zoom: float) -> Pixels:
@@ -191,6 +202,14 @@ def _own_grain(rng: Generator, x: Pixels) -> Pixels:
         grain -= rng.uniform(0.1, 0.35) * (np.roll(grain, 1, axis) + np.roll(grain, -1, axis))
     strongest = 2.4 if x.shape[2] == 3 else 4.4 if form == 1 else 3.2
     return grain * rng.uniform(0.2, 1) * strongest / rms(grain)
+
+
+def _mottled(rng: Generator, x: Pixels) -> Pixels:
+    """Scene and texture through the same blur. The texture may be stronger in the lights."""
+    width = log_uniform(rng, 1.5, 4)
+    x, texture = blur(x, width), blur(normal(rng, x[:, :, :1]), width)
+    texture *= (grey(x) + 10) ** rng.uniform(0, 1)
+    return x + texture * rng.uniform(1, 3.4) / rms(texture)
 
 
 def _glowing(rng: Generator, scene: Pixels) -> Pixels:

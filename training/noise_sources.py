@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cv2
 import numpy as np
 from numpy.random import Generator
 
@@ -97,6 +98,20 @@ def photons(rng: Generator, x: Pixels, sigma: float) -> Example:
     return _independent(x, noise, excess * gain * light + read**2)
 
 
+def coherent(rng: Generator, x: Pixels, sigma: float) -> Example:
+    """Speckle of a laser, radar or ultrasound: a few looks, each a blurred random field."""
+    width, looks = rng.uniform(0.4, 1.3), round(log_uniform(rng, 1, 8))
+    stretch = rng.lognormal(0, 0.4) ** chance(rng, 0.4)
+    fields = rng.standard_normal((2 * looks, *x.shape[:2]), np.float32)
+    power = sum(
+        cv2.GaussianBlur(each, (0, 0), width * stretch, sigmaY=width) ** 2 for each in fields
+    )
+    gain = np.atleast_3d(power) ** rng.choice((0.5, 0.5, 1))
+    gain /= gain.mean()
+    x = np.float32(x * min(sigma / (gain.std() * rms(x)), 1))
+    return Example(x, np.float32(x * (gain - 1)), np.float32(x * x * gain.var()))
+
+
 def bayer(rng: Generator, x: Pixels, sigma: float) -> Example:
     """A raw picture, demosaiced and developed with no noise reduction."""
     balance = rng.uniform(1.3, 2.4), 1, rng.uniform(1.3, 2.6)
@@ -127,6 +142,7 @@ SOURCES = {
         signal_dependent,
         multiplicative,
         photons,
+        coherent,
         bayer,
         path_traced,
     )

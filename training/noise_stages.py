@@ -24,7 +24,7 @@ from training.sampling import (
     resize,
     rms,
 )
-from training.spectra import along_line, shaped
+from training.spectra import along_line, high_passed, shaped
 from ungrain.blind.features import NoiseShape
 
 STRONGEST_COARSE_GRAIN = 30
@@ -47,8 +47,8 @@ def spectrum(rng: Generator, example: Example) -> Example:
 
 
 def smeared(rng: Generator, example: Example) -> Example:
-    """Short streaks that all point one way, as from tape, a slow detector or doubled lines."""
-    noise = along_line(rng, example.noise)
+    """Streaks that all point one way, as from tape or a slow detector; or the finest ripples."""
+    noise = (along_line if chance(rng, 0.75) else high_passed)(rng, example.noise)
     return replace(example, noise=noise, shape=example.shape._replace(gaussian=0, independent=0))
 
 
@@ -109,8 +109,11 @@ def uneven(rng: Generator, example: Example) -> Example:
 
 
 def confined(rng: Generator, example: Example) -> Example:
-    """Only part of the picture is noisy, as in a collage or a photograph on a screenshot."""
+    """Only part of the picture is noisy, as in a collage, or where an editor lifted the shadows."""
     spared = area(rng, len(example.noise))
+    if chance(rng, 0.35):
+        field = grey(example.clean) if chance(rng, 0.6) else hills(rng, len(spared), 8)
+        spared = np.float32(field > np.quantile(field[::4, ::4], rng.uniform(0.2, 0.8)))
     spared = spared if chance(rng, 0.5) else 1 - spared
     spared = blur(spared, log_uniform(rng, 1, 12)) if chance(rng, 0.3) else spared
     return example.scaled(1 - spared * (1 - chance(rng, 0.3) * rng.uniform(0, 0.3)))
@@ -149,15 +152,15 @@ def impulses(rng: Generator, example: Example) -> Example:
 
 
 def blots(rng: Generator, example: Example) -> Example:
-    """Impulses up to three pixels wide, as they are once a picture has been enlarged."""
+    """Impulses a few pixels wide, as in an enlarged picture; or dashes, as from a worn tape."""
     x, side, method = example.noisy, len(example.noise), int(rng.choice(RESAMPLING))
-    shape = (
-        *[round(side / rng.choice((2, log_uniform(rng, 1.1, 3))))] * 2,
-        rng.choice((1, x.shape[2])),
-    )
+    width, dashes = rng.choice((2, log_uniform(rng, 1.1, 3))), chance(rng, 0.25)
+    sizes = (1, rng.uniform(2, 7)) if dashes else (width, width)
+    shape = *(round(side / size) for size in sizes), rng.choice((1, x.shape[2]))
     hit = np.float32(rng.random(shape) < log_uniform(rng, 0.012, 0.15))
-    values = rng.random(shape, np.float32)
-    values = 255 * (np.rint(values) if chance(rng, 0.7) else values)
+    # Round blots that are all white would be stars.
+    values, white = rng.random(shape, np.float32), rng.beta(0.5, 0.5) if dashes else 0.5
+    values = 255 * np.float32(values < white if chance(rng, 0.7) else values)
     cover, ink = (
         np.atleast_3d(cv2.resize(each, (side, side), interpolation=method))
         for each in (hit, hit * values)

@@ -77,12 +77,30 @@ def along_line(rng: Generator, noise: Pixels) -> Pixels:
     """Square white noise, blurred in one direction alone. It keeps its variance."""
     angle = rng.choice((0, np.pi / 2, rng.uniform(0, np.pi)), p=(0.4, 0.15, 0.45))
     width, floor = log_uniform(rng, 0.55, 3), chance(rng, 0.4) * log_uniform(rng, 0.02, 0.4)
+    if angle in (0, np.pi / 2) and chance(rng, 0.35):  # A readout that drifts along each line.
+        width, floor = log_uniform(rng, 4, 25), log_uniform(rng, 0.5, 4)
 
     def response(side: int) -> Pixels:
         along = fft.rfftfreq(side) * np.cos(angle) + fft.fftfreq(side)[:, None] * np.sin(angle)
         box = np.sinc(12**0.5 * width * along) ** 2
         power = box if chance(rng, 0.4) else np.exp(-4 * (np.pi * width * along) ** 2)
         return np.float32(np.sqrt((power / power.mean() + floor) / (1 + floor)))
+
+    return _filtered(noise, response)
+
+
+def high_passed(rng: Generator, noise: Pixels) -> Pixels:
+    """Square white noise with only a wide band of its finest frequencies. It keeps its variance."""
+    centre, width = (
+        rng.permutation([rng.uniform(0.35, 0.5), rng.uniform(0, 0.5)]),
+        rng.uniform(0.1, 0.25, 2),
+    )
+    width[np.argmin(centre)] *= rng.choice((1, 10))
+
+    def response(side: int) -> Pixels:
+        down, across = ((np.abs(fft.fftfreq(side)) - centre[:, None]) / width[:, None]) ** 2
+        power = np.exp(-np.add.outer(down, across))[:, : side // 2 + 1]
+        return np.float32(np.sqrt(power / power.mean()))
 
     return _filtered(noise, response)
 
