@@ -105,8 +105,10 @@ def first_stage(
     arrays = dict(
         np.load(weights if weights.exists() else train(recipe_file, images, folder, until))
     )
-    recorded = json.loads(arrays["provenance"].tobytes())["recipe"]
-    if tomllib.loads(recorded) != tomllib.loads(recipe_file.read_text("utf-8")):
+    record = json.loads(arrays["provenance"].tobytes())
+    if until and record["steps"] != until:
+        raise SystemExit(f"{weights} is from step {record['steps']}, not {until}; move it away")
+    if tomllib.loads(record["recipe"]) != tomllib.loads(recipe_file.read_text("utf-8")):
         raise SystemExit(f"{weights} is from another recipe; move it away")
     return arrays
 

@@ -11,7 +11,6 @@ from __future__ import annotations
 import argparse
 import functools
 import hashlib
-import io
 import json
 import os
 import subprocess
@@ -24,10 +23,10 @@ from pathlib import Path
 from statistics import fmean
 
 import numpy as np
-from PIL import Image
 from scipy import ndimage
 
 import ungrain
+from training import corruptions
 from ungrain.blind.features import CELL
 from ungrain.blind.stabilise import curve_for
 from ungrain.image.raster import Array
@@ -89,24 +88,9 @@ def _corrupted(folder: Path, corrupt: Callable[[Array, int], Array]) -> Iterator
         yield Case(path.stem, clean, corrupt(clean, seed))
 
 
-def _compressed(codec: str, quality: int, clean: Array, _: int) -> Array:
-    Image.fromarray(clean).save(data := io.BytesIO(), codec, quality=quality)
-    return np.asarray(Image.open(data))
-
-
-def _with_noise(spec: str, clean: Array, seed: int) -> Array:
-    return ungrain.add_noise(clean, spec, seed)
-
-
-def _noisy_blue(clean: Array, seed: int) -> Array:
-    noisy = np.random.default_rng(seed).normal(clean, (2, 2, 30))
-    return np.clip(np.rint(noisy), 0, 255).astype(np.uint8)
-
-
-def _fireflies(clean: Array, seed: int) -> Array:
-    rng, shape = np.random.default_rng(seed), (*clean.shape[:2], 1)
-    noisy = clean * rng.gamma(100, 0.01, shape) + 255 * (rng.random(shape) < 0.003)
-    return np.clip(np.rint(noisy), 0, 255).astype(np.uint8)
+def _darkened(folder: Path, spec: str) -> Iterator[Case]:
+    for seed, case in enumerate(_corrupted(folder, lambda clean, _: clean // 10 + 15)):
+        yield Case(case.name, case.noisy, ungrain.add_noise(case.noisy, spec, seed))
 
 
 def sets(images: Path) -> dict[str, Callable[[], Iterator[Case]]]:
@@ -117,14 +101,23 @@ def sets(images: Path) -> dict[str, Callable[[], Iterator[Case]]]:
 
     found = {name: functools.partial(_pairs, images / name) for name in REAL_SETS}
     for folder in "classic5", "kodak":
-        found |= {f"{folder}, JPEG {q}": of(folder, _compressed, "JPEG", q) for q in QUALITIES}
-    found["kodak, WebP 50"] = of("kodak", _compressed, "WEBP", 50)
-    found |= {f"set12, {noise}": of("set12", _with_noise, noise) for noise in SET12_NOISES}
-    found |= {f"kodak, {noise}": of("kodak", _with_noise, noise) for noise in KODAK_NOISES}
+        found |= {
+            f"{folder}, JPEG {q}": of(folder, corruptions.compressed, "JPEG", q) for q in QUALITIES
+        }
+    found["kodak, WebP 50"] = of("kodak", corruptions.compressed, "WEBP", 50)
     found |= {
-        "kodak, noisy blue": of("kodak", _noisy_blue),
-        "kodak, fireflies": of("kodak", _fireflies),
+        f"set12, {noise}": of("set12", corruptions.with_noise, noise) for noise in SET12_NOISES
     }
+    found |= {
+        f"kodak, {noise}": of("kodak", corruptions.with_noise, noise) for noise in KODAK_NOISES
+    }
+    for folder, kinds in ("kodak", corruptions.IN_COLOUR), ("set12", corruptions.IN_GREY):
+        found |= {
+            f"{folder}, {each.__name__.replace('_', ' ')}": of(folder, each) for each in kinds
+        }
+    found["set12, in the dark"] = functools.partial(
+        _darkened, images / "set12", "gaussian:sigma=2.5"
+    )
     for folder in "set12", "classic5", "kodak", "free":
         found[f"{folder}, clean"] = of(folder, lambda clean, _: clean)
     return found

@@ -11,8 +11,10 @@ from skimage import restoration
 from support import PAPER_GRAIN, SAMPLES, known_miss, outside, psnr
 
 import ungrain
+from ungrain.blind.model import shipped_model
 from ungrain.engine import Settings, tile_cache, tiles
 from ungrain.image.arrays import to_stack
+from ungrain.network import compiled
 from ungrain.study.tuning import blind_objective
 
 KINDS = {
@@ -98,6 +100,13 @@ def test_salt_and_pepper_is_filled_in_better_than_by_inpainting_and_nothing_else
     assert psnr(clean, result) > psnr(clean, restoration.inpaint_biharmonic(noisy, hit))
 
 
+def test_salt_that_is_not_quite_white_goes_with_the_pepper(camera):
+    clean = camera[64:256, 160:352]
+    draws = np.random.default_rng(0).random(clean.shape)
+    noisy = np.select([draws < 0.025, draws < 0.05], [np.uint8(0), np.uint8(235)], clean)
+    assert psnr(clean, ungrain.denoise(noisy)) > psnr(clean, noisy) + 12
+
+
 @pytest.mark.parametrize(
     "name", ["camera.pgm", "chelsea.png", known_miss("text.png", why=PAPER_GRAIN), "shapes.png"]
 )
@@ -139,11 +148,17 @@ def test_hot_pixels_do_not_hide_the_noise_of_narrow_data(pair):
     assert np.std(ungrain.denoise(frame) - 8.0 * pair[0]) < 8 * 10
 
 
-def test_there_are_no_seams(pair, monkeypatch):
+@pytest.mark.parametrize("quantised", [False, True])
+def test_there_are_no_seams(pair, monkeypatch, quantised):
+    denoiser = shipped_model().denoiser
+    monkeypatch.setitem(vars(denoiser), "packed", compiled.pack(denoiser.weights, quantised))
     whole = ungrain.denoise(pair[1] / 255)
     monkeypatch.setattr(tiles, "grid", lambda h, w, *_: (tiles.cut(h, 3), tiles.cut(w, 3)))
     monkeypatch.setattr(tile_cache, "MOST_HELD_BYTES", 0)
-    assert np.abs(ungrain.denoise(pair[1] / 255) - whole).max() < 0.2 / 255
+    gaps = 255 * np.abs(ungrain.denoise(pair[1] / 255) - whole)
+    # Rounding to integers makes the ridge step match another patch here and there.
+    assert gaps.max() < (1 if quantised else 0.2)
+    assert max(gaps.mean(axis).max() for axis in (0, 1)) < 0.05
 
 
 def test_auto_says_what_it_ran_and_estimate_suggests_the_same(cli, pair):

@@ -88,6 +88,9 @@ def test_a_later_stage_may_branch_from_a_step_of_the_earlier_one(images):
     weights = np.load(train(Path("branch.toml"), images, Path("models")))
     record = json.loads(weights["provenance"].tobytes())
     assert (record["starts_from"]["steps"], record["steps"]) == (2, 3)
+    Path("other.toml").write_text('starts_from = "repair.toml"\nat_step = 1', "utf-8")
+    with pytest.raises(SystemExit, match="from step 2, not 1"):
+        train(Path("other.toml"), images, Path("models"))
 
 
 def test_a_stage_may_start_from_the_mean_of_two():

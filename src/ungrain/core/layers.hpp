@@ -61,14 +61,15 @@ INLINE void pointwise(const float *in, Index in_stride, Index width, const Weigh
     }
 }
 
-// Eight samples to their values at the points 0, 1, −1, 2, −2, ½, −½ and infinity.
+// Eight samples to their values at the points 0, 1, −1, 2, −2, ½, −½ and infinity. They are scaled
+// to be about equally large, since as integers they share one step.
 template <class V, class Sample, class Put>
 INLINE void spread(Sample at, Put put) {
     const V d1 = at(1), d2 = at(2), d3 = at(3), d4 = at(4), d5 = at(5), d6 = at(6);
     const auto pair = [&](Index place, V even, V odd) ALWAYS_INLINED { put(place, even + odd), put(place + 1, even - odd); };
     put(0, at(0) - d6 + 5.25f * (d4 - d2));
     pair(1, d2 + d6 - 4.25f * d4, d1 + d5 - 4.25f * d3);
-    pair(3, d6 + 0.25f * d2 - 1.25f * d4, 0.5f * d1 - 2.5f * d3 + 2 * d5);
+    pair(3, 2 * d6 + 0.5f * d2 - 2.5f * d4, d1 - 5 * d3 + 4 * d5);
     pair(5, d6 + 4 * d2 - 5 * d4, 2 * d1 - 2.5f * d3 + 0.5f * d5);
     put(7, at(7) - d1 + 5.25f * (d3 - d5));
 }

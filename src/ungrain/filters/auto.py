@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 
 from ungrain.blind import guard as guarding
-from ungrain.blind.estimator import pool
+from ungrain.blind.estimator import NoiseSummary, pool
 from ungrain.blind.kinds import DataKind, Overrides, recognise
 from ungrain.blind.model import shipped_model
 from ungrain.blind.temporal import resembles
@@ -135,8 +135,15 @@ def _repair(planner: _Planner) -> bool:
     if alone or (noise.marked and noise.sigma < STRONGEST_UNDER_REPAIR * noise.step):
         ends = {"black": noise.black, "white": noise.white}
         finding = f"salt and pepper in {noise.impulse_fraction:.1%} of the samples"
-        planner.add(finding, "repair", alone, amount=noise.impulse_fraction, **ends)
-    return alone
+        planner.add(finding, "repair", amount=noise.impulse_fraction, **ends)
+    # Plain statistics miss impulses that stop short of the range's ends.
+    return alone and _as_model_sees(planner.survey, Overrides())[2].shape.impulsive < 0.5
+
+
+def _as_model_sees(survey: Survey, overrides: Overrides) -> tuple[DataKind, Survey, NoiseSummary]:
+    kind = recognise(survey, overrides)
+    seen = survey.seen(kind.view)
+    return kind, seen, pool(seen, kind, shipped_model())[1]
 
 
 def _remove_patterns(planner: _Planner) -> None:
@@ -151,9 +158,7 @@ def _clean(
     planner: _Planner, overrides: Overrides, neighbours: int, guarded: bool, **keys: object
 ) -> None:
     survey, strength = planner.survey, planner.strength
-    kind, noise = recognise(survey, overrides), survey.noise
-    seen = survey.seen(kind.view)
-    _, summary = pool(seen, kind, shipped_model())
+    (kind, seen, summary), noise = _as_model_sees(survey, overrides), survey.noise
     # A greater strength is the user's word that there is noise.
     insisted = strength > 1
     missed = "" if insisted else guarding.missed_noise(seen, summary)

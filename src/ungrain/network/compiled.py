@@ -21,7 +21,7 @@ LONGEST_WEIGHTS = 32700
 """Just under 2¹⁵, which leaves room for rounding."""
 # The points of the core's F(6×6, 3×3), and the fractions that its input transform leaves out.
 _CORE_POINTS = 0, 1, -1, 2, -2, 1 / 2, -1 / 2
-_FRACTIONS = 1, -2 / 9, -2 / 9, 1 / 90, 1 / 90, 32 / 45, 32 / 45
+_FRACTIONS = 1, -2 / 9, -2 / 9, 1 / 180, 1 / 180, 32 / 45, 32 / 45
 _AT_POINTS = np.vstack(
     [np.diag(_FRACTIONS) @ np.vander(_CORE_POINTS, 3, increasing=True), [0, 0, 1]]
 )

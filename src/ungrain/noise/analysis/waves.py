@@ -174,8 +174,9 @@ def near_peak(spectrum: Array, row: float, column: float, reach: int) -> Array:
 def _around(spectrum: Array, row: float, column: float) -> float:
     """The picture's own amplitude there. Edges make ridges, so each line through it counts."""
     near = near_peak(spectrum, row, column, RING)
-    lines = near, near[RING], near[:, RING], near.diagonal(), near[::-1].diagonal()
-    return max(float(np.median(line)) for line in lines)
+    lines = np.sort([near[RING], near[:, RING], near.diagonal(), near[::-1].diagonal()])
+    # Medians, of odd counts. NumPy's own function takes five times as long on so few.
+    return float(max(np.sort(near, None)[near.size // 2], lines[:, RING].max()))
 
 
 def spectral_peaks(spectrum: Array, faintest: float) -> list[tuple[int, int]]:

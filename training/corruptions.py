@@ -1,0 +1,67 @@
+"""The panel's simulated faults. They share no code with the noise that training draws."""
+
+from __future__ import annotations
+
+import io
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage
+
+import ungrain
+from ungrain.image.raster import Array
+
+
+def _whole(x: Array) -> Array:
+    return np.clip(np.rint(x), 0, 255).astype(np.uint8)
+
+
+def compressed(codec: str, quality: int, clean: Array, _: int) -> Array:
+    Image.fromarray(clean).save(data := io.BytesIO(), codec, quality=quality)
+    return np.asarray(Image.open(data))
+
+
+def with_noise(spec: str, clean: Array, seed: int) -> Array:
+    return ungrain.add_noise(clean, spec, seed)
+
+
+def noisy_blue(clean: Array, seed: int) -> Array:
+    return _whole(np.random.default_rng(seed).normal(clean, (2, 2, 30)))
+
+
+def fireflies(clean: Array, seed: int) -> Array:
+    rng, shape = np.random.default_rng(seed), (*clean.shape[:2], 1)
+    return _whole(clean * rng.gamma(100, 0.01, shape) + 255 * (rng.random(shape) < 0.003))
+
+
+def dither(clean: Array, _: int) -> Array:
+    """To the 216 colours of the early web."""
+    return np.asarray(Image.fromarray(clean).convert("P").convert("RGB"))
+
+
+def noise_in_a_third(clean: Array, seed: int) -> Array:
+    across = np.linspace(0, 3, clean.shape[1])
+    return _whole(np.random.default_rng(seed).normal(clean, 20 * (across > 2)))
+
+
+def slanted_streaks(clean: Array, seed: int) -> Array:
+    noise = np.random.default_rng(seed).normal(0, 14, clean.shape)
+    return _whole(clean + ndimage.convolve(noise, np.eye(3) / 3**0.5))
+
+
+def blots(clean: Array, seed: int) -> Array:
+    """Salt and pepper two pixels wide, on 3% of the picture."""
+    rows, columns = np.indices(clean.shape) // 2
+    draws = np.random.default_rng(seed).random(clean.shape)[rows, columns]
+    return _whole(np.where(draws < 0.03, 255 * (draws < 0.015), clean))
+
+
+def coherent_speckle(clean: Array, seed: int) -> Array:
+    """The amplitude of one look, with grains about two pixels wide."""
+    fields = np.random.default_rng(seed).normal(size=(2, *clean.shape))
+    amplitude = np.hypot(*ndimage.gaussian_filter(fields, (0, 1, 1)))
+    return _whole(clean * amplitude / amplitude.mean())
+
+
+IN_COLOUR = noisy_blue, fireflies, dither
+IN_GREY = noise_in_a_third, slanted_streaks, blots, coherent_speckle
