@@ -98,6 +98,13 @@ def test_a_subject_on_a_white_ground_is_no_specked_page(name):
         assert "despeckle" not in ungrain.estimate(picture).filter
 
 
+def test_heavy_noise_on_a_light_ground_is_no_specks_but_specks_under_noise_are(rng):
+    sheet = np.maximum(page(26, smooth=True, lines=3) * 0.94, 20)
+    specks = ndimage.maximum_filter(rng.random(sheet.shape) < 0.003, 2)
+    assert "despeckle" not in ungrain.estimate(whole(rng.normal(sheet, 0.17 * sheet))).filter
+    assert "despeckle" in ungrain.estimate(whole(rng.normal(sheet - 200 * specks, 15))).filter
+
+
 @pytest.mark.parametrize("name", ["cq100-skiers", "cq100-fruits-veggies"])
 def test_saturated_detail_is_no_salt_and_pepper(name):
     clean = np.asarray(ungrain.read(outside("training-more") / f"{name}.png"))[:384, :384]

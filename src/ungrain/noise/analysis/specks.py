@@ -21,6 +21,8 @@ CLEARANCES, LEAST_OPEN = (24, 12, 6, 3), 0.12
 FEWEST_SPECKS = 5
 MOST_DISPERSION = 2.5
 """Specks by chance fill rows with a variance equal to the mean. Dotted lines give far more."""
+MOST_SHADES = 3
+"""For each speck. Strong noise makes ten or more, and specks of any darkness under two."""
 LEAST_CLUMPED = 0.4
 """Specks by chance touch each other now and then. The dots of dither do so far less often."""
 
@@ -97,6 +99,9 @@ def _largest_speck(depth: Array) -> int:
         for place in (~near, near)
     )
     if in_open.sum() < FEWEST_SPECKS or not _is_chance(firsts & ~near, ~near, in_open[2:].sum()):
+        return 0
+    # Noise crosses the split too, but most of its spots stop short of it.
+    if len(np.unique(shades[~near])) > MOST_SHADES * in_open.sum():
         return 0
     expected = in_open * np.sum(near & ~ink) / np.sum(~near)
     gain = in_open + np.minimum(beside, expected) - np.maximum(beside - expected, 0)
