@@ -3,6 +3,7 @@
 import io
 import itertools
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from support import PAPER_GRAIN, known_miss, outside, psnr
 
 import ungrain
 from benchmarks.fine_tuning import with_ripples
+from training import corruptions
 from ungrain.blind import guard
 
 
@@ -332,6 +334,24 @@ def test_each_place_gets_the_strength_that_it_needs(rng, man):
         assert rms(mine[part]) < 1.05 * rms(told[part])
 
 
+@pytest.mark.parametrize("kind", corruptions.IN_GREY, ids=lambda kind: kind.__name__)
+def test_noise_that_passes_for_texture_is_cleaned_or_named(man, kind):
+    with warnings.catch_warnings(record=True, action="always") as said:
+        gained = gain(man, kind(whole(man), 0))
+    assert gained > 3 or (kind is corruptions.coherent_speckle and said and gained >= 0)
+
+
+def test_faint_noise_in_a_dark_8_bit_frame(rng, man):
+    dark = man / 10 + 15
+    assert gain(dark, whole(rng.normal(dark, 2.5))) > 6
+
+
+def test_a_photographs_own_grain_stays_through_a_fine_jpeg():
+    for path in sorted(outside("classic5").glob("*.png")):
+        clean = np.asarray(ungrain.read(path))
+        assert gain(1.0 * clean, corruptions.compressed("JPEG", 95, clean, 0)) > -0.1
+
+
 def test_grain_on_a_tinted_print_goes_and_leaves_no_stains(man):
     clean = whole(0.7 * man[..., None] + (50, 35, 15))
     result = ungrain.denoise(ungrain.add_noise(clean, "grain:size=0.4,colour=0")) - 1.0 * clean
@@ -402,10 +422,12 @@ def test_each_kind_can_be_overridden(cat, key):
 
 
 @pytest.mark.filterwarnings("ignore::ungrain.UngrainWarning")
-@pytest.mark.parametrize("name", ["grass", "gravel", "brick", known_miss("text", why=PAPER_GRAIN)])
+@pytest.mark.parametrize(
+    "name", ["grass", "gravel", "brick", "cell", known_miss("text", why=PAPER_GRAIN)]
+)
 def test_clean_textures_stay(name):
     clean = ungrain.read(outside("free") / f"{name}.png")
-    assert psnr(clean, ungrain.denoise(clean)) > 38
+    assert psnr(clean, ungrain.denoise(clean)) > 42
 
 
 @pytest.mark.parametrize(

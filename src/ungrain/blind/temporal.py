@@ -30,8 +30,8 @@ BLURRED_NOISE = 0.29
 """What two pages' noise adds to their squared gap after a 3×3 blur, with a little to spare."""
 LEAST_BELIEVED = 0.22
 """This share of the gap between two guesses counts even where the pages themselves show none."""
-STEEP, FLAT = 0.3, 0.03
-"""Slopes, in sigmas: those of a plain edge, and those that a guess leaves in a flat area."""
+FLAT = 0.03
+"""In sigmas: the slopes that a guess leaves in a flat area."""
 RELATED, UNRELATED = 0.5, 0.75
 """The mismatch of two outlines. It is 1 for unrelated pages, less what the flow finds by chance."""
 ALIKE = 0.3
@@ -79,11 +79,12 @@ def _agreement(gap: Array, gap_of_guesses: Array, variance: Array) -> Array:
     return decay(squared / NEAR_GAP + _slow(squared) / WIDE_GAP)
 
 
-def _outline(guess: Array, sigma: float) -> Array:
-    """Its slopes, with the steep ones held down so that a single subject does not rule."""
-    x = halve(guess.mean(axis=0))
-    slopes = np.concatenate([np.diff(x, axis=axis).ravel() for axis in (0, 1)]) / sigma
-    return np.clip(slopes, -STEEP, STEEP)
+def _outline(planes: Array, sigma: float, halvings: int = 1) -> Array:
+    """The slopes between blocks. In large ones, a faint scene stands out of its noise."""
+    x = planes.mean(axis=0)
+    for _ in range(halvings):
+        x = halve(x)
+    return np.concatenate([np.diff(x, axis=axis).ravel() for axis in (0, 1)]) / sigma
 
 
 def _mismatch(a: Array, b: Array, noise: float = 0) -> float:
@@ -91,12 +92,6 @@ def _mismatch(a: Array, b: Array, noise: float = 0) -> float:
     gap, both = np.square(a - b).mean(), np.square(a).mean() + np.square(b).mean()
     # The noise is known only roughly, so a quarter of it is left to count against the pair.
     return float((gap - 1.5 * noise) / (max(both - 1.5 * noise, noise / 2) + FLAT**2))
-
-
-def _broad_outline(x: Array, sigma: float) -> Array:
-    """The slopes between blocks, where a faint scene stands out of noise that drowns its edges."""
-    x = halve(halve(halve(x.mean(axis=0))))
-    return np.concatenate([np.diff(x, axis=axis).ravel() for axis in (0, 1)]) / sigma
 
 
 def _kinship(*mismatches: float) -> float:
@@ -159,14 +154,14 @@ def merge(
         variance = variances.mean(axis=0, keepdims=True) + 1e-6
         typical = float(variance.mean()) ** 0.5
         aligner, outline = Aligner(pilot.mean(axis=0), typical**2), _outline(pilot, typical)
-        broad = _broad_outline(own, typical)
+        broad = _outline(own, typical, 3)
         for index, (dy, dx) in enumerate(shifts, 1):
             moved = (
                 slice(down.start + dy, down.stop + dy),
                 slice(across.start + dx, across.stop + dx),
             )
             x, other_sigma, other = read(index, *moved)
-            broadly = _mismatch(broad, _broad_outline(x, typical), 2 / SLOW**2 / channels)
+            broadly = _mismatch(broad, _outline(x, typical, 3), 2 / SLOW**2 / channels)
             flow = aligner.flow_to(other.mean(axis=0))
             # The mean of many shifted pages is soft unless each is resampled sharply.
             x, other = np.split(warp(np.vstack([x, other]), flow, a=-1), 2)
