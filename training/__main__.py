@@ -123,10 +123,13 @@ def starting_weights(
     own = tomllib.loads(recipe_file.read_text("utf-8"))
     earlier = recipe_file.with_name(own["starts_from"])
     arrays = first_stage(earlier, images, folder, own.get("at_step"))
-    if "averaged_with" in own:
-        other = first_stage(recipe_file.with_name(own["averaged_with"]), images, folder, None)
-        floats = (name for name, values in other.items() if values.dtype.kind == "f")
-        arrays |= {name: (np.float32(arrays[name]) + other[name]) / 2 for name in floats}
+    shares = own.get("averaged_with", {})
+    shares = {shares: 0.5} if isinstance(shares, str) else shares
+    floats = [name for name, values in arrays.items() if values.dtype.kind == "f"]
+    arrays |= {name: np.float32(arrays[name]) * (1 - sum(shares.values())) for name in floats}
+    for file, share in shares.items():
+        other = first_stage(recipe_file.with_name(file), images, folder, None)
+        arrays |= {name: arrays[name] + np.float32(other[name]) * share for name in floats}
     return arrays, json.loads(arrays["provenance"].tobytes())
 
 

@@ -294,7 +294,7 @@ def test_bars_stay(cat, bar):
 
 
 @pytest.mark.parametrize("bar", [0, 16, 255])
-@pytest.mark.parametrize("width", [known_miss(90, why="off the cells' grid, it loses 0.35 dB"), 96])
+@pytest.mark.parametrize("width", [90, 96])
 def test_bars_do_not_hide_the_grain(cat, bar, width):
     noisy = ungrain.add_noise(whole(cat), "grain:sigma=10")
     _, result = between_bars(noisy, bar, width)

@@ -103,6 +103,8 @@ def test_a_stage_may_start_from_the_mean_of_two():
     Path("c.toml").write_text('starts_from = "a.toml"\naveraged_with = "b.toml"', "utf-8")
     arrays, record = starting_weights(Path("c.toml"), Path(), Path())
     assert (arrays["weight"], record) == ([2.5], {"recipe": "seed = 1"})
+    Path("d.toml").write_text('starts_from = "a.toml"\naveraged_with."b.toml" = 0.25', "utf-8")
+    assert starting_weights(Path("d.toml"), Path(), Path())[0]["weight"] == [1.75]
 
 
 def test_a_later_stage_changes_only_what_it_names():
