@@ -135,7 +135,7 @@ def _repair(planner: _Planner) -> bool:
     if alone or (noise.marked and noise.sigma < STRONGEST_UNDER_REPAIR * noise.step):
         ends = {"black": noise.black, "white": noise.white}
         finding = f"salt and pepper in {noise.impulse_fraction:.1%} of the samples"
-        planner.add(finding, "repair", amount=noise.impulse_fraction, **ends)
+        planner.add(finding, "repair", False, amount=noise.impulse_fraction, **ends)
     # Plain statistics miss impulses that stop short of the range's ends.
     return alone and _as_model_sees(planner.survey, Overrides())[2].shape.impulsive < 0.5
 

@@ -70,7 +70,7 @@ def _quanta(transform: Array, weight: Array) -> Array:
     """For each position, the step at which no output's weights are longer than 16 bits hold."""
     taps = weight.reshape(*weight.shape[:2], -1).astype(np.float64)
     squares = ((transform @ (taps.mT @ taps)) * transform).sum(axis=-1).max(axis=0)
-    return np.float32(np.sqrt(squares + 1e-20) / LONGEST_WEIGHTS)
+    return (np.sqrt(squares + 1e-20) / LONGEST_WEIGHTS).astype(np.float32)
 
 
 def _whole_panels(x: Array) -> Array:
