@@ -11,10 +11,8 @@ from skimage import restoration
 from support import PAPER_GRAIN, SAMPLES, known_miss, outside, psnr
 
 import ungrain
-from ungrain.blind.model import shipped_model
 from ungrain.engine import Settings, tile_cache, tiles
 from ungrain.image.arrays import to_stack
-from ungrain.network import compiled
 from ungrain.study.tuning import blind_objective
 
 KINDS = {
@@ -148,17 +146,11 @@ def test_hot_pixels_do_not_hide_the_noise_of_narrow_data(pair):
     assert np.std(ungrain.denoise(frame) - 8.0 * pair[0]) < 8 * 10
 
 
-@pytest.mark.parametrize("quantised", [False, True])
-def test_there_are_no_seams(pair, monkeypatch, quantised):
-    denoiser = shipped_model().denoiser
-    monkeypatch.setitem(vars(denoiser), "packed", compiled.pack(denoiser.weights, quantised))
+def test_there_are_no_seams(pair, monkeypatch):
     whole = ungrain.denoise(pair[1] / 255)
     monkeypatch.setattr(tiles, "grid", lambda h, w, *_: (tiles.cut(h, 3), tiles.cut(w, 3)))
     monkeypatch.setattr(tile_cache, "MOST_HELD_BYTES", 0)
-    gaps = 255 * np.abs(ungrain.denoise(pair[1] / 255) - whole)
-    # Rounding to integers makes the ridge step match another patch here and there.
-    assert gaps.max() < (1 if quantised else 0.2)
-    assert max(gaps.mean(axis).max() for axis in (0, 1)) < 0.05
+    assert np.abs(ungrain.denoise(pair[1] / 255) - whole).max() < 0.2 / 255
 
 
 def test_auto_says_what_it_ran_and_estimate_suggests_the_same(cli, pair):

@@ -11,7 +11,6 @@ import ungrain
 from ungrain import core
 from ungrain.blind.model import shipped_model
 from ungrain.network import compiled, runtime
-from ungrain.network.design import Design, Layer
 from ungrain.windows import inner
 
 FILES = sorted(path.stem for path in runtime.WEIGHTS.glob("*.npz"))
@@ -70,40 +69,12 @@ def test_the_core_agrees_with_numpy_on_a_wide_tile(name, lanes):
 
 
 @needs_core
-@pytest.mark.parametrize(
-    ("name", "quantised"), [*((name, False) for name in NAMES), ("blind denoiser", True)]
-)
-def test_avx2_and_avx512_give_the_same_bits(name, quantised):
+@pytest.mark.parametrize("name", NAMES)
+def test_avx2_and_avx512_give_the_same_bits(name):
     network = NETWORKS[name]
     planes = seeded_inputs(network.design, network.design.grid, 13 * 16)
-    packed = compiled.pack(network.weights, quantised)
-    narrow, wide = (compiled.run(network.design, packed, planes, n) for n in (8, 16))
+    narrow, wide = (compiled.run(network.design, network.packed, planes, n) for n in (8, 16))
     np.testing.assert_array_equal(narrow, wide)
-
-
-@needs_core
-@pytest.mark.parametrize("lanes", [4, 8, 16])
-def test_integers_come_within_a_hundredth_of_floats(lanes):
-    network = NETWORKS["blind denoiser"]
-    planes = seeded_inputs(network.design, network.design.grid, 13 * 16)
-    exact = network._in_numpy(planes)
-    fast = compiled.run(network.design, compiled.pack(network.weights, True), planes, lanes)
-    assert 1e-4 < (fast - exact).std() / exact.std() < 0.01
-
-
-@needs_core
-@pytest.mark.parametrize("lanes", [4, 8, 16])
-@pytest.mark.parametrize("size", [1, 3])
-@pytest.mark.parametrize("lit", [1, 4, 384])
-@pytest.mark.parametrize("value", [0, -1e-4, 1e6])
-def test_integers_do_not_overflow_where_inputs_and_weights_line_up(lanes, size, lit, value):
-    layers = Layer("x", "input", (), 384, 1), Layer("sum", "convolve", ("x",), 1, 1, size)
-    weight = np.zeros((1, 384, size, size), np.float32)
-    weight[:, :lit] = 1
-    packed = compiled.pack({"sum": (weight, np.zeros(1, np.float32))}, quantised=True)
-    planes = np.broadcast_to(value * weight[0, :, :1, :1], (384, 14, 14))
-    result = compiled.run(Design(layers), packed, {"x": planes}, lanes)
-    np.testing.assert_allclose(result, value * lit * size**2, rtol=0.01)
 
 
 @needs_core

@@ -17,8 +17,6 @@ class BlindModel:
         networks = networks_in(self.arrays)
         self.encoder, self.head = networks["encoder"], networks["head"]
         self.denoiser = networks["denoiser"]
-        # It takes most of the time. The estimate stays exact, since its figures reach the spec.
-        self.denoiser.quantised = True
 
 
 @functools.lru_cache(4)

@@ -34,20 +34,11 @@ template <class V>
 INLINE void pointwise(const float *in, Index in_stride, Index width, const Weights &w, const float *beside,
                       float *out, Index out_stride, float *scratch) {
     const Index results = w.results(), stride = w.gated ? w.padded() : out_stride;
-    float *pairs = scratch + PIXELS_AT_ONCE * stride, quanta[PIXELS_AT_ONCE] = {};
     for (Index first = 0; first < width; first += PIXELS_AT_ONCE) {
         const Index count = least(PIXELS_AT_ONCE, width - first), at = first * out_stride;
         const float *pixels = in + first * in_stride, *bias = w.bias, *term = beside ? beside + at : nullptr;
-        for (Index x = 0; w.quanta && x < count; ++x) {
-            const float *pixel = pixels + x * in_stride;
-            float *squares = pairs + x * in_stride;
-            for (Index c = 0; c < w.inputs; c += LANES<V>) store(squares + c, load<V>(pixel + c) * load<V>(pixel + c));
-            quanta[x] = quantum(squares, w.inputs);
-        }
-        for (Index x = 0; w.quanta && x < count; ++x)
-            quantise<V>(pixels + x * in_stride, w.inputs, 1 / quanta[x], pairs + x * in_stride);
         float *sums = w.gated ? scratch : out + at;
-        multiply<V>(w.quanta ? pairs : pixels, in_stride, quanta, count, w, 0, [=](Index x, Index c, V sum) ALWAYS_INLINED {
+        multiply<V>(pixels, in_stride, count, w.matrix, w, [=](Index x, Index c, V sum) ALWAYS_INLINED {
             const Index place = x * stride + c, ahead = PIXELS_AT_ONCE * stride;
             sum += load<V>(bias + c);
             if (term) sum += load<V>(term + place), __builtin_prefetch(term + place + ahead);
@@ -61,37 +52,18 @@ INLINE void pointwise(const float *in, Index in_stride, Index width, const Weigh
     }
 }
 
-// Eight samples to their values at the points 0, 1, −1, 2, −2, ½, −½ and infinity. They are scaled
-// to be about equally large, since as integers they share one step.
-template <class V, class Sample, class Put>
-INLINE void spread(Sample at, Put put) {
+// Eight samples to their values at the points 0, 1, −1, 2, −2, ½, −½ and infinity.
+template <class V, class Sample>
+INLINE void spread(Sample at, float *out, Index stride) {
     const V d1 = at(1), d2 = at(2), d3 = at(3), d4 = at(4), d5 = at(5), d6 = at(6);
-    const auto pair = [&](Index place, V even, V odd) ALWAYS_INLINED { put(place, even + odd), put(place + 1, even - odd); };
-    put(0, at(0) - d6 + 5.25f * (d4 - d2));
+    const auto pair = [&](Index place, V even, V odd) ALWAYS_INLINED {
+        store(out + place * stride, even + odd), store(out + (place + 1) * stride, even - odd);
+    };
+    store(out, at(0) - d6 + 5.25f * (d4 - d2));
     pair(1, d2 + d6 - 4.25f * d4, d1 + d5 - 4.25f * d3);
-    pair(3, 2 * d6 + 0.5f * d2 - 2.5f * d4, d1 - 5 * d3 + 4 * d5);
+    pair(3, d6 + 0.25f * d2 - 1.25f * d4, 0.5f * d1 - 2.5f * d3 + 2 * d5);
     pair(5, d6 + 4 * d2 - 5 * d4, 2 * d1 - 2.5f * d3 + 0.5f * d5);
-    put(7, at(7) - d1 + 5.25f * (d3 - d5));
-}
-
-// The tile that starts at `corner` of each row, to its 64 positions. Gives their greatest square.
-template <class V>
-INLINE V spread_tile(const float *const *rows, Index corner, Index stride, float *out, Index out_stride) {
-    V half[SPAN][SPAN], peak = {};
-    KEPT_ROLLED
-    for (Index x = 0; x < SPAN; ++x)
-        spread<V>([&](Index y) ALWAYS_INLINED { return load<V>(rows[y] + corner + x * stride); },
-                  [&](Index y, V v) ALWAYS_INLINED { half[y][x] = v; });
-    KEPT_ROLLED
-    for (Index y = 0; y < SPAN; ++y) {
-        V most = {};
-        spread<V>([&](Index x) ALWAYS_INLINED { return half[y][x]; }, [&](Index x, V v) ALWAYS_INLINED {
-            store(out + (y * SPAN + x) * out_stride, v);
-            most = most > v * v ? most : v * v;
-        });
-        peak = peak > most ? peak : most;
-    }
-    return peak;
+    store(out + 7 * stride, at(7) - d1 + 5.25f * (d3 - d5));
 }
 
 // Eight products back to six samples, each handed to `put` with its place.
@@ -126,7 +98,7 @@ INLINE void gather_tile(const float *products, Index stride, V bias, Put put) {
 constexpr Index position_size(Index channels) { return round_up(TILES_AT_ONCE * channels, 2 * LINE) + LINE; }
 
 inline Index scratch_size(Index in_stride, const Weights &w) {
-    return SPAN * SPAN * (position_size(in_stride) + position_size(w.padded()) + 2 * in_stride);
+    return SPAN * SPAN * (position_size(in_stride) + position_size(w.padded()));
 }
 
 // Asks for one of SPAN parts of these floats. The rings do not fit the second-level cache, but a
@@ -141,30 +113,31 @@ INLINE void winograd(const float *const *in, Index in_stride, Index width, const
                      const float *const *beside, float *const *out, Index out_stride, float *scratch) {
     constexpr Index L = LANES<V>;
     const Index padded = w.padded(), results = w.results(), tiles = (width + TILE - 1) / TILE;
-    const Index value_stride = round_up(w.terms(), PANEL);
-    const Index value_size = position_size(value_stride), product_size = position_size(padded);
-    float *values = scratch, *products = values + SPAN * SPAN * value_size;
-    float *tile = products + SPAN * SPAN * product_size, *squares = tile + SPAN * SPAN * in_stride;
-    float quanta[TILES_AT_ONCE] = {};
+    const Index value_size = position_size(in_stride), product_size = position_size(padded);
+    float *values = scratch, *products = scratch + SPAN * SPAN * value_size;
     for (Index first = 0; first < tiles; first += TILES_AT_ONCE) {
         const Index count = least(TILES_AT_ONCE, tiles - first);
-        for (Index t = 0; t < count; ++t) {
-            const Index corner = (first + t) * TILE * in_stride;
-            float *to = values + t * value_stride;
-            for (Index c = 0; c < w.inputs; c += L)
-                if (w.quanta) store(squares + c, spread_tile<V>(in, corner + c, in_stride, tile + c, in_stride));
-                else spread_tile<V>(in, corner + c, in_stride, to + c, value_size);
-            if (!w.quanta) continue;
-            const float scale = 1 / (quanta[t] = quantum(squares, w.inputs));
-            for (Index p = 0; p < SPAN * SPAN; ++p) quantise<V>(tile + p * in_stride, w.inputs, scale, to + p * value_size);
-        }
+        for (Index t = 0; t < count; ++t)
+            for (Index c = 0; c < w.inputs; c += L) {
+                V half[SPAN][SPAN];
+                KEPT_ROLLED
+                for (Index x = 0; x < SPAN; ++x) {
+                    const Index at = ((first + t) * TILE + x) * in_stride + c;
+                    spread<V>([&](Index y) ALWAYS_INLINED { return load<V>(in[y] + at); },
+                              reinterpret_cast<float *>(&half[0][x]), SPAN * L);
+                }
+                KEPT_ROLLED
+                for (Index y = 0; y < SPAN; ++y)
+                    spread<V>([&](Index x) ALWAYS_INLINED { return half[y][x]; },
+                              values + y * SPAN * value_size + t * in_stride + c, value_size);
+            }
         for (Index p = 0; p < SPAN * SPAN; ++p) {
             const Index y = p / SPAN, part = p % SPAN, at = first * TILE * out_stride, size = count * TILE * out_stride;
             fetch(in[y] + (first + count) * TILE * in_stride, count * TILE * in_stride, part);
             if (y < TILE) fetch(out[y] + at, size, part);
             if (y < TILE && beside) fetch(beside[y] + at, size, part);
             float *to = products + p * product_size;
-            multiply<V>(values + p * value_size, value_stride, quanta, count, w, p,
+            multiply<V>(values + p * value_size, in_stride, count, w.matrix + p * padded * w.inputs, w,
                         [=](Index t, Index c, V sum) ALWAYS_INLINED { store(to + t * padded + c, sum); });
         }
         for (Index t = 0; t < count; ++t)

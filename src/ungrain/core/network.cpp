@@ -141,15 +141,17 @@ using RowMaker = void (*)(Node &, float *);
 void portable_rows(Node &n, float *scratch) { make_rows<Floats4>(n, scratch); }
 
 #ifdef __x86_64__
-__attribute__((flatten)) WITH_AVX2 void avx2_rows(Node &n, float *scratch) { make_rows<Floats8>(n, scratch); }
+__attribute__((target("avx2,fma"))) void avx2_rows(Node &n, float *scratch) { make_rows<Floats8>(n, scratch); }
 
-__attribute__((flatten)) WITH_AVX512 void avx512_rows(Node &n, float *scratch) { make_rows<Floats16>(n, scratch); }
+__attribute__((target("avx512f,avx512vl,avx512dq,fma"))) void avx512_rows(Node &n, float *scratch) {
+    make_rows<Floats16>(n, scratch);
+}
 #endif
 
 // The fastest that this processor runs with vectors of at most so many floats.
 RowMaker row_maker([[maybe_unused]] Index lanes) {
 #ifdef __x86_64__
-    if (lanes >= 16 && __builtin_cpu_supports("avx512vnni") && __builtin_cpu_supports("avx512vl")) return avx512_rows;
+    if (lanes >= 16 && __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl")) return avx512_rows;
     if (lanes >= 8 && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return avx2_rows;
 #endif
     return portable_rows;
@@ -192,7 +194,7 @@ bool has_shape(const Buffer &b, const Node &n, int axes) {
 }
 
 // Whether the layer reads and writes only within its arrays.
-bool is_sound(const Node &n, const Buffer &first, const Buffer &second, const Buffer &third) {
+bool is_sound(const Node &n, const Buffer &first, const Buffer &second) {
     const bool weighted = n.kind == CONVOLVE || n.kind == GATE;
     if (least(n.channels, least(n.height, n.width)) < 1 || (n.size != 1 && !(weighted && n.size == 3))) return false;
     if (n.kind == INPUT) return n.sources.empty() && has_shape(first, n, 3);
@@ -205,12 +207,11 @@ bool is_sound(const Node &n, const Buffer &first, const Buffer &second, const Bu
     if (!weighted) return true;
     const Weights &w = n.weights;
     const Index positions = n.size == 3 ? SPAN * SPAN : 1, size = sizeof(float);
-    if (w.quanta && (third.len != positions * size || w.inputs % LANES<Floats8>)) return false;
-    return first.len == positions * w.terms() * w.padded() * size && second.len == (w.padded() + PANEL) * size &&
+    return first.len == positions * w.inputs * w.padded() * size && second.len == (w.padded() + PANEL) * size &&
            (n.kind != GATE || n.sources.size() == 1);
 }
 
-// Each layer is (kind, sources, channels, size, height, width, array, bias, quanta); see network/compiled.py.
+// Each layer is (kind, sources, channels, size, height, width, array, bias); see network/compiled.py.
 PyObject *run(PyObject *, PyObject *args) try {
     PyObject *layers, *target;
     int lanes;
@@ -219,11 +220,11 @@ PyObject *run(PyObject *, PyObject *args) try {
     std::deque<Buffer> buffers;
     for (Py_ssize_t i = 0; i < PyList_Size(layers); ++i) {
         Node &n = nodes.emplace_back();
-        Buffer &first = buffers.emplace_back(), &second = buffers.emplace_back(), &third = buffers.emplace_back();
-        PyObject *sources, *array, *bias, *quanta;
+        Buffer &first = buffers.emplace_back(), &second = buffers.emplace_back();
+        PyObject *sources, *array, *bias;
         int kind;
-        if (!PyArg_ParseTuple(PyList_GetItem(layers, i), "iO!nnnnOOO", &kind, &PyTuple_Type, &sources, &n.channels,
-                              &n.size, &n.height, &n.width, &array, &bias, &quanta))
+        if (!PyArg_ParseTuple(PyList_GetItem(layers, i), "iO!nnnnOO", &kind, &PyTuple_Type, &sources, &n.channels,
+                              &n.size, &n.height, &n.width, &array, &bias))
             return nullptr;
         n.kind = Kind(kind), n.input = &first;
         for (Py_ssize_t j = 0; j < PyTuple_Size(sources); ++j) {
@@ -232,13 +233,12 @@ PyObject *run(PyObject *, PyObject *args) try {
             n.sources.push_back(&nodes[source]);
         }
         if ((array != Py_None && PyObject_GetBuffer(array, &first, kind == INPUT ? PyBUF_RECORDS_RO : PyBUF_SIMPLE)) ||
-            (bias != Py_None && PyObject_GetBuffer(bias, &second, PyBUF_SIMPLE)) ||
-            (quanta != Py_None && PyObject_GetBuffer(quanta, &third, PyBUF_SIMPLE)))
+            (bias != Py_None && PyObject_GetBuffer(bias, &second, PyBUF_SIMPLE)))
             return nullptr;
         if ((kind == CONVOLVE || kind == GATE) && !n.sources.empty())
-            n.weights = {static_cast<float *>(first.buf), static_cast<float *>(second.buf), static_cast<float *>(third.buf),
-                         n.sources[0]->channels, n.channels * (kind == GATE ? 2 : 1), kind == GATE};
-        if (!is_sound(n, first, second, third)) return PyErr_Format(PyExc_ValueError, "layer %zd does not fit", i);
+            n.weights = {static_cast<float *>(first.buf), static_cast<float *>(second.buf), n.sources[0]->channels,
+                         n.channels * (kind == GATE ? 2 : 1), kind == GATE};
+        if (!is_sound(n, first, second)) return PyErr_Format(PyExc_ValueError, "layer %zd does not fit", i);
     }
     Buffer out;
     if (PyObject_GetBuffer(target, &out, PyBUF_RECORDS | PyBUF_C_CONTIGUOUS)) return nullptr;
@@ -252,11 +252,7 @@ PyObject *run(PyObject *, PyObject *args) try {
     return PyErr_NoMemory();
 }
 
-PyObject *multiplies_pairs(PyObject *, PyObject *) { return PyBool_FromLong(row_maker(PANEL) != portable_rows); }
-
-PyMethodDef METHODS[] = {{"run", run, METH_VARARGS, "Fill the result from a list of layers."},
-                         {"multiplies_pairs", multiplies_pairs, METH_NOARGS, "Whether integers are the faster here."},
-                         {}};
+PyMethodDef METHODS[] = {{"run", run, METH_VARARGS, "Fill the result from a list of layers."}, {}};
 
 PyModuleDef MODULE = {PyModuleDef_HEAD_INIT, "_network", nullptr, 0, METHODS, nullptr, nullptr, nullptr, nullptr};
 

@@ -57,9 +57,6 @@ WEIGHTLESS: dict[str, Callable[..., Array]] = {
 class Network:
     """A design and its weights, ready to run."""
 
-    quantised = False
-    """Whether the core may multiply in 16-bit integers, where that is faster."""
-
     def __init__(self, design: Design, weights: Mapping[str, tuple[Array, Array]]) -> None:
         self.design, self.weights = design, weights
 
@@ -74,9 +71,8 @@ class Network:
         return compiled.run(design, self.packed, inputs) if core.network else self._in_numpy(inputs)
 
     @functools.cached_property
-    def packed(self) -> dict[str, compiled.Packed]:
-        assert core.network
-        return compiled.pack(self.weights, self.quantised and core.network.multiplies_pairs())
+    def packed(self) -> dict[str, tuple[Array, Array]]:
+        return compiled.pack(self.weights)
 
     @functools.cached_property
     def _functions(self) -> dict[str, Callable[..., Array]]:
