@@ -20,8 +20,10 @@ from ungrain.noise.analysis.spectrum import DCT_SIDE, BlockSpectra, rounded
 from ungrain.specs.survey import NoiseProfile, Survey
 from ungrain.specs.view import Curve, View
 
+FAINTEST = 3.0
+"""Grey levels. Most photographs that pass for clean hold nearly this much noise of their own."""
 FAINTEST_UNDER_IMPULSES = 4.6
-"""Texture between impulses reads as up to this many grey levels of noise."""
+"""Texture between impulses reads as up to this much noise."""
 FEWEST_MIXED = 0.012
 """Strong noise alone puts up to this share of the samples at the range's ends."""
 CORRELATED = 0.2
@@ -101,7 +103,7 @@ def _impulsive(
     elif spared.size > tiles.size / 2 and np.ptp(spared) < (high - low) / 4:
         # Hot pixels: the picture, and its own noise, lie in a small part of their range.
         own = _working_range(spared, float(spared.min()), float(spared.max()), quantum)
-        if sigma > FAINTEST_UNDER_IMPULSES * NoiseProfile(black=own[0], white=own[1]).step:
+        if sigma > FAINTEST * NoiseProfile(black=own[0], white=own[1]).step:
             kind, (black, white) = "mixed", own
     jump = (high - low) * (0.36 if impulses.uniform else 0.55)
     rms = math.sqrt(fraction * jump**2 + (1 - fraction) * sigma**2)
