@@ -22,7 +22,7 @@ FEWEST_SPECKS = 5
 MOST_DISPERSION = 2.5
 """Specks by chance fill rows with a variance equal to the mean. Dotted lines give far more."""
 MOST_SHADES = 3
-"""For each speck. Strong noise makes ten or more, and specks of any darkness under two."""
+"""Shaded spots for each speck. Most of those that noise makes never reach the split."""
 LEAST_CLUMPED = 0.4
 """Specks by chance touch each other now and then. The dots of dither do so far less often."""
 

@@ -175,7 +175,7 @@ def _around(spectrum: Array, row: float, column: float) -> float:
     """The picture's own amplitude there. Edges make ridges, so each line through it counts."""
     near = near_peak(spectrum, row, column, RING)
     lines = np.sort([near[RING], near[:, RING], near.diagonal(), near[::-1].diagonal()])
-    # Medians, of odd counts. NumPy's own function takes five times as long on so few.
+    # Medians, of odd counts. NumPy's own function is slow on so few.
     return float(max(np.sort(near, None)[near.size // 2], lines[:, RING].max()))
 
 
