@@ -96,6 +96,7 @@ class Task:
     def __init__(self, recipe: Mapping[str, Any], files: Mapping[str, Sequence[Path]]) -> None:
         self.seed, self.batch = recipe["seed"], recipe["batch"]
         self.crop, self.dataset = recipe.get("crop", CROP), Dataset(recipe, files)
+        self.weakened = recipe.get("weakened", WEAKENED)
         parts = designs.blind_encoder(), designs.blind_head(), designs.blind_denoiser()
         self.model = BlindModule(dict(zip(("encoder", "head", "denoiser"), parts, strict=True)))
         count = recipe.get("shards", 1)
@@ -129,7 +130,7 @@ class Task:
         ):
             area = np.s_[:, top : top + crop + 2 * RIM, left : left + crop + 2 * RIM]
             clean, noise = clean[area], noise[area]
-            if chance(rng, WEAKENED):
+            if chance(rng, self.weakened):
                 share = _share_after_merging(rng, crop + 2 * RIM)
                 noise, own = share * noise, own * torch.tensor(inner(share, RIM))
             elif chance(rng, OVERSTATED):

@@ -8,10 +8,11 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-import ungrain
 from training.encodings import dithered
 from training.noise_family import Example, correlation, expected_variance
+from training.outliers import blots, dashes, hot_pixels, hot_sites, impulses, repaired, snow
 from training.sampling import (
+    RESAMPLING,
     Pixels,
     area,
     blur,
@@ -20,16 +21,13 @@ from training.sampling import (
     hills,
     log_uniform,
     normal,
-    quantise,
     resize,
     rms,
 )
 from training.spectra import along_line, high_passed, shaped
-from ungrain.blind.features import NoiseShape
 
 STRONGEST_COARSE_GRAIN = 30
 """Sigma times width. A smooth random field that is taller than this is a subject, not grain."""
-RESAMPLING = cv2.INTER_NEAREST, cv2.INTER_LINEAR, cv2.INTER_CUBIC, cv2.INTER_LANCZOS4
 
 
 def spectrum(rng: Generator, example: Example) -> Example:
@@ -50,6 +48,23 @@ def smeared(rng: Generator, example: Example) -> Example:
     """Streaks that all point one way, as from tape or a slow detector; or the finest ripples."""
     noise = (along_line if chance(rng, 0.75) else high_passed)(rng, example.noise)
     return replace(example, noise=noise, shape=example.shape._replace(gaussian=0, independent=0))
+
+
+def swirled(rng: Generator, example: Example) -> Example:
+    """Streaks round a point or away from it, as in a slice of CT or the fan of an ultrasound."""
+    side, variance = len(example.noise), expected_variance(example)
+    y, x = np.float32(np.indices((side, side)) - rng.uniform(-0.7, 1.7, (2, 1, 1)) * side)
+    length = np.hypot(y, x) + 1e-3
+    down, across = np.array((y, x) if chance(rng, 0.5) else (x, -y)) / length
+    rows, columns = np.float32(np.indices((side, side)))
+    reach, white = log_uniform(rng, 0.8, 3), normal(rng, example.noise)
+    noise = 0 * white
+    for t in np.linspace(-reach, reach, 2 * round(reach) + 1, dtype=np.float32):
+        places = columns + t * across, rows + t * down
+        noise += np.atleast_3d(cv2.remap(white, *places, cv2.INTER_CUBIC, None, cv2.BORDER_REFLECT))
+    noise = noise / rms(noise) + chance(rng, 0.4) * rng.uniform(0, 1) * white
+    shape = example.shape._replace(gaussian=0, independent=0)
+    return Example(example.clean, np.sqrt(variance) * noise / rms(noise), variance, shape)
 
 
 def clumped(rng: Generator, example: Example) -> Example:
@@ -112,7 +127,9 @@ def confined(rng: Generator, example: Example) -> Example:
     """Only part of the picture is noisy, as in a collage, or where an editor lifted the shadows."""
     spared = area(rng, len(example.noise))
     if chance(rng, 0.35):
-        field = grey(example.clean) if chance(rng, 0.6) else hills(rng, len(spared), 8)
+        field = hills(rng, len(spared), log_uniform(rng, 6, 20))
+        field = field[:, :1] + 0 * field if chance(rng, 0.2) else field
+        field = grey(example.clean) if chance(rng, 0.45) else field
         spared = np.float32(field > np.quantile(field[::4, ::4], rng.uniform(0.2, 0.8)))
     spared = spared if chance(rng, 0.5) else 1 - spared
     spared = blur(spared, log_uniform(rng, 1, 12)) if chance(rng, 0.3) else spared
@@ -129,54 +146,6 @@ def bright_sources(rng: Generator, example: Example) -> Example:
     shot = light * rng.uniform(0, 0.5) * example.noise.any()
     noise = example.noise + np.sqrt(shot) * normal(rng, light)
     return Example(example.clean + light, noise, expected_variance(example) + shot, example.shape)
-
-
-def hot_pixels(rng: Generator, example: Example) -> Example:
-    """Lone bright samples: a sensor's, which strike one channel, or a renderer's fireflies."""
-    shape = example.noise.shape if chance(rng, 0.4) else (*example.noise.shape[:2], 1)
-    hit = rng.random(shape, np.float32) < log_uniform(rng, 3e-4, 1.5e-2)
-    spikes = np.float32(hit * log_uniform(rng, 100, 400) * rng.uniform(0.25, 1, shape))
-    variance = expected_variance(example)
-    shape = example.shape._replace(gaussian=0, independent=0, impulsive=1)
-    return Example(example.clean, example.noise + spikes, variance, shape)
-
-
-def impulses(rng: Generator, example: Example) -> Example:
-    """Samples replaced by random values, or by black and white."""
-    x, amount = example.clean, rng.uniform(0.15, 0.62) ** 2
-    values = rng.random(x.shape, np.float32)
-    values = 255 * (values if chance(rng, 0.8) else np.rint(values))
-    noise = np.where(rng.random(x.shape) < amount, values - x, example.noise)
-    variance = np.full_like(x, np.square(noise).mean())
-    return Example(x, noise, variance, NoiseShape(impulsive=1))
-
-
-def blots(rng: Generator, example: Example) -> Example:
-    """Impulses a few pixels wide, as in an enlarged picture; or dashes, as from a worn tape."""
-    x, side, method = example.noisy, len(example.noise), int(rng.choice(RESAMPLING))
-    width, dashes = rng.choice((2, log_uniform(rng, 1.1, 3))), chance(rng, 0.25)
-    sizes = (1, rng.uniform(2, 7)) if dashes else (width, width)
-    shape = *(round(side / size) for size in sizes), rng.choice((1, x.shape[2]))
-    hit = np.float32(rng.random(shape) < log_uniform(rng, 0.012, 0.15))
-    # Round blots that are all white would be stars.
-    values, white = rng.random(shape, np.float32), rng.beta(0.5, 0.5) if dashes else 0.5
-    values = 255 * np.float32(values < white if chance(rng, 0.7) else values)
-    cover, ink = (
-        np.atleast_3d(cv2.resize(each, (side, side), interpolation=method))
-        for each in (hit, hit * values)
-    )
-    noise = x * (1 - cover) + ink - example.clean
-    variance = np.full_like(x, np.square(noise).mean())
-    return Example(example.clean, noise, variance, NoiseShape(impulsive=1))
-
-
-def repaired(rng: Generator, example: Example) -> Example:
-    """Salt and pepper on top, filled in by `repair`, whose guesses follow the other noise."""
-    amount = log_uniform(rng, 0.02, 0.3)
-    spec = f"salt-pepper:amount={amount}"
-    salted = ungrain.add_noise(np.uint8(quantise(example.noisy)), spec, int(rng.integers(2**31)))
-    filled = ungrain.denoise(salted, f"repair:amount={amount}", jobs=1)
-    return replace(example, noise=np.float32(filled) - example.clean)
 
 
 def in_camera(rng: Generator, example: Example) -> Example:
@@ -250,6 +219,7 @@ STAGES = {
     for each in (
         spectrum,
         smeared,
+        swirled,
         clumped,
         coarsened,
         mottled,
@@ -259,8 +229,11 @@ STAGES = {
         confined,
         bright_sources,
         hot_pixels,
+        hot_sites,
         impulses,
         blots,
+        dashes,
+        snow,
         repaired,
         in_camera,
         cored,

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 Pixels = NDArray[np.float32]
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
+RESAMPLING = cv2.INTER_NEAREST, cv2.INTER_LINEAR, cv2.INTER_CUBIC, cv2.INTER_LANCZOS4
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:
