@@ -215,14 +215,22 @@ def test_tune_finds_that_neighbours_help(scene, reference):
     assert "neighbours=2" in found.spec
 
 
-def test_warping_follows_a_smooth_picture_and_the_core_changes_no_bit(monkeypatch):
+@pytest.mark.parametrize("radius", [2, 4])
+def test_warping_follows_a_smooth_picture_and_the_core_changes_no_bit(monkeypatch, radius):
     y, x = np.indices((24, 40), np.float32)
     flow = np.random.default_rng(0).uniform(-3, 3, (2, 24, 40)).astype(np.float32)
-    fast = optical_flow.warp(np.sin(y / 9 + x / 7)[None], flow)
+    picture = np.sin(y / 9 + x / 7)[None]
+    fast = optical_flow.warp(picture, flow, radius)
     expected = np.sin((y + flow[0]) / 9 + (x + flow[1]) / 7)
     np.testing.assert_allclose(fast[0, 4:-4, 4:-4], expected[4:-4, 4:-4], atol=0.015)
     monkeypatch.setattr(core, "kernels", None)
-    np.testing.assert_array_equal(fast, optical_flow.warp(np.sin(y / 9 + x / 7)[None], flow))
+    np.testing.assert_array_equal(fast, optical_flow.warp(picture, flow, radius))
+
+
+def test_a_shift_of_half_a_pixel_keeps_fine_detail():
+    x = np.indices((8, 64), np.float32)[1:]
+    shifted = optical_flow.warp(np.sin(2.2 * x), np.full((2, 8, 64), 0.5, np.float32))
+    np.testing.assert_allclose(shifted[..., 4:-4], np.sin(2.2 * (x + 0.5))[..., 4:-4], atol=0.05)
 
 
 def test_real_video():

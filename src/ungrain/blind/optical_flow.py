@@ -33,25 +33,25 @@ def shift(page: Array, other: Array) -> tuple[int, int]:
     ) % width - width // 2
 
 
-def warp(planes: Array, flow: Array, a: float = -0.75) -> Array:
-    """Each pixel from where `flow` (down, across) points, by Keys's cubic convolution.
+def warp(planes: Array, flow: Array, radius: int = 4) -> Array:
+    """Each pixel from where `flow` (down, across) points, by a sinc under Welch's window.
 
-    A lower `a` keeps more of the finest detail. His own −½ is the most exact on smooth pictures.
+    A wider `radius` keeps more of the finest detail, which a mean of many shifted pages needs.
     """
     both = np.concatenate([flow, planes], dtype=np.float32)
-    if (fast := core.run(both, 0, "warp", a, planes=len(planes))) is not None:
+    if (fast := core.run(both, 0, "warp", radius, planes=len(planes))) is not None:
         return fast
-    places, weights = [], []
+    places, weights, taps = [], [], range(1 - radius, radius + 1)
     for axis in range(2):
         index: Array = np.indices(flow.shape[1:], np.float32, sparse=True)[axis]
         last = flow.shape[1 + axis] - 1
         at = np.clip(index + both[axis], 0, last)
-        t = at - np.floor(at)
-        u = 1 - t
-        first, fourth = a * t * u * u, a * t * t * u
-        second = (1 - t * t * (3 - 2 * t)) - fourth
-        weights.append((first, second, 1 - first - second - fourth, fourth))
-        places.append([np.clip(at.astype(np.intp) + i, 0, last) for i in (-1, 0, 1, 2)])
+        t = np.clip(at - np.floor(at), 1e-6, 1 - 1e-6)
+        # The sine is the same at every tap but for its sign, so normalising cancels it.
+        lobes = [(-1) ** i * (radius**2 / (t - k) - (t - k)) for i, k in enumerate(taps)]
+        scale = 1 / total(lobes)
+        weights.append([lobe * scale for lobe in lobes])
+        places.append([np.clip(at.astype(np.intp) + k, 0, last) for k in taps])
     columns = (
         total(w * both[2:, row, column] for w, row in zip(weights[0], places[0], strict=True))
         for column in places[1]
@@ -107,9 +107,8 @@ class Aligner:
             slopes, mean, inverse = self.systems[level]
             coarser = flow
             for _ in range(ITERATIONS[level]):
-                gap = self.pyramid[level] - warp(
-                    others[level], enlarged(extended(flow), FLOW_BLOCK)
-                )
+                dense = enlarged(extended(flow), FLOW_BLOCK)
+                gap = self.pyramid[level] - warp(others[level], dense, radius=2)
                 pull = _pooled(slopes * gap) - mean * _pooled(gap)
                 pull -= self.stiffness * (flow - coarser)
                 flow = local_median(flow + np.clip((inverse * pull).sum(axis=1), -1, 1))

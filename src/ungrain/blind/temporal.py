@@ -163,8 +163,7 @@ def merge(
             x, other_sigma, other = read(index, *moved)
             broadly = _mismatch(broad, _outline(x, typical, 3), 2 / SLOW**2 / channels)
             flow = aligner.flow_to(other.mean(axis=0))
-            # The mean of many shifted pages is soft unless each is resampled sharply.
-            x, other = np.split(warp(np.vstack([x, other]), flow, a=-1), 2)
+            x, other = np.split(warp(np.vstack([x, other]), flow), 2)
             if not (kinship := _kinship(_mismatch(outline, _outline(other, typical)), broadly)):
                 continue
             change = _slow(other - pilot)
