@@ -47,10 +47,10 @@ struct Weights {
 template <class V, Index C, class Put>
 INLINE void multiply_columns(const float *in, Index in_stride, Index count, const float *matrix, Index inputs,
                              Index column, Put put) {
-    constexpr Index L = LANES<V>, PANELS = round_up(C * L, PANEL) / PANEL;
+    constexpr Index L = LANES<V>, PANELS = round_up(C * L, PANEL) / PANEL, HALF = ROWS / 2;
     const float *panel = matrix + column / PANEL * PANEL * inputs + column % PANEL;
     for (Index first = 0; first < count; first += ROWS) {
-        const float *pixels = in + first * in_stride;
+        const float *halves[] = {in + first * in_stride, in + (first + HALF) * in_stride};
         V sums[ROWS][C] = {};
         for (Index k = 0; k < inputs; ++k) {
             V weights[C];
@@ -61,7 +61,9 @@ INLINE void multiply_columns(const float *in, Index in_stride, Index count, cons
             UNROLLED
             for (Index r = 0; r < ROWS; ++r)
                 UNROLLED
-                for (Index c = 0; c < C; ++c) sums[r][c] += pixels[r * in_stride + k] * weights[c];
+                for (Index c = 0; c < C; ++c) sums[r][c] += halves[r / HALF][r % HALF * in_stride] * weights[c];
+            // Left to itself, GCC keeps a pointer for each row, and runs out of registers.
+            asm("" : "+r"(++halves[0]), "+r"(++halves[1]));
         }
         UNROLLED
         for (Index r = 0; r < ROWS; ++r)
