@@ -98,6 +98,15 @@ def test_salt_and_pepper_is_filled_in_better_than_by_inpainting_and_nothing_else
     assert psnr(clean, result) > psnr(clean, restoration.inpaint_biharmonic(noisy, hit))
 
 
+@pytest.mark.parametrize(("sigma", "amount"), [(6, 0.008), (25, 0.4), (35, 0.005), (50, 0.03)])
+def test_auto_repairs_first_only_where_that_gains(camera, sigma, amount):
+    clean = camera[64:256, 160:352]
+    noisy = ungrain.add_noise(clean, f"gaussian:sigma={sigma}+salt-pepper:amount={amount}")
+    repaired = ungrain.denoise(noisy, f"repair:amount={amount}")
+    best = max(psnr(clean, ungrain.denoise(x, "blind")) for x in (noisy, repaired))
+    assert psnr(clean, ungrain.denoise(noisy)) > best - 0.2
+
+
 def test_salt_that_is_not_quite_white_goes_with_the_pepper(camera):
     clean = camera[64:256, 160:352]
     draws = np.random.default_rng(0).random(clean.shape)

@@ -24,8 +24,8 @@ FAINTEST = 3.0
 """Grey levels. Most photographs that pass for clean hold nearly this much noise of their own."""
 FAINTEST_UNDER_IMPULSES = 4.6
 """Texture between impulses reads as up to this much noise."""
-FEWEST_MIXED = 0.012
-"""Strong noise alone puts up to this share of the samples at the range's ends."""
+REPAIRED_ERROR = 1 / 8
+"""Of the range: the error that `repair` spares an impulse, beyond what `blind` alone would."""
 CORRELATED = 0.2
 """The `NoiseShape.correlation` of noise that is blurred by half a pixel."""
 FEWEST_RELIABLE = 48 * 48
@@ -46,8 +46,9 @@ def profile(survey: Survey) -> NoiseProfile:
     # Photons and the far tail of a wide range land anywhere, as impulses do.
     ordinary = not kind.view.counts and kind.view.curve.transform == "plain"
     impulses = find_impulses(around, low, high, quantum) if ordinary else Impulses()
-    noise = _impulsive(tiles, impulses, low, high, quantum) if impulses.fraction else None
-    if not noise or _is_clipped_tail(noise, high - low):
+    if impulses.fraction:
+        noise = _impulsive(tiles, impulses, low, high, quantum)
+    else:
         black, white = _working_range(tiles, low, high, quantum)
         summary = estimate_noise(survey.seen(kind.view), kind, shipped_model()).summary
         noise = _continuous(
@@ -59,12 +60,6 @@ def profile(survey: Survey) -> NoiseProfile:
         rms=rounded(noise.rms),
         reliable=reliable and noise.reliable,
     )
-
-
-def _is_clipped_tail(noise: NoiseProfile, span: float) -> bool:
-    """Whether what looks like a few impulses is only strong noise reaching the range's ends."""
-    few = noise.kind == "mixed" and noise.impulse_fraction < FEWEST_MIXED
-    return few and noise.white - noise.black > span / 2
 
 
 def _working_range(tiles: Array, low: float, high: float, quantum: float) -> tuple[float, float]:
@@ -107,9 +102,11 @@ def _impulsive(
             kind, (black, white) = "mixed", own
     jump = (high - low) * (0.36 if impulses.uniform else 0.55)
     rms = math.sqrt(fraction * jump**2 + (1 - fraction) * sigma**2)
-    marked = not impulses.uniform and 1 - spared.size / tiles.size < fraction + 0.06
+    # Repair also rewrites the samples that the other noise has clipped, each by about a sigma.
+    clipped = 1 - spared.size / tiles.size - fraction
+    gains = fraction * (REPAIRED_ERROR * (white - black)) ** 2 > clipped * sigma**2
     noise = NoiseProfile(kind, sigma, rounded(fraction), rms, black=black, white=white)
-    return replace(noise, variance=(sigma**2, 0, 0), marked=marked)
+    return replace(noise, variance=(sigma**2, 0, 0), marked=gains and not impulses.uniform)
 
 
 def _found(clean: NoiseProfile, kind: str, variance: float) -> NoiseProfile:

@@ -21,8 +21,6 @@ from ungrain.specs.registry import FILTERS, Filter, Param, image_filter
 from ungrain.specs.spec import Step
 from ungrain.specs.survey import Survey
 
-STRONGEST_UNDER_REPAIR = 22
-"""Under stronger noise, one network does better than repairing first."""
 CHANGES_NOTHING = 0.5
 """A sigma, in grey levels, below which blind's change is lost in rounding."""
 TRANSFORM_NAMES = {"root": "a square root", "log": "a logarithm"}
@@ -132,7 +130,7 @@ def _repair(planner: _Planner) -> bool:
     """True if salt and pepper is the only noise."""
     noise = planner.survey.noise
     alone = noise.kind == "salt-pepper"
-    if alone or (noise.marked and noise.sigma < STRONGEST_UNDER_REPAIR * noise.step):
+    if alone or noise.marked:
         ends = {"black": noise.black, "white": noise.white}
         finding = f"salt and pepper in {noise.impulse_fraction:.1%} of the samples"
         planner.add(finding, "repair", False, amount=noise.impulse_fraction, **ends)

@@ -32,7 +32,7 @@ class NoiseProfile:
     """The ends of the range that the data uses, which may be a small part of the file's."""
     reliable: bool = True
     marked: bool = False
-    """Whether the samples at black and white are the impulses, and hardly any others."""
+    """Whether black and white mark the impulses well enough for `repair` to gain."""
     level: float = 1.0
     """One grey level, in the file's own units."""
 
