@@ -50,23 +50,6 @@ def smeared(rng: Generator, example: Example) -> Example:
     return replace(example, noise=noise, shape=example.shape._replace(gaussian=0, independent=0))
 
 
-def swirled(rng: Generator, example: Example) -> Example:
-    """Streaks round a point or away from it, as in a slice of CT or the fan of an ultrasound."""
-    side, variance = len(example.noise), expected_variance(example)
-    y, x = np.float32(np.indices((side, side)) - rng.uniform(-0.7, 1.7, (2, 1, 1)) * side)
-    length = np.hypot(y, x) + 1e-3
-    down, across = np.array((y, x) if chance(rng, 0.5) else (x, -y)) / length
-    rows, columns = np.float32(np.indices((side, side)))
-    reach, white = log_uniform(rng, 0.8, 3), normal(rng, example.noise)
-    noise = 0 * white
-    for t in np.linspace(-reach, reach, 2 * round(reach) + 1, dtype=np.float32):
-        places = columns + t * across, rows + t * down
-        noise += np.atleast_3d(cv2.remap(white, *places, cv2.INTER_CUBIC, None, cv2.BORDER_REFLECT))
-    noise = noise / rms(noise) + chance(rng, 0.4) * rng.uniform(0, 1) * white
-    shape = example.shape._replace(gaussian=0, independent=0)
-    return Example(example.clean, np.sqrt(variance) * noise / rms(noise), variance, shape)
-
-
 def clumped(rng: Generator, example: Example) -> Example:
     """A little of the noise is shared widely, as in speckle and in the clumps of film grain."""
     wide = blur(example.noise, log_uniform(rng, 0.8, 3.5))
@@ -219,7 +202,6 @@ STAGES = {
     for each in (
         spectrum,
         smeared,
-        swirled,
         clumped,
         coarsened,
         mottled,
