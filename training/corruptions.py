@@ -34,6 +34,14 @@ def fireflies(clean: Array, seed: int) -> Array:
     return _whole(clean * rng.gamma(100, 0.01, shape) + 255 * (rng.random(shape) < 0.003))
 
 
+def hot_blots(clean: Array, seed: int) -> Array:
+    """Hot pixels that demosaicing has spread over their neighbours, in one channel."""
+    rng = np.random.default_rng(seed)
+    hot = (rng.random(clean.shape) < 0.001) * rng.uniform(80, 220, clean.shape)
+    tent = np.outer(*[(0.5, 1, 0.5)] * 2)[..., None]
+    return _whole(rng.normal(clean, 4) + ndimage.convolve(hot, tent))
+
+
 def dither(clean: Array, _: int) -> Array:
     """To the 216 colours of the early web."""
     return np.asarray(Image.fromarray(clean).convert("P").convert("RGB"))
@@ -56,6 +64,12 @@ def blots(clean: Array, seed: int) -> Array:
     return _whole(np.where(draws < 0.03, 255 * (draws < 0.015), clean))
 
 
+def dropouts(clean: Array, seed: int) -> Array:
+    """White dashes five pixels long, as from a worn tape."""
+    starts = np.random.default_rng(seed).random(clean.shape) < 0.004
+    return _whole(np.where(ndimage.maximum_filter1d(starts, 5), 255, clean))
+
+
 def coherent_speckle(clean: Array, seed: int) -> Array:
     """The amplitude of one look, with grains about two pixels wide."""
     fields = np.random.default_rng(seed).normal(size=(2, *clean.shape))
@@ -63,5 +77,5 @@ def coherent_speckle(clean: Array, seed: int) -> Array:
     return _whole(clean * amplitude / amplitude.mean())
 
 
-IN_COLOUR = noisy_blue, fireflies, dither
-IN_GREY = noise_in_a_third, slanted_streaks, blots, coherent_speckle
+IN_COLOUR = noisy_blue, fireflies, hot_blots, dither
+IN_GREY = noise_in_a_third, slanted_streaks, blots, dropouts, coherent_speckle
