@@ -34,6 +34,13 @@ def test_estimate_names_the_noise(noise, camera):
     assert ungrain.estimate(ungrain.add_noise(camera, noise)).kind == KINDS[noise]
 
 
+@pytest.mark.parametrize("noise", ["laplacian:sigma=6", "contaminated:lambda=0.2,sigma=4"])
+def test_texture_is_not_counted_into_faint_noise_with_heavy_tails(noise, camera):
+    clean = camera[200:456, 200:456]
+    noisy = ungrain.add_noise(clean, noise)
+    assert ungrain.estimate(noisy).sigma == pytest.approx(np.std(noisy - 1.0 * clean), rel=0.15)
+
+
 @pytest.mark.parametrize("sigma", [10, 25, 50])
 def test_sigma_is_found_through_clipping(sigma, camera, chelsea):
     for clean in (camera, chelsea):

@@ -150,8 +150,13 @@ def _uncorrelated(
     above = replace(curve, levels=(curve.levels - black) * LEVELS / (white - black))
     exponent = int(np.clip(round(above.exponent), 0, 2))
     tail = around.tail_ratio(black, white, exponent)
+
+    def additive(kind: str, *variances: float) -> NoiseProfile:
+        """Calm blocks are more exact than the network, but any texture in them adds to them."""
+        return _found(clean, kind, min(sigma**2, *variances))
+
     if tail > OUTLYING_TAIL:
-        return _found(clean, "contaminated", spectrum.mean_square())
+        return additive("contaminated", spectrum.mean_square())
     if exponent:
         powers = np.maximum(curve.levels - black, clean.step) ** exponent
         gain = float(np.median(curve.variances / powers))
@@ -159,8 +164,7 @@ def _uncorrelated(
         kind, terms = ("poisson", (0, gain, 0)) if exponent == 1 else (by_tail, (0, 0, gain))
         return replace(_found(clean, kind, gain * float(powers.mean())), variance=terms)
     if tail > HEAVY_TAIL:
-        return _found(clean, "laplacian", spectrum.mean_square())
+        return additive("laplacian", spectrum.mean_square())
     if tail < LIGHT_TAIL:
-        return _found(clean, "uniform", min(spectrum.mean_square(), curve.constant))
-    # Flat blocks give sigma more exactly than the network, but any texture in them adds to it.
-    return _found(clean, "gaussian", min(curve.constant, sigma**2))
+        return additive("uniform", spectrum.mean_square(), curve.constant)
+    return additive("gaussian", curve.constant)
