@@ -27,7 +27,7 @@ SETS = (
 OFF = {
     "stabilising": (stabilise, "curve_for", lambda *_: (Curve(), False)),
     "repair": (auto, "_repair", lambda _: False),
-    "checkerboard": (postprocess, "_without_checkerboard", lambda x, _: inner(x, 4)),
+    "checkerboard": (postprocess, "_without_checkerboard", lambda _, x, __: inner(x, 4)),
     "local mean": (
         postprocess,
         "_with_local_mean",

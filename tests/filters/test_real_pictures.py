@@ -410,6 +410,12 @@ def test_more_strength_removes_more(cat, noise):
     assert all(more >= 1.02 * less for less, more in itertools.pairwise(removed))
 
 
+def test_more_strength_removes_more_from_a_soft_photograph():
+    noisy = ungrain.read(next(outside("camera-noise").glob("*comproom_11_real.JPG")))[:256, :256]
+    removed = [rms(ungrain.denoise(noisy, f"auto:strength={s}") - 1.0 * noisy) for s in (1.5, 2)]
+    assert removed[1] > 1.03 * removed[0]
+
+
 @pytest.mark.parametrize(
     "key", ["padding=include", "mosaic=yes", "range=log", "range=root", "colour=apart"]
 )

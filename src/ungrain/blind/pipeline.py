@@ -35,7 +35,7 @@ def denoise(
 
     # Denoise.
     clean = run_denoiser(planes, noisy, estimate, kind, model)
-    clean = postprocess.refine(planes, noisy, clean, estimate, kind)
+    clean = postprocess.refine(planes, noisy, clean, estimate, kind, strength)
 
     # Put back as much of the residual as was asked for, and undo the transform.
     if keep_flux:

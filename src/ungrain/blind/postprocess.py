@@ -37,6 +37,7 @@ def refine(
     clean: LazyPlanes,
     estimate: NoiseEstimate,
     kind: DataKind,
+    strength: float,
 ) -> LazyPlanes:
     """Three steps that the network cannot learn, each where the noise allows it."""
     view, shape = kind.view, estimate.summary.shape
@@ -45,7 +46,9 @@ def refine(
     unbiased = white or view.counts or view.curve.transform != "plain"
     # The later steps have wide margins, which the network must not compute twice.
     clean = planes.cached(clean) if unbiased else clean
-    clean = planes.filtered(_without_checkerboard, [clean, estimate.sigma], 4)
+    # The network heeds an overstated sigma only in part, so more strength also flattens more here.
+    step = functools.partial(_without_checkerboard, RIPPLE * max(strength, 1) ** 3)
+    clean = planes.filtered(step, [clean, estimate.sigma], 4)
     if unbiased:
         step = functools.partial(_with_local_mean, kind)
         clean = planes.filtered(step, [clean, *beside], 4 * MEAN_BLOCK, MEAN_BLOCK)
@@ -57,14 +60,14 @@ def refine(
     return clean
 
 
-def _without_checkerboard(x: Array, sigma: Array) -> Array:
+def _without_checkerboard(ripple: float, x: Array, sigma: Array) -> Array:
     """Pixel shuffle leaves a trace of its 4×4 grid in flat areas. The kernel 1 2 2 2 1 nulls it."""
     smooth = x
     for _ in range(2):
         pairs = smooth[:, 1:] + smooth[:, :-1]
         pairs = pairs[:, 1:] + pairs[:, :-1]
         smooth = (pairs[:, 2:] + pairs[:, :-2]).swapaxes(1, 2)
-    detail, faint = inner(x, 2) - smooth / 64, np.square(RIPPLE * inner(sigma, 4))
+    detail, faint = inner(x, 2) - smooth / 64, np.square(ripple * inner(sigma, 4))
     return inner(x, 4) - inner(detail, 2) * (faint / (blur(blur(detail * detail)) + faint + 1e-20))
 
 
