@@ -46,7 +46,7 @@ needs_torch = pytest.mark.skipif(
 )
 
 
-PAPER_GRAIN = "the mottle of the paper is taken for grain, which leaves 36.7 dB"
+PAPER_GRAIN = "the mottle of the paper is taken for grain, which leaves 37 dB"
 
 
 def known_miss(*values, why):

@@ -128,7 +128,7 @@ def test_small_hard_lettering_is_not_smeared(noise):
 
 
 @pytest.mark.parametrize(
-    ("ink", "paper", "sigma"), [(50, 203, 4), known_miss(230, 40, 12, why="it gains 7.8 dB")]
+    ("ink", "paper", "sigma"), [(50, 203, 4), known_miss(230, 40, 12, why="it gains 7.6 dB")]
 )
 def test_hard_print_is_cleaned_between_its_letters(rng, ink, paper, sigma):
     clean = np.where(page(8, lines=22)[:160, 12:172] == 0, ink, paper)
@@ -169,7 +169,7 @@ def test_a_smooth_surface_is_not_taken_for_grain_in_silence(rng):
         ungrain.denoise(np.float32(300 + 20 * field(rng, 1.3)))
 
 
-@pytest.mark.xfail(strict=True, reason="its finest texture is taken for grain: 37.8 dB")
+@pytest.mark.xfail(strict=True, reason="its finest texture is taken for grain: 37.1 dB")
 def test_stained_tissue_keeps_its_texture():
     tissue = skimage.data.immunohistochemistry()
     assert psnr(tissue, ungrain.denoise(tissue)) > 38
@@ -234,7 +234,7 @@ def test_radar_keeps_the_level_of_dark_and_bright(rng, looks, shore):
     assert rms(10 * np.log10(result / clean)) < 1.6
 
 
-TOO_FAINT = "in whole counts, 63% of the error is left"
+TOO_FAINT = "in whole counts, two thirds of the error are left"
 
 
 @pytest.mark.parametrize(
