@@ -1,4 +1,4 @@
-"""What saving a picture does to it: lossy codecs, and dither down to few colours."""
+"""What saving a picture does to it: lossy codecs, false colour, and dither to few colours."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from training.noise_family import Example
 from training.sampling import Pixels, chance, log_uniform, pick, quantise
 
 COMMON_CODECS = {"webp": 12, "jpeg": 88}
+COLOUR_MAPS = "HOT", "HOT", "INFERNO", "MAGMA", "VIRIDIS", "JET", "TURBO", "OCEAN", "PLASMA"
 
 
 def compressed(
@@ -49,6 +50,23 @@ def _through_codec(rng: Generator, samples: np.ndarray, codec: str, quality: int
         options = cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_SAMPLING_FACTOR, subsampling
         _, data = cv2.imencode(".jpg", samples[:, :, ::-1], options)
     return np.atleast_3d(cv2.imdecode(data, int(colour)))[:, :, ::-1]
+
+
+def false_colour(rng: Generator, example: Example) -> Example:
+    """One channel shown in a stain's tint or through a colour map, as instruments export it."""
+    if example.clean.shape[2] == 3:
+        return example
+    levels = np.arange(256, dtype=np.uint8)[:, None]
+    if chance(rng, 0.5):
+        table = levels * rng.permutation([1, rng.choice((0, 1, rng.random())), rng.random() ** 4])
+    else:
+        name = rng.choice(COLOUR_MAPS)
+        table = cv2.applyColorMap(levels, getattr(cv2, f"COLORMAP_{name}"))[:, 0, ::-1]
+
+    def shown(x: Pixels) -> Pixels:
+        return np.float32(np.dstack([np.interp(x, levels[:, 0], each) for each in table.T]))
+
+    return example.with_noisy(shown(example.noisy), shown(example.clean))
 
 
 def dithered(rng: Generator, example: Example) -> Example:

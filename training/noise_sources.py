@@ -112,6 +112,18 @@ def coherent(rng: Generator, x: Pixels, sigma: float) -> Example:
     return Example(x, np.float32(x * (gain - 1)), np.float32(x * x * gain.var()))
 
 
+def echoes(rng: Generator, x: Pixels, sigma: float) -> Example:
+    """Speckle as ultrasound shows it: on a logarithmic scale, and wider than it is deep."""
+    depth, looks = rng.uniform(0.45, 1.2), round(log_uniform(rng, 0.6, 4))
+    width = depth * log_uniform(rng, 1, 3.5)
+    fields = rng.standard_normal((2 * looks, *x.shape[:2]), np.float32)
+    power = sum(cv2.GaussianBlur(each, (0, 0), width, sigmaY=depth) ** 2 for each in fields)
+    speckle = np.atleast_3d(np.log(power / power.mean() + log_uniform(rng, 0.003, 0.3)))
+    level = (x / (x.mean() + 1) + 0.1) ** (chance(rng, 0.5) * rng.uniform(0, 0.7))
+    level = np.float32(level * sigma / rms(level))
+    return Example(x, np.float32(level * (speckle - speckle.mean()) / speckle.std()), level * level)
+
+
 def bayer(rng: Generator, x: Pixels, sigma: float) -> Example:
     """A raw picture, demosaiced and developed with no noise reduction."""
     balance = rng.uniform(1.3, 2.4), 1, rng.uniform(1.3, 2.6)
@@ -143,6 +155,7 @@ SOURCES = {
         multiplicative,
         photons,
         coherent,
+        echoes,
         bayer,
         path_traced,
     )

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
-from training.encodings import dithered
+from training.encodings import dithered, false_colour
 from training.noise_family import Example, correlation, expected_variance
 from training.outliers import blots, dashes, hot_pixels, hot_sites, impulses, repaired, snow
 from training.sampling import (
@@ -24,7 +24,7 @@ from training.sampling import (
     resize,
     rms,
 )
-from training.spectra import along_line, high_passed, shaped
+from training.spectra import along_line, back_projected, high_passed, shaped
 
 STRONGEST_COARSE_GRAIN = 30
 """Sigma times width. A smooth random field that is taller than this is a subject, not grain."""
@@ -47,6 +47,16 @@ def spectrum(rng: Generator, example: Example) -> Example:
 def smeared(rng: Generator, example: Example) -> Example:
     """Streaks that all point one way, as from tape or a slow detector; or the finest ripples."""
     noise = (along_line if chance(rng, 0.75) else high_passed)(rng, example.noise)
+    return replace(example, noise=noise, shape=example.shape._replace(gaussian=0, independent=0))
+
+
+def reconstructed(rng: Generator, example: Example) -> Example:
+    """As in a tomograph's slice, whose streaks turn from one part of it to the next."""
+    first, second = (
+        back_projected(rng, example.noise * np.sign(normal(rng, example.noise))) for _ in range(2)
+    )
+    angle = chance(rng, 0.5) * np.pi / 4 * (1 + np.tanh(hills(rng, len(first), 50)))
+    noise = np.float32(np.cos(angle) * first + np.sin(angle) * second)
     return replace(example, noise=noise, shape=example.shape._replace(gaussian=0, independent=0))
 
 
@@ -197,11 +207,25 @@ def resized(rng: Generator, example: Example) -> Example:
     return example.with_noisy(through(example.noisy), through(example.clean))
 
 
+def rotated(rng: Generator, example: Example) -> Example:
+    """Straightened or registered. Interpolation smooths the noise more in some places."""
+    side, method = len(example.clean), int(rng.choice(RESAMPLING[1:], p=(0.6, 0.3, 0.1)))
+    degrees = rng.choice((-1, 1)) * log_uniform(rng, 0.2, 20)
+    matrix = cv2.getRotationMatrix2D(tuple(rng.uniform(0.3, 0.7, 2) * side), degrees, 1)
+
+    def through(x: Pixels) -> Pixels:
+        options = {"flags": method, "borderMode": cv2.BORDER_REFLECT_101}
+        return np.atleast_3d(cv2.warpAffine(np.float32(x), matrix, (side, side), **options))
+
+    return example.with_noisy(through(example.noisy), through(example.clean))
+
+
 STAGES = {
     each.__name__: each
     for each in (
         spectrum,
         smeared,
+        reconstructed,
         clumped,
         coarsened,
         mottled,
@@ -220,6 +244,8 @@ STAGES = {
         in_camera,
         cored,
         resized,
+        rotated,
+        false_colour,
         dithered,
     )
 }

@@ -105,6 +105,25 @@ def high_passed(rng: Generator, noise: Pixels) -> Pixels:
     return _filtered(noise, response)
 
 
+def back_projected(rng: Generator, noise: Pixels) -> Pixels:
+    """Square white noise through a tomograph's ramp filter. It keeps its variance.
+
+    The rays that crossed the most matter are the noisiest, which draws streaks along them.
+    """
+    cutoff, order, ramp = rng.uniform(0.14, 0.45), rng.uniform(2, 5), rng.uniform(0.3, 1.3)
+    angle, floor = rng.choice((0, rng.uniform(0, np.pi))), log_uniform(rng, 0.02, 1)
+    sharpness = log_uniform(rng, 2, 60)
+
+    def response(side: int) -> Pixels:
+        fy, fx = fft.fftfreq(side)[:, None], fft.rfftfreq(side)
+        radius = np.hypot(fy, fx) + 0.005
+        rays = floor + np.abs(np.sin(np.arctan2(fy, fx) - angle)) ** sharpness
+        power = rays**2 * radius**ramp * np.exp(-((radius / cutoff) ** order))
+        return np.float32(np.sqrt(power / power.mean()))
+
+    return _filtered(noise, response)
+
+
 def _filtered(noise: Pixels, response: Callable[[int], Pixels]) -> Pixels:
     """`response` is given the side of the noise, which is padded so that it does not wrap."""
     side, padded = len(noise), fft.next_fast_len(len(noise) + 8, True)
