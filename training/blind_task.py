@@ -24,7 +24,7 @@ from training.noise_family import Example
 from training.sampling import Pixels, blur, chance, hills, log_uniform, planes
 from ungrain.blind import features
 from ungrain.blind.features import CELL, RIM, SIGMA_OFFSET, CellEstimates
-from ungrain.learning.modules import BlindModule, batch, batched, spread_over
+from ungrain.learning.modules import BlindModule, batch, inputs_of, spread_over
 from ungrain.windows import block_sum, inner
 
 SIDES = 80, 96, 128, 128, 128, 160, 192, 256
@@ -54,11 +54,11 @@ class Pictures:
         clean, noise = (
             [planes(getattr(x, part), RIM) for x in examples] for part in ("clean", "noise")
         )
-        inputs = [features.encoder_inputs(a + b) for a, b in zip(clean, noise, strict=True)]
+        inputs = inputs_of(features.encoder_inputs, map(np.add, clean, noise))
         variances = [block_sum(planes(each.variance), CELL) / CELL**2 for each in examples]
         log_sigma = (batch([features.as_colour(v) for v in variances]).sqrt() + SIGMA_OFFSET).log()
         shape = torch.tensor([each.shape for each in examples], dtype=torch.float32)
-        return cls(clean, noise, batched(inputs), log_sigma, shape[:, :, None, None])
+        return cls(clean, noise, inputs, log_sigma, shape[:, :, None, None])
 
 
 def _share_after_merging(rng: Generator, side: int) -> Pixels:
@@ -124,7 +124,7 @@ class Task:
         room = found.code.shape[-1] - crop // CELL
         corners = CELL * rng.integers(room + 1, size=(self.batch, 2))
         sigma = spread_over(found.sigma(torch), corners, crop, 1)
-        inputs, noises, told = [], [], []
+        crops, noises, told = [], [], []
         for clean, noise, own, (top, left) in zip(
             pictures.clean, pictures.noise, sigma, corners, strict=True
         ):
@@ -137,12 +137,13 @@ class Task:
                 strength, own = rng.uniform(2, 5), own.detach()
                 own, lost = strength * (own + 1) - 1, _faint_detail(clean, strength, own)
                 clean, noise = clean - lost, noise + lost
-            inputs.append(features.picture_inputs(clean + noise))
+            crops.append(clean + noise)
             noises.append(features.as_colour(inner(noise, RIM)))
             told.append(own)
         sigma, coded = torch.stack(told), np.float32(rng.random(self.batch) > UNCODED)
         code = spread_over(found.code, corners, crop, 2) * torch.tensor(coded).view(-1, 1, 1, 1)
-        return denoising_loss(self.model.noise(batched(inputs), sigma, code), batch(noises))
+        removed = self.model.noise(inputs_of(features.picture_inputs, crops), sigma, code)
+        return denoising_loss(removed, batch(noises))
 
     def scores(self, images: Path, quick: bool) -> dict[str, float]:
         return panel.model_scores(images, self.denoise, quick)
@@ -151,10 +152,10 @@ class Task:
     def denoise(self, image: Pixels) -> Pixels:
         """The model alone, with no step after it, on planes whose sides are multiples of a cell."""
         x = planes(image.transpose(1, 2, 0), RIM + CELL)
-        found = self.model.estimate(batched([features.encoder_inputs(x)]))
+        found = self.model.estimate(inputs_of(features.encoder_inputs, [x]))
         sigma, code = (
             functional.interpolate(cells, scale_factor=CELL // step, mode="bilinear")
             for cells, step in ((found.sigma(torch), 1), (found.code, 2))
         )
-        noise = self.model.noise(batched([features.picture_inputs(x)]), sigma, code)[0].numpy()
+        noise = self.model.noise(inputs_of(features.picture_inputs, [x]), sigma, code)[0].numpy()
         return image - inner(noise if len(image) == 3 else noise.mean(axis=0), CELL)

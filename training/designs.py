@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from ungrain.blind.features import ATTENTION_HEADS, CELL, NoiseShape
+from ungrain.blind.features import ATTENTION_HEADS, CELL, CODE_SIZE, NoiseShape
 from ungrain.network.design import Design, Layer, LayerKind
 from ungrain.noise.analysis.spectrum import DCT_SIDE
 
-FEATURES, CODE = 36, 8
-"""How many numbers describe a cell to the blind model's head, and to its denoiser."""
+FEATURES = 36
+"""How many numbers describe a cell to the blind model's head."""
 
 
 class Builder:
@@ -105,13 +105,13 @@ def blind_head() -> Design:
         net.convolve("pooled", net.input("pooled", (ATTENTION_HEADS + 1) * FEATURES, CELL), 96),
     )
     x = net.block("mix.2", net.block("mix.1", net.block("mix.0", x, (1, 1)), (3, 1)), (1, 1))
-    net.convolve("tail", x, 4 + len(NoiseShape._fields) + CODE)
+    net.convolve("tail", x, 4 + len(NoiseShape._fields) + CODE_SIZE)
     return Design(tuple(net.layers))
 
 
 def blind_denoiser() -> Design:
     """A three-level U-net. Each level is also shown the picture's detail at its own scale."""
-    net, hints = Builder(), 8 + CODE
+    net, hints = Builder(), 8 + CODE_SIZE
 
     def detail(step: int, width: int, size: int = 1) -> Layer:
         folded = net.fold(net.input(f"detail{step}", 3, step))

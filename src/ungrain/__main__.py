@@ -2,15 +2,26 @@
 
 import atexit
 import contextlib
+import ctypes
 import gc
 import os
 import sys
 
 from ungrain.cli import stopping
 
+TRIM_THRESHOLD, TOP_PAD, MMAP_THRESHOLD = -1, -2, -3  # The options of glibc's mallopt.
+
+
+def keep_freed_memory() -> None:
+    """glibc would hand each tile's arrays back to the system, and pay to get them again."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for option, megabytes in (TRIM_THRESHOLD, 128), (TOP_PAD, 64), (MMAP_THRESHOLD, 32):
+            mallopt(option, megabytes << 20)
+
 
 def main() -> None:
     stopping.install()
+    keep_freed_memory()
     # The engine runs its own threads, and BLAS's would only slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and no garbage; collecting among them is a tenth of the start-up.

@@ -9,6 +9,7 @@ from support import ROOT, needs_torch, psnr
 
 import ungrain
 from ungrain import core
+from ungrain.blind import features
 from ungrain.blind.model import shipped_model
 from ungrain.network import compiled, runtime
 from ungrain.windows import inner
@@ -77,6 +78,21 @@ def test_avx2_and_avx512_give_the_same_bits(name):
     np.testing.assert_array_equal(narrow, wide)
 
 
+def test_grey_gives_what_three_equal_channels_give(camera):
+    grey = np.float32(ungrain.add_noise(camera[:176, :176], "gaussian:sigma=60"))[None]
+    rng = np.random.default_rng(0)
+    sigma, code = rng.uniform(0, 60, (1, 160, 160)), rng.normal(size=(features.CODE_SIZE, 80, 80))
+
+    def outputs(x, sigma):
+        model, picture = shipped_model().for_channels(len(x)), features.picture_inputs(x)
+        noise = model.denoiser(features.denoiser_inputs(picture, sigma, code))
+        return model.encoder(features.encoder_inputs(x)), noise
+
+    in_colour = outputs(grey.repeat(3, 0), sigma.repeat(3, 0))
+    for found, expected in zip(outputs(grey, sigma), in_colour, strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-3 * np.abs(expected).max())
+
+
 @needs_core
 def test_the_core_refuses_weights_that_do_not_fit():
     grey, repair = runtime.load("grey"), runtime.load("repair")
@@ -122,7 +138,8 @@ def test_it_is_the_weights_that_do_the_work(
     clean = chelsea[80:176, 130:226] if colour else camera[100:196, 200:296]
     noisy = ungrain.add_noise(clean, noise)
     trained = psnr(clean, ungrain.denoise(noisy, spec))
-    network = getattr(shipped_model(), name) if spec == "blind" else runtime.load(name)
+    model = shipped_model().for_channels(3 if colour else 1)
+    network = getattr(model, name) if spec == "blind" else runtime.load(name)
     zeroed = runtime.Network(
         network.design, {k: (0 * w, 0 * b) for k, (w, b) in network.weights.items()}
     )

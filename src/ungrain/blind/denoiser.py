@@ -39,12 +39,13 @@ def run_denoiser(
         )
         result = inner(x, margin + RIM).copy()
         for group, code in zip(kind.groups, by_group(cells, kind).code, strict=True):
-            inputs, unit = features.denoiser_inputs(
+            inputs = features.denoiser_inputs(
                 features.picture_inputs(x[group]), sigma[group], enlarged(code, CELL // 2)
             )
-            noise = model.denoiser(inputs) * inner(unit, margin)
-            # The model sees a lone channel as three equal ones.
-            noise = noise if len(unit) == 3 else noise.mean(axis=0)
+            unit = features.output_unit(inner(sigma[group], margin))
+            noise = model.for_channels(len(unit)).denoiser(inputs)
+            # It gives three channels, even for one.
+            noise = unit * (noise if len(unit) == 3 else noise.mean(axis=0))
             result[group] = inner(x[group], margin + RIM) - noise
         # What is exactly flat for longer than a JPEG's block holds no noise.
         return np.where(varies(x, margin + RIM, 2 * CELL + 1), result, inner(x, margin + RIM))

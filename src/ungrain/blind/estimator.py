@@ -92,7 +92,10 @@ def encoder(survey: Survey, kind: DataKind, model: BlindModel) -> Callable[[slic
 
     def encode(rows: slice, columns: slice) -> Array:
         x = survey.picture.padded(*_in_pixels(rows, columns), margin).astype(np.float32, copy=False)
-        return np.stack([model.encoder(features.encoder_inputs(x[group])) for group in kind.groups])
+        groups = (x[group] for group in kind.groups)
+        return np.stack(
+            [model.for_channels(len(g)).encoder(features.encoder_inputs(g)) for g in groups]
+        )
 
     def encode_whole() -> Array:
         rows, columns = (in_cells(slice(0, n)) for n in (height, width))

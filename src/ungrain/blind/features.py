@@ -6,6 +6,7 @@ Sigma and the code condition the denoiser, which predicts the noise.
 
 Training runs these same functions on PyTorch's tensors, so those that take `xp`, the array library,
 allow leading axes. Arrays are channels × rows × columns, on the 0–255 scale or stretched beyond it.
+The networks learn grey as three equal channels, and `grey_mixes` lets them run on the one.
 """
 
 from __future__ import annotations
@@ -21,7 +22,6 @@ from ungrain.noise.analysis.spectrum import DCT_SIDE
 from ungrain.windows import (
     block_sum,
     blur,
-    compass,
     decorrelate,
     halve,
     inner,
@@ -29,8 +29,8 @@ from ungrain.windows import (
     window_median,
 )
 
-CELL = 16
-"""The side, in pixels, of the squares that the estimator describes."""
+CELL, CODE_SIZE = 16, 8
+"""The side of the squares that the estimator describes, and the numbers in each one's code."""
 PYRAMID_STEPS = 1, 2, 4, 8
 RIM = PYRAMID_STEPS[-1]
 """The margin that the pyramid takes off a picture."""
@@ -91,30 +91,34 @@ def _opponent(image: Array) -> Array:
     return decorrelate(image) if len(image) == 3 else np.float32(3**0.5) * image
 
 
-def _clipped(detail: Array, out: Array | None = None) -> Array:
-    return np.clip(detail, -TALLEST_DETAIL, TALLEST_DETAIL, out=out)
+def _detail(samples: Array, smooth: Array) -> Array:
+    """What smoothing took away. It overwrites `smooth`."""
+    np.subtract(samples, smooth, out=smooth)
+    return np.clip(smooth, -TALLEST_DETAIL, TALLEST_DETAIL, out=smooth)
 
 
 def _pyramid(opponent: Array) -> dict[str, Array]:
-    """A Laplacian pyramid, less the rim. Grey gets colour differences of 0."""
+    """A Laplacian pyramid, less the rim."""
     levels = {}
     for step in PYRAMID_STEPS:
         opponent = opponent if step == 1 else halve(opponent)
         around = inner(opponent, RIM // step - 1)
-        level = levels[f"detail{step}"] = np.zeros((3, *inner(around, 1).shape[1:]), np.float32)
-        _clipped(inner(around, 1) - blur(around), level[: len(opponent)])
+        levels[f"detail{step}"] = _detail(inner(around, 1), blur(around))
     return levels
 
 
 def _brightness(image: Array) -> Array:
     """About −1 at black and 1 at white, and logarithmic far beyond."""
-    return as_colour(np.arcsinh(image / np.float32(LEVELS / 2) - 1))
+    return np.arcsinh(image / np.float32(LEVELS / 2) - 1)
 
 
 def _least_gap(image: Array) -> Array:
     """From 0 to 1: how far each pixel is from its likest neighbour. Hard edges add nothing."""
-    v = compass(inner(image, RIM - 1))
-    gap = functools.reduce(np.minimum, (np.abs(each - v.c) for each in (v.n, v.s, v.e, v.w)))
+    x = inner(image, RIM - 1)
+    down, across = np.abs(np.diff(x[..., 1:-1], axis=1)), np.abs(np.diff(x[:, 1:-1]))
+    gap = functools.reduce(
+        np.minimum, (down[:, 1:], down[:, :-1], across[..., 1:], across[..., :-1])
+    )
     return gap / (gap + UNIT_FLOOR)
 
 
@@ -124,10 +128,10 @@ def encoder_inputs(image: Array) -> dict[str, Array]:
     rows, columns = (n // DCT_SIDE for n in samples.shape[1:])
     blocks = inner(opponent[0], RIM).reshape(rows, DCT_SIDE, columns, DCT_SIDE)
     pixels = blocks.transpose(1, 3, 0, 2).reshape(-1, rows, columns)
-    ends = (as_colour(block_sum((samples == end).view(np.uint8), 4) / 8) for end in (0, LEVELS))
+    ends = (block_sum((samples == end).view(np.uint8), 4) / np.float32(8) for end in (0, LEVELS))
     context = _brightness(halve(halve(samples))), *ends, block_sum(_least_gap(opponent[:1]), 4) / 4
-    planes = {"blocks": _clipped(pixels - pixels.mean(axis=0)), "context": np.vstack(context)}
-    return {**_pyramid(opponent), **planes}
+    pixels = np.clip(pixels - pixels.mean(axis=0), -TALLEST_DETAIL, TALLEST_DETAIL)
+    return {**_pyramid(opponent), "blocks": pixels, "context": np.vstack(context)}
 
 
 def attention_pool(cells: Any, weights: Any = 1.0, xp: Any = np) -> Any:
@@ -155,28 +159,47 @@ def picture_inputs(image: Array) -> dict[str, Array]:
     median and of a bilateral filter do.
     """
     samples = inner(image, RIM)
-    median = np.stack([window_median(plane, 3) for plane in inner(image, RIM - 1)])
-    bilateral = window_bilateral(inner(image, RIM - 2), *BILATERAL)
-    residuals = np.vstack([as_colour(_clipped(samples - each)) for each in (median, bilateral)])
-    clipped = as_colour((samples == LEVELS).astype(np.float32) - (samples == 0))
+    medians = (window_median(plane, 3) for plane in inner(image, RIM - 1))
+    smooth = np.stack([*medians, *window_bilateral(inner(image, RIM - 2), *BILATERAL)])
+    residuals = _detail(samples, smooth.reshape(2, *samples.shape)).reshape(smooth.shape)
+    clipped = np.subtract(samples == LEVELS, samples == 0, dtype=np.float32)
     return {**pyramid_inputs(image), "residuals": residuals, "clipped": clipped}
 
 
-def denoiser_inputs(
-    picture: dict[str, Any], sigma: Any, code: Any, xp: Any = np
-) -> tuple[dict[str, Any], Any]:
-    """The denoiser's inputs, and the grey levels that one unit of its output stands for.
+def _variance(sigma: Any) -> Any:
+    return (sigma * sigma).mean(-3)[..., None, :, :] + 1e-12
 
-    `sigma` is at the picture's size and `code` at half of it. The unit falls to 0 with sigma,
-    and in a channel that is far cleaner than the others.
-    """
-    variance = (sigma * sigma).mean(-3)[..., None, :, :] + 1e-12
-    rms, unit = xp.sqrt(variance), xp.sqrt(variance + UNIT_FLOOR**2)
+
+def denoiser_inputs(picture: dict[str, Any], sigma: Any, code: Any, xp: Any = np) -> dict[str, Any]:
+    """`sigma` is at the picture's size, and `code` at half of it."""
+    variance = _variance(sigma)
+    unit = xp.sqrt(variance + UNIT_FLOOR**2)
     planes = {f"detail{s}": picture[f"detail{s}"] / unit[..., ::s, ::s] for s in PYRAMID_STEPS}
-    each, total, scale = (x[..., ::2, ::2] for x in (sigma, rms, unit))
-    balance = xp.broadcast_to(2 * (each - total) / scale, picture["brightness"].shape)
-    strength = [xp.log(scale / CELL), 2 * total / scale - 1]
-    hints = xp.concat([*strength, balance, picture["brightness"], code], -3)
+    each, rms, scale = sigma[..., ::2, ::2], xp.sqrt(variance[..., ::2, ::2]), unit[..., ::2, ::2]
+    strength = [xp.log(scale / CELL), 2 * rms / scale - 1]
+    hints = xp.concat([*strength, 2 * (each - rms) / scale, picture["brightness"], code], -3)
     planes |= {"clipped": picture["clipped"], "residuals": picture["residuals"] / unit}
-    planes |= {"hints2": hints, "hints8": hints[..., ::4, ::4]}
-    return planes, unit * rms / xp.sqrt(variance + 1) * (2 * sigma / rms).clip(max=1)
+    return planes | {"hints2": hints, "hints8": hints[..., ::4, ::4]}
+
+
+def output_unit(sigma: Any, xp: Any = np) -> Any:
+    """The grey levels that one unit of the denoiser's output stands for.
+
+    It falls to 0 with sigma, and in a channel that is far cleaner than the others.
+    """
+    variance = _variance(sigma)
+    strength = xp.minimum(2 * sigma, xp.sqrt(variance))
+    return strength * xp.sqrt((variance + UNIT_FLOOR**2) / (variance + 1))
+
+
+def grey_mixes() -> dict[str, Array]:
+    """For each input, the matrix that turns a grey picture's channels into the colour ones."""
+    hints = 1, 1, 3, 3, *[1] * CODE_SIZE
+    copies: dict[str, tuple[int, ...]] = {
+        "clipped": (3,),
+        "residuals": (3, 3),
+        "context": (3, 3, 3, 1),
+    }
+    copies |= {"hints2": hints, "hints8": hints}
+    mixes = {name: np.eye(len(counts)).repeat(counts, axis=0) for name, counts in copies.items()}
+    return mixes | {f"detail{step}": np.eye(3, 1) for step in PYRAMID_STEPS}

@@ -14,7 +14,7 @@ from ungrain.blind.features import CELL, RIM, SIGMA_OFFSET, CellEstimates
 from ungrain.blind.model import BlindModel
 from ungrain.image.raster import Array
 from ungrain.learning.loop import Loss, Schedule, Trainer
-from ungrain.learning.modules import BlindModule, arrays_of, batch, batched, spread_over
+from ungrain.learning.modules import BlindModule, arrays_of, batch, batched, inputs_of, spread_over
 from ungrain.learning.tiles import CONTEXT, HELD_BLOCK, TrainingTile
 from ungrain.windows import inner
 
@@ -67,7 +67,7 @@ def _cleaned(
     corners, span = np.array([crop[1:] for crop in crops]) + CELL, side + 2 * RIM
     noisy = [tile.noisy[:, top : top + span, left : left + span] for tile, top, left in crops]
     noise = model.noise(
-        batched([features.picture_inputs(x) for x in noisy]),
+        inputs_of(features.picture_inputs, noisy),
         spread_over(found.sigma(torch), corners, side, 1),
         spread_over(found.code, corners, side, 2),
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 import torch
@@ -25,6 +25,13 @@ def batch(arrays: Sequence[np.ndarray]) -> Tensor:
 
 def batched(examples: Sequence[Mapping[str, np.ndarray]]) -> dict[str, Tensor]:
     return {name: batch([each[name] for each in examples]) for name in examples[0]}
+
+
+def inputs_of(
+    prepare: Callable[[np.ndarray], Mapping[str, np.ndarray]], pictures: Iterable[np.ndarray]
+) -> dict[str, Tensor]:
+    """A batch of the blind model's inputs, in which grey stands beside colour."""
+    return batched([prepare(features.as_colour(each)) for each in pictures])
 
 
 def fast_arithmetic() -> torch.autocast:
@@ -126,9 +133,9 @@ class BlindModule(nn.Module):
 
     def noise(self, picture: dict[str, Tensor], sigma: Tensor, code: Tensor) -> Tensor:
         """As three channels. `sigma` and `code` are as `features.denoiser_inputs` takes them."""
-        inputs, unit = features.denoiser_inputs(picture, sigma, code, torch)
+        inputs = features.denoiser_inputs(picture, sigma, code, torch)
         with fast_arithmetic():
-            return self.denoiser(inputs).float() * unit
+            return self.denoiser(inputs).float() * features.output_unit(sigma, torch)
 
 
 def interpolation(cells: int, start: int, length: int, step: int) -> Tensor:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -69,6 +70,25 @@ class Network:
             # A single value stands for the same everywhere.
             inputs[layer.name] = x if x.shape[1:] == (1, 1) else inner(x, rim)
         return compiled.run(design, self.packed, inputs) if core.network else self._in_numpy(inputs)
+
+    def narrowed(self, mixes: Mapping[str, Array]) -> Network:
+        """The same network on fewer channels, for inputs that are always a matrix times those.
+
+        The layers that read them are linear, so their weights can take in the matrices.
+        """
+        layers, weights = [], dict(self.weights)
+        mixes = {f"input.{name}": mix for name, mix in mixes.items()}
+        for layer in self.design.layers:
+            for mix in (mixes[name] for name in layer.sources if name in mixes):
+                if layer.kind == "fold":
+                    mixes[layer.name] = np.kron(np.eye(4), mix)
+                else:
+                    weight, bias = weights[layer.name]
+                    weight = np.einsum("oiyx,ij->ojyx", weight, mix.astype(np.float32))
+                    weights[layer.name] = weight, bias
+            channels = mixes[layer.name].shape[1] if layer.name in mixes else layer.channels
+            layers.append(replace(layer, channels=channels))
+        return Network(Design(tuple(layers)), weights)
 
     @functools.cached_property
     def packed(self) -> dict[str, tuple[Array, Array]]:

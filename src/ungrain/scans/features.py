@@ -25,7 +25,7 @@ DITHER_PERIOD = 2.5
 
 
 def detail_inputs(image: Array) -> dict[str, Array]:
-    planes = pyramid_inputs(image)
+    planes = pyramid_inputs(as_colour(image))
     return {name: x if name == "brightness" else x / DETAIL_UNIT for name, x in planes.items()}
 
 

@@ -41,10 +41,10 @@ class Neighbourhoods:
         inside = ((self.ring[1] > black) & (self.ring[6] < white)).ravel()
         if inside.sum() < LEAST_TRIALS:
             return 2.9
-        calm = inside & (unrest <= np.quantile(unrest[inside][::7], CALM_SHARE))
+        calm = np.flatnonzero(inside & (unrest <= np.quantile(unrest[inside][::7], CALM_SHARE)))
         guess, unit = guess[calm], unit[calm]
         inward = (self.centre.ravel()[calm] - guess) * np.sign((black + white) / 2 - guess) / unit
-        if np.sum(inward > 0) < LEAST_TRIALS:
+        if len(inward := inward.compress(inward > 0)) < LEAST_TRIALS:
             return 2.9
-        median, tail = np.quantile(inward[inward > 0], (0.5, 0.95))
+        median, tail = np.quantile(inward, (0.5, 0.95))
         return float(tail / median)

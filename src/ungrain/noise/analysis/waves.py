@@ -182,9 +182,9 @@ def _around(spectrum: Array, row: float, column: float) -> float:
 def spectral_peaks(spectrum: Array, faintest: float) -> list[tuple[int, int]]:
     """The strongest first, and only one of each mirrored pair."""
     height, width = spectrum.shape
-    cycles = np.hypot(*np.ix_(*(np.fft.fftfreq(n) * n for n in spectrum.shape)))
+    down, across = np.ix_(*(np.float32(np.fft.fftfreq(n) * n) ** 2 for n in spectrum.shape))
     tops = spectrum == window_range(np.pad(spectrum, 2, "wrap"), 5)[1]
-    tops &= (cycles >= FEWEST_CYCLES) & (spectrum > faintest)
+    tops &= (down + across >= FEWEST_CYCLES**2) & (spectrum > faintest)
     tops[:, width // 2 + 1 :] = False
     tops[height // 2 + 1 :, [0] if width % 2 else [0, width // 2]] = False
     places = np.argwhere(tops)[np.argsort(-spectrum[tops], kind="stable")][: 12 * MOST_WAVES]
