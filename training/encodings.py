@@ -1,4 +1,4 @@
-"""What saving a picture does to it: lossy codecs, false colour, and dither to few colours."""
+"""What exporting a picture does to it: one channel, tone curves, colour maps, dither, codecs."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from numpy.random import Generator
 from PIL import Image
 
 from training.noise_family import Example
-from training.sampling import Pixels, chance, log_uniform, pick, quantise
+from training.sampling import Pixels, chance, grey, log_uniform, pick, quantise
 
 COMMON_CODECS = {"webp": 12, "jpeg": 88}
 COLOUR_MAPS = "HOT", "HOT", "INFERNO", "MAGMA", "VIRIDIS", "JET", "TURBO", "OCEAN", "PLASMA"
@@ -50,6 +50,29 @@ def _through_codec(rng: Generator, samples: np.ndarray, codec: str, quality: int
         options = cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_SAMPLING_FACTOR, subsampling
         _, data = cv2.imencode(".jpg", samples[:, :, ::-1], options)
     return np.atleast_3d(cv2.imdecode(data, int(colour)))[:, :, ::-1]
+
+
+def one_channel(rng: Generator, example: Example) -> Example:
+    """A colour camera's picture as grey. Green, with twice the sites, has its own grain."""
+    if example.clean.shape[2] == 1:
+        return example
+    channel = int(rng.choice((0, 1, 1, 2, 3, 3)))
+    noisy, clean = (
+        np.dstack([x, grey(x)])[:, :, [channel]] for x in (example.noisy, example.clean)
+    )
+    return example.with_noisy(noisy, clean)
+
+
+def graded(rng: Generator, example: Example) -> Example:
+    """Through an editor's levels and gamma, which reshape the noise and may clip its tails."""
+    noisy = quantise(example.noisy) if chance(rng, 0.5) else example.noisy
+    low, high = np.quantile(noisy[::2, ::2], (0.003, 0.997)) if chance(rng, 0.6) else (0, 255)
+    span, gamma = max(high - low, 60), log_uniform(rng, 0.5, 1.4) ** chance(rng, 0.6)
+
+    def through(x: Pixels) -> Pixels:
+        return np.float32(255 * np.clip((x - low) / span, 0, 1) ** gamma)
+
+    return example.with_noisy(through(noisy), through(example.clean))
 
 
 def false_colour(rng: Generator, example: Example) -> Example:

@@ -7,8 +7,9 @@ from dataclasses import replace
 import cv2
 import numpy as np
 from numpy.random import Generator
+from scipy import signal
 
-from training.encodings import dithered, false_colour
+from training.encodings import dithered, false_colour, graded, one_channel
 from training.noise_family import Example, correlation, expected_variance
 from training.outliers import blots, dashes, hot_pixels, hot_sites, impulses, repaired, snow
 from training.sampling import (
@@ -47,6 +48,14 @@ def spectrum(rng: Generator, example: Example) -> Example:
 def smeared(rng: Generator, example: Example) -> Example:
     """Streaks that all point one way, as from tape or a slow detector; or the finest ripples."""
     noise = (along_line if chance(rng, 0.75) else high_passed)(rng, example.noise)
+    return replace(example, noise=noise, shape=example.shape._replace(gaussian=0, independent=0))
+
+
+def trailed(rng: Generator, example: Example) -> Example:
+    """A slow amplifier carries each pulse on into the next pixels of its line."""
+    memory = rng.uniform(0.15, 0.6)
+    noise = signal.lfilter([(1 - memory**2) ** 0.5], [1, -memory], example.noise, axis=1)
+    noise = np.float32(noise)
     return replace(example, noise=noise, shape=example.shape._replace(gaussian=0, independent=0))
 
 
@@ -225,6 +234,7 @@ STAGES = {
     for each in (
         spectrum,
         smeared,
+        trailed,
         reconstructed,
         clumped,
         coarsened,
@@ -245,6 +255,8 @@ STAGES = {
         cored,
         resized,
         rotated,
+        one_channel,
+        graded,
         false_colour,
         dithered,
     )
