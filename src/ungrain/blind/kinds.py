@@ -125,7 +125,9 @@ def _is_bayer_cfa(sample: Array) -> bool:
 
 
 def _share_edges(sample: Array) -> bool:
-    """False if channels have plain structure of their own, each in different places."""
+    """False if a channel is empty, or if they have plain structure, each in different places."""
+    if not np.ptp(sample, axis=(1, 2, 3)).all():
+        return False
     height, width = (n // 4 * 4 for n in sample.shape[-2:])
     if min(height, width) < TESTED_BLOCK:
         return True
