@@ -88,7 +88,7 @@ def read_recipe(path: Path) -> dict[str, Any]:
     """A recipe that `starts_from` another need give only what differs."""
     recipe = tomllib.loads(path.read_text("utf-8"))
     if "starts_from" in recipe:
-        return merged(read_recipe(path.parent / recipe["starts_from"]), recipe)
+        return merged(read_recipe(path.with_name(recipe["starts_from"])), recipe)
     return recipe
 
 
@@ -121,14 +121,14 @@ def starting_weights(
     The mean of two stages' weights beats either on most sets (Wortsman et al., 2022).
     """
     own = tomllib.loads(recipe_file.read_text("utf-8"))
-    earlier = recipe_file.parent / own["starts_from"]
+    earlier = recipe_file.with_name(own["starts_from"])
     arrays = first_stage(earlier, images, folder, own.get("at_step"))
     shares = own.get("averaged_with", {})
     shares = {shares: 0.5} if isinstance(shares, str) else shares
     floats = [name for name, values in arrays.items() if values.dtype.kind == "f"]
     arrays |= {name: np.float32(arrays[name]) * (1 - sum(shares.values())) for name in floats}
     for file, share in shares.items():
-        other = first_stage(recipe_file.parent / file, images, folder, None)
+        other = first_stage(recipe_file.with_name(file), images, folder, None)
         arrays |= {name: arrays[name] + np.float32(other[name]) * share for name in floats}
     return arrays, json.loads(arrays["provenance"].tobytes())
 

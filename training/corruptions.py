@@ -77,5 +77,40 @@ def coherent_speckle(clean: Array, seed: int) -> Array:
     return _whole(clean * amplitude / amplitude.mean())
 
 
+def tomograph_streaks(clean: Array, seed: int) -> Array:
+    """Ramp-filtered noise, most of it in the rays of one direction."""
+    down, across = np.meshgrid(*map(np.fft.fftfreq, clean.shape), indexing="ij")
+    radius = np.hypot(down, across) + 1e-3
+    rays = 0.2 + ((0.9 * down + 0.4 * across) / radius) ** 16
+    white = np.fft.fft2(np.random.default_rng(seed).normal(size=clean.shape))
+    noise = np.fft.ifft2(white * rays * radius**0.5 * np.exp(-((radius / 0.3) ** 2))).real
+    return _whole(clean + 12 * noise / noise.std())
+
+
+def ultrasound(clean: Array, seed: int) -> Array:
+    """The logarithm of speckle whose grains are far wider than deep."""
+    fields = np.random.default_rng(seed).normal(size=(2, *clean.shape))
+    power = np.square(ndimage.gaussian_filter(fields, (0, 0.8, 2.2))).sum(axis=0)
+    speckle = np.log(power / power.mean() + 0.015)
+    return _whole(clean + 22 * (speckle - speckle.mean()) / speckle.std())
+
+
+def green_alone(picture: Array) -> Array:
+    return picture[..., 1]
+
+
+def in_green(picture: Array) -> Array:
+    """As a microscope exports one stain."""
+    return np.dstack([0 * picture, picture, 0 * picture])
+
+
 IN_COLOUR = noisy_blue, fireflies, hot_blots, dither
-IN_GREY = noise_in_a_third, slanted_streaks, blots, dropouts, coherent_speckle
+IN_GREY = (
+    noise_in_a_third,
+    slanted_streaks,
+    blots,
+    dropouts,
+    coherent_speckle,
+    tomograph_streaks,
+    ultrasound,
+)

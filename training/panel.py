@@ -82,6 +82,11 @@ def _pairs(folder: Path) -> Iterator[Case]:
         yield Case(name, clean, _read(path), CT_PEAK if folder.name == "ct" else 255)
 
 
+def _exported(folder: Path, export: Callable[[Array], Array]) -> Iterator[Case]:
+    for case in _pairs(folder):
+        yield Case(case.name, export(case.clean), export(case.noisy), case.peak)
+
+
 def _corrupted(folder: Path, corrupt: Callable[[Array, int], Array]) -> Iterator[Case]:
     for seed, path in enumerate(sorted(folder.glob("*.png"))):
         clean = _read(path)
@@ -93,6 +98,10 @@ def _darkened(folder: Path, spec: str) -> Iterator[Case]:
         yield Case(case.name, case.noisy, ungrain.add_noise(case.noisy, spec, seed))
 
 
+def _words(function: Callable[..., Array]) -> str:
+    return function.__name__.replace("_", " ")
+
+
 def sets(images: Path) -> dict[str, Callable[[], Iterator[Case]]]:
     def of(
         folder: str, corrupt: Callable[..., Array], *settings: object
@@ -100,6 +109,9 @@ def sets(images: Path) -> dict[str, Callable[[], Iterator[Case]]]:
         return functools.partial(_corrupted, images / folder, functools.partial(corrupt, *settings))
 
     found = {name: functools.partial(_pairs, images / name) for name in REAL_SETS}
+    exports = {"real/low-light": corruptions.green_alone, "real/fluorescence": corruptions.in_green}
+    for folder, export in exports.items():
+        found[f"{folder}, {_words(export)}"] = functools.partial(_exported, images / folder, export)
     for folder in "classic5", "kodak":
         found |= {
             f"{folder}, JPEG {q}": of(folder, corruptions.compressed, "JPEG", q) for q in QUALITIES
@@ -112,9 +124,7 @@ def sets(images: Path) -> dict[str, Callable[[], Iterator[Case]]]:
         f"kodak, {noise}": of("kodak", corruptions.with_noise, noise) for noise in KODAK_NOISES
     }
     for folder, kinds in ("kodak", corruptions.IN_COLOUR), ("set12", corruptions.IN_GREY):
-        found |= {
-            f"{folder}, {each.__name__.replace('_', ' ')}": of(folder, each) for each in kinds
-        }
+        found |= {f"{folder}, {_words(each)}": of(folder, each) for each in kinds}
     found["set12, in the dark"] = functools.partial(
         _darkened, images / "set12", "gaussian:sigma=2.5"
     )
