@@ -9,7 +9,7 @@ import numpy as np
 
 from ungrain.blind import features
 from ungrain.blind.features import CELL, RIM, CellEstimates, NoiseShape
-from ungrain.blind.kinds import DataKind
+from ungrain.blind.kinds import SAMPLED_TILES, DataKind
 from ungrain.blind.model import BlindModel
 from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
@@ -141,7 +141,10 @@ def _pool(survey: Survey, kind: DataKind, model: BlindModel) -> tuple[list[Array
         cells = np.hstack([inner(each, rim) for each in encoded])
         pooled.append(features.attention_pool(cells, valid))
         estimates.append(np.hstack([_run_head(model, each, pooled[-1]) for each in encoded]))
-    return pooled, _summary(by_group(np.vstack(estimates).astype(np.float64), kind), valid)
+    # The model can only guess at an empty channel, so that has no say.
+    sample = survey.sampler.tiles(SAMPLED_TILES)
+    varied = [x for x, group in zip(estimates, kind.groups, strict=True) if np.ptp(sample[group])]
+    return pooled, _summary(CellEstimates.split(np.array(varied or estimates, np.float64)), valid)
 
 
 def _valid_cells(survey: Survey, rows: slice, columns: slice) -> Array:

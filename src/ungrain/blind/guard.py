@@ -18,7 +18,10 @@ VISIBLE_SIGMA = 4.0
 PATCHY = 2.5
 """A picture's detail leaves places this many times calmer than the rest. Noise leaves none."""
 DOUBTFUL = 0.35
-"""The model's expected error in log sigma, beyond which its figure is only a guess."""
+"""The model's expected error in log sigma, beyond which its figure is only a guess.
+
+Most such pictures are noisy. Most of those with twice this error, a factor of two, are texture.
+"""
 BACKED_OFF = 0.7
 """If it was noise, this share of the change has 91% of the gain; if not, half of the harm."""
 
@@ -66,9 +69,11 @@ def check(survey: Survey, summary: NoiseSummary) -> Caution:
     """Whether what the model takes for noise may be the picture."""
     if summary.sigma < VISIBLE_SIGMA or summary.shape.compression > 0.5:
         return Caution()
-    if summary.error > DOUBTFUL:
+    if summary.error > 2 * DOUBTFUL:
         warning = "backed off, since what it would remove may be texture; guard=off overrides that"
         return Caution(BACKED_OFF, warning)
+    if summary.error > DOUBTFUL:
+        return Caution(1, "it is unsure what is texture; if noise is left, try --strength 2")
     # In grey, nothing tells coarse grain from a rough surface.
     sample = survey.sampler.tiles(SAMPLED_TILES)
     if len(sample) == 1 and summary.shape.correlation > 0.5 and 2 * summary.sigma**2 > sample.var():
