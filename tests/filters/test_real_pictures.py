@@ -4,6 +4,7 @@ import io
 import itertools
 import re
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from support import PAPER_GRAIN, known_miss, outside, psnr
 
 import ungrain
 from benchmarks.fine_tuning import with_ripples
-from training import corruptions
+from training import corruptions, panel
 from ungrain.blind import guard
 
 
@@ -191,6 +192,14 @@ def test_an_unsure_model_backs_off_unless_the_guard_is_off(rng, man, monkeypatch
     np.testing.assert_array_equal(ungrain.denoise(noisy, "auto:guard=off", peak=255), full)
 
 
+def test_a_little_doubt_costs_little_strength(rng, man, monkeypatch):
+    noisy, check = whole(rng.normal(man, 10)), guard.check
+    monkeypatch.setattr(guard, "check", lambda seen, found: check(seen, replace(found, error=0.39)))
+    with pytest.warns(ungrain.UngrainWarning, match="backed off"):
+        result = ungrain.denoise(noisy)
+    np.testing.assert_array_equal(result, ungrain.denoise(noisy, "blind:strength=0.9"))
+
+
 def test_noise_that_the_model_misses_is_not_called_clean(rng, man):
     ungrain.write("in.png", noisy := with_ripples(man, rng))
     said = run("denoise in.png -o out.png").err
@@ -318,6 +327,33 @@ def test_stains_stay_in_their_channels(rng):
     assert rms(error) < 40
 
 
+def test_one_stain_shown_in_green_is_cleaned_as_its_grey_is(rng):
+    grey = whole(rng.poisson((20 + dots(rng, [3e3] * 40, 2)[0]) / 6) * 6)
+    result = ungrain.denoise(corruptions.in_green(grey))
+    np.testing.assert_array_equal(result, corruptions.in_green(ungrain.denoise(grey)))
+
+
+@pytest.mark.filterwarnings("ignore::ungrain.UngrainWarning")
+@pytest.mark.parametrize("kind", [corruptions.tomograph_streaks, corruptions.ultrasound])
+def test_an_instruments_noise_on_a_soft_subject_is_no_texture(rng, kind):
+    clean = 110 + 15 * field(rng, 8)
+    noisy = kind(clean, 0)
+    blurs = (ndimage.gaussian_filter(1.0 * noisy, width) for width in (2, 3, 4))
+    assert rms(ungrain.denoise(noisy) - clean) < 1.12 * min(rms(x - clean) for x in blurs)
+
+
+@pytest.mark.filterwarnings("ignore::ungrain.UngrainWarning")
+def test_one_channel_of_a_noisy_photograph():
+    cases = panel.sets(outside("real").parent)["real/low-light, green alone"]()
+    assert np.mean([gain(case.clean, case.noisy) for case in cases]) > 7
+
+
+@pytest.mark.filterwarnings("ignore::ungrain.UngrainWarning")
+def test_a_two_photon_frame_in_8_bits():
+    frames = np.asarray(ungrain.read(outside("stacks") / "two-photon.tif")) / 16
+    assert gain(frames[1:].mean(axis=0), whole(frames[0])) > 7
+
+
 @pytest.mark.parametrize("sigmas", [(20, 4, 4), (4, 6, 12)])
 def test_each_channel_gets_the_strength_that_it_needs(rng, cat, sigmas):
     noisy = whole(rng.normal(cat, sigmas))
@@ -350,6 +386,12 @@ def test_a_photographs_own_grain_stays_through_a_fine_jpeg():
     for path in sorted(outside("classic5").glob("*.png")):
         clean = np.asarray(ungrain.read(path))
         assert gain(1.0 * clean, corruptions.compressed("JPEG", 95, clean, 0)) > -0.1
+
+
+@pytest.mark.parametrize("quality", [50, 75, 90])
+def test_a_soft_texture_is_no_grain_once_it_is_a_jpeg(quality):
+    clean = np.asarray(ungrain.read(outside("free") / "cell.png"))
+    assert gain(1.0 * clean, corruptions.compressed("JPEG", quality, clean, 0)) > -0.1
 
 
 def test_grain_on_a_tinted_print_goes_and_leaves_no_stains(man):

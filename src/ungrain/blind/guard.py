@@ -18,10 +18,7 @@ VISIBLE_SIGMA = 4.0
 PATCHY = 2.5
 """A picture's detail leaves places this many times calmer than the rest. Noise leaves none."""
 DOUBTFUL = 0.35
-"""The model's expected error in log sigma, beyond which its figure is only a guess.
-
-Most such pictures are noisy. Most of those with twice this error, a factor of two, are texture.
-"""
+"""The model's expected error in log sigma, beyond which its figure is only a guess."""
 BACKED_OFF = 0.7
 """If it was noise, this share of the change has 91% of the gain; if not, half of the harm."""
 
@@ -69,11 +66,13 @@ def check(survey: Survey, summary: NoiseSummary) -> Caution:
     """Whether what the model takes for noise may be the picture."""
     if summary.sigma < VISIBLE_SIGMA or summary.shape.compression > 0.5:
         return Caution()
-    if summary.error > 2 * DOUBTFUL:
-        warning = "backed off, since what it would remove may be texture; guard=off overrides that"
-        return Caution(BACKED_OFF, warning)
     if summary.error > DOUBTFUL:
-        return Caution(1, "it is unsure what is texture; if noise is left, try --strength 2")
+        # By degrees, since a picture that leaves only a little doubt is most often noisy.
+        return Caution(
+            max(round(DOUBTFUL / summary.error, 2), BACKED_OFF),
+            "backed off, since what it would remove may be texture; "
+            "guard=off overrides that, and if noise is still left, try --strength 2",
+        )
     # In grey, nothing tells coarse grain from a rough surface.
     sample = survey.sampler.tiles(SAMPLED_TILES)
     if len(sample) == 1 and summary.shape.correlation > 0.5 and 2 * summary.sigma**2 > sample.var():

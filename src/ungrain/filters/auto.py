@@ -161,10 +161,7 @@ def _clean(
     insisted = strength > 1
     missed = "" if insisted else guarding.missed_noise(seen, summary)
     verdict = guarding.check(seen, summary) if guarded and not insisted else guarding.Caution()
-    # One line of doubt is enough, unless the second explains a change of strength.
-    planner.doubts += filter(
-        None, (missed, "" if missed and verdict.share == 1 else verdict.warning)
-    )
+    planner.doubts += filter(None, (missed, verdict.warning))
 
     finding = noise.describe() if noise.kind != "none" or not planner.findings else ""
     finding = "texture, or noise that it does not know" if missed else finding
