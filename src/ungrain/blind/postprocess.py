@@ -47,7 +47,7 @@ def refine(
     # The later steps have wide margins, which the network must not compute twice.
     clean = planes.cached(clean) if unbiased else clean
     # The network heeds an overstated sigma only in part, so more strength also flattens more here.
-    step = functools.partial(_without_checkerboard, RIPPLE * max(strength, 1) ** 3)
+    step = functools.partial(_without_checkerboard, RIPPLE * max(strength, 1) ** 4)
     clean = planes.filtered(step, [clean, estimate.sigma], 4)
     if unbiased:
         step = functools.partial(_with_local_mean, kind)
