@@ -170,7 +170,7 @@ def test_a_smooth_surface_is_not_taken_for_grain_in_silence(rng):
         ungrain.denoise(np.float32(300 + 20 * field(rng, 1.3)))
 
 
-@pytest.mark.xfail(strict=True, reason="its finest texture is taken for grain: 37.1 dB")
+@pytest.mark.xfail(strict=True, reason="its finest texture is taken for grain: 37 dB")
 def test_stained_tissue_keeps_its_texture():
     tissue = skimage.data.immunohistochemistry()
     assert psnr(tissue, ungrain.denoise(tissue)) > 38
