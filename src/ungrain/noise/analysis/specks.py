@@ -49,7 +49,7 @@ def is_scan(survey: Survey) -> bool:
         return False
     if has_two_levels(survey):
         return True
-    paper = float(np.median(sample.ravel()[::7]))
+    paper = float(np.median(sample))
     reach = NEAR_END * (paper - low)
     on_paper = np.abs(sample - paper) < reach
     in_ink = sample < low + 2 * reach
