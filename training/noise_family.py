@@ -40,6 +40,10 @@ class Example:
         clean = self.clean if clean is None else clean
         return Example(clean, noisy - clean, None, self.shape._replace(gaussian=0, independent=0))
 
+    def with_correlated(self, noise: Pixels) -> Example:
+        """After a filter that makes neighbours share the noise, and leaves its variance."""
+        return replace(self, noise=noise, shape=self.shape._replace(gaussian=0, independent=0))
+
     def scaled(self, factor: Pixels | float) -> Example:
         variance = None if self.variance is None else self.variance * np.square(factor)
         return replace(self, noise=self.noise * factor, variance=variance)

@@ -52,6 +52,12 @@ def _unit_noise(rng: Generator, x: Pixels, normal_share: float = 60) -> Pixels:
     return (noise - noise.mean()) / noise.std()
 
 
+def _speckle_power(rng: Generator, x: Pixels, looks: int, across: float, down: float) -> Pixels:
+    """The summed power of blurred complex fields, one for each look."""
+    fields = rng.standard_normal((2 * looks, *x.shape[:2]), np.float32)
+    return sum(cv2.GaussianBlur(each, (0, 0), across, sigmaY=down) ** 2 for each in fields)
+
+
 # The sources. Each makes noise whose root mean square is about `sigma`.
 
 
@@ -102,10 +108,7 @@ def coherent(rng: Generator, x: Pixels, sigma: float) -> Example:
     """Speckle of a laser, radar or ultrasound: a few looks, each a blurred random field."""
     width, looks = rng.uniform(0.4, 1.3), round(log_uniform(rng, 1, 8))
     stretch = rng.lognormal(0, 0.4) ** chance(rng, 0.4)
-    fields = rng.standard_normal((2 * looks, *x.shape[:2]), np.float32)
-    power = sum(
-        cv2.GaussianBlur(each, (0, 0), width * stretch, sigmaY=width) ** 2 for each in fields
-    )
+    power = _speckle_power(rng, x, looks, width * stretch, width)
     gain = np.atleast_3d(power) ** rng.choice((0.5, 0.5, 1))
     gain /= gain.mean()
     x = np.float32(x * min(sigma / (gain.std() * rms(x)), 1))
@@ -116,8 +119,7 @@ def echoes(rng: Generator, x: Pixels, sigma: float) -> Example:
     """Speckle as ultrasound shows it: on a logarithmic scale, and wider than it is deep."""
     depth, looks = rng.uniform(0.45, 1.2), round(log_uniform(rng, 0.6, 4))
     width = depth * log_uniform(rng, 1, 3.5)
-    fields = rng.standard_normal((2 * looks, *x.shape[:2]), np.float32)
-    power = sum(cv2.GaussianBlur(each, (0, 0), width, sigmaY=depth) ** 2 for each in fields)
+    power = _speckle_power(rng, x, looks, width, depth)
     speckle = np.atleast_3d(np.log(power / power.mean() + log_uniform(rng, 0.003, 0.3)))
     level = (x / (x.mean() + 1) + 0.1) ** (chance(rng, 0.5) * rng.uniform(0, 0.7))
     level = np.float32(level * sigma / rms(level))

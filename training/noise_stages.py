@@ -41,14 +41,13 @@ def spectrum(rng: Generator, example: Example) -> Example:
         signs = np.sign(normal(rng, noise))
         noise = np.cos(angle) * noise + np.sin(angle) * shaped(rng, example.noise * signs, 1.2)
     noise = noise if example.shape.independent else noise * (sigma / rms(noise))
-    shape = example.shape._replace(gaussian=0, independent=0)
-    return replace(example, noise=noise, shape=shape)
+    return example.with_correlated(noise)
 
 
 def smeared(rng: Generator, example: Example) -> Example:
     """Streaks that all point one way, as from tape or a slow detector; or the finest ripples."""
     noise = (along_line if chance(rng, 0.75) else high_passed)(rng, example.noise)
-    return replace(example, noise=noise, shape=example.shape._replace(gaussian=0, independent=0))
+    return example.with_correlated(noise)
 
 
 def trailed(rng: Generator, example: Example) -> Example:
@@ -56,7 +55,7 @@ def trailed(rng: Generator, example: Example) -> Example:
     memory = rng.uniform(0.15, 0.6)
     noise = signal.lfilter([(1 - memory**2) ** 0.5], [1, -memory], example.noise, axis=1)
     noise = np.float32(noise)
-    return replace(example, noise=noise, shape=example.shape._replace(gaussian=0, independent=0))
+    return example.with_correlated(noise)
 
 
 def reconstructed(rng: Generator, example: Example) -> Example:
@@ -66,14 +65,14 @@ def reconstructed(rng: Generator, example: Example) -> Example:
     )
     angle = chance(rng, 0.5) * np.pi / 4 * (1 + np.tanh(hills(rng, len(first), 50)))
     noise = np.float32(np.cos(angle) * first + np.sin(angle) * second)
-    return replace(example, noise=noise, shape=example.shape._replace(gaussian=0, independent=0))
+    return example.with_correlated(noise)
 
 
 def clumped(rng: Generator, example: Example) -> Example:
     """A little of the noise is shared widely, as in speckle and in the clumps of film grain."""
     wide = blur(example.noise, log_uniform(rng, 0.8, 3.5))
     noise = example.noise + wide * rng.uniform(0.03, 0.3) * rms(example.noise) / rms(wide)
-    return replace(example, noise=noise, shape=example.shape._replace(gaussian=0, independent=0))
+    return example.with_correlated(noise)
 
 
 def coarsened(rng: Generator, example: Example) -> Example:
