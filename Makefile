@@ -44,7 +44,7 @@ quality: $(VENV)/.has-quality $(VENV)/.has-torch
 	$(BIN)/python -m benchmarks.fine_tuning $(IMAGES)
 
 panel: $(VENV)/.has-bench
-	$(BIN)/python -m training.panel $(IMAGES)
+	$(BIN)/python -m benchmarks.panel $(IMAGES)
 
 aarch64:
 	.ci/aarch64

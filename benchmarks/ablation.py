@@ -12,8 +12,8 @@ from statistics import fmean
 from unittest import mock
 
 import ungrain
+from benchmarks import panel
 from benchmarks.tables import Rows, main
-from training import panel
 from ungrain.blind import guard, postprocess, ridge, stabilise
 from ungrain.filters import auto
 from ungrain.specs.view import Curve

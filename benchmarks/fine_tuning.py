@@ -14,10 +14,10 @@ import numpy as np
 from scipy import ndimage
 
 import ungrain
+from benchmarks import panel
+from benchmarks.panel import Case
 from benchmarks.scanned import as_bytes
 from benchmarks.tables import Rows, load, main
-from training import panel
-from training.panel import Case
 from ungrain.engine import Settings
 from ungrain.image import arrays
 from ungrain.image.raster import Array

@@ -19,9 +19,9 @@ import numpy as np
 from scipy import ndimage
 
 import ungrain
+from benchmarks.panel import REAL_SETS, SET12_NOISES, Case, climb, sets
 from benchmarks.peers import PEERS, STACK_PEERS, Peer
 from benchmarks.tables import ROOT, Rows, load, main, psnr
-from training.panel import REAL_SETS, SET12_NOISES, Case, climb, sets
 from ungrain.image.raster import Array
 
 TUNED = ("rational", "fuels", "mrhf3", "nlm", "median")

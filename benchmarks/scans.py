@@ -18,7 +18,7 @@ from scipy import ndimage
 import ungrain
 from benchmarks import scanned
 from benchmarks.tables import Rows, load, main, psnr
-from training.dust_task import read_outlines
+from training.tasks.dust import read_outlines
 from ungrain.image.raster import Array
 
 MARKS = 150

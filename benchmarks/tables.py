@@ -6,7 +6,7 @@ import argparse
 import contextlib
 import sys
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +36,13 @@ def _shown(row: list[str]) -> list[str]:
     return row
 
 
+def print_table(rows: Iterable[list[str]]) -> None:
+    """Print a header and its rows as a Markdown table."""
+    header, *body = rows
+    cells = [list(map(Cell, row)) for row in body]
+    print(markdown_table(Table("", header, cells, text_columns=1 + ("peer" in header))), flush=True)
+
+
 def main(about: str, parts: Sequence[Callable[..., Rows]], with_images: bool = False) -> None:
     """Runs the parts that the command line names, or all, each in an empty folder."""
     named = {part.__name__: part for part in parts}
@@ -46,7 +53,4 @@ def main(about: str, parts: Sequence[Callable[..., Rows]], with_images: bool = F
     options = parser.parse_args()
     for name in options.parts:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            header, *rows = map(_shown, named[name](*[options.images] if with_images else ()))
-        cells = [list(map(Cell, row)) for row in rows]
-        table = Table("", header, cells, text_columns=1 + ("peer" in header))
-        print(markdown_table(table), flush=True)
+            print_table(map(_shown, named[name](*[options.images] if with_images else ())))

@@ -52,7 +52,7 @@ class Builder:
         return self.add(self.convolve(f"{name}.mix", gated, x.channels, sizes[1]), x)
 
 
-def told_denoiser(channels: int, width: int) -> Design:
+def non_blind_denoiser(channels: int, width: int) -> Design:
     """A two-level U-net on the picture folded to half size. It predicts the noise."""
     net = Builder()
     x = net.add(

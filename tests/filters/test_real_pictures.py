@@ -15,8 +15,8 @@ from scipy import ndimage
 from support import PAPER_GRAIN, known_miss, outside, psnr
 
 import ungrain
+from benchmarks import corruptions, panel
 from benchmarks.fine_tuning import with_ripples
-from training import corruptions, panel
 from ungrain.blind import guard
 
 

@@ -110,7 +110,7 @@ def encoder(survey: Survey, kind: DataKind, model: BlindModel) -> Callable[[slic
     if height * width > POOLED_TILES * (POOLED_SIDE + 2 * margin) ** 2:
         return encode
     # The pool's tiles alone would cost as much, so it is encoded once, for the pool and the map.
-    whole = survey.cache.for_page(("encoded", kind, model), encode_whole)
+    whole = survey.cache.for_page(("encoded", kind, model.encoder), encode_whole)
 
     def cut_out(rows: slice, columns: slice) -> Array:
         down, across = (slice(x.start, x.stop + 2 * rim) for x in (rows, columns))
@@ -134,7 +134,11 @@ def pool(survey: Survey, kind: DataKind, model: BlindModel) -> tuple[list[Array]
 def _pool(survey: Survey, kind: DataKind, model: BlindModel) -> tuple[list[Array], NoiseSummary]:
     sampled = survey.sampler.places(POOLED_TILES, POOLED_SIDE, CELL, valid=0)
     places = [(in_cells(rows), in_cells(columns)) for rows, columns in sampled]
-    tiles = survey.sampler.each(encoder(survey, kind, model), places)
+    # Both values of `spots` have one encoder, so asking for the other's opinion costs little.
+    tiles = survey.cache.for_page(
+        ("pooled tiles", kind, model.encoder),
+        lambda: survey.sampler.each(encoder(survey, kind, model), places),
+    )
     rim, pooled, estimates = model.head.design.margin // CELL, [], []
     valid = np.hstack([_valid_cells(survey, *place) for place in places])
     for encoded in zip(*tiles, strict=True):

@@ -78,3 +78,9 @@ def check(survey: Survey, summary: NoiseSummary) -> Caution:
     if len(sample) == 1 and summary.shape.correlation > 0.5 and 2 * summary.sigma**2 > sample.var():
         return Caution(1, "what it removed as grain is most of what varies; check with `preview`")
     return Caution()
+
+
+def has_many_spots(keeping: NoiseSummary, removing: NoiseSummary) -> bool:
+    """Whether `spots=remove` would take much that `spots=keep` leaves, given both estimates."""
+    marks = removing.sigma**2 - keeping.sigma**2
+    return removing.shape.impulsive > 0.5 and marks > VISIBLE_SIGMA**2 + keeping.sigma**2 / 4

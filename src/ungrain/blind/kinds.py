@@ -23,6 +23,8 @@ LEAST_PADDING = 0.02
 """Of the picture. A JPEG has flat blocks of any one value in less of it."""
 MOSAIC_PEAK = 8
 """Noise and pictures have as much power at the three 2×2 frequencies as beside them."""
+BALANCED = 0.5
+"""A mosaic has at least this share as much power between its rows as between its columns."""
 COLOURED = 0.1
 """Grey things show no pattern, so it is enough that this share of the blocks shows it plainly."""
 STRUCTURE_SLOPE = 7
@@ -117,11 +119,16 @@ def _is_bayer_cfa(sample: Array) -> bool:
     power = np.abs(np.fft.fft2(blocks[:: 1 + len(blocks) // 256])) ** 2
     pattern = power[:, 0, half] + power[:, half, 0] + power[:, half, half]
     beside = power[:, 0, half - 2] + power[:, half - 2, 0] + power[:, half - 2, half - 2]
-    # Stripes have one of the three frequencies, but a mosaic has the third, or the first two.
-    crossed = np.minimum(power[:, 0, half], power[:, half, 0]) + power[:, half, half]
+    # A Bayer CFA has two equal greens. So it shows the diagonal frequency, or else the other two
+    # equally. Uneven rows and columns show those two with unrelated strengths, and no diagonal.
+    weaker, stronger = np.sort([power[:, 0, half], power[:, half, 0]], axis=0)
+    balanced = np.median(weaker) > BALANCED * np.median(stronger)
+    crossed = balanced * weaker + power[:, half, half]
     peaked = pattern > MOSAIC_PEAK * beside
     plainly = np.sum(peaked & (crossed > MOSAIC_PEAK / 2 * beside))
-    return bool(np.mean(peaked & (crossed > beside)) > 0.5 or plainly > COLOURED * len(power) + 2)
+    return bool(
+        np.mean(peaked & (crossed > 2 * beside)) > 0.5 or plainly > COLOURED * len(power) + 2
+    )
 
 
 def _share_edges(sample: Array) -> bool:

@@ -8,17 +8,39 @@ from collections.abc import Mapping
 
 from ungrain.blind.features import grey_mixes
 from ungrain.image.raster import Array
-from ungrain.network.runtime import networks_in, shipped_arrays
+from ungrain.network.runtime import Network, networks_in, shipped_arrays
 from ungrain.specs.weights import Weights
+
+REMOVING_SPOTS = "removing_spots."
+"""In a weights file, the prefix of the arrays that take the others' place under `spots=remove`."""
 
 
 class BlindModel:
     def __init__(self, arrays: Mapping[str, Array]) -> None:
         """`arrays` are those of a weights file. Any that belong to no network are left out."""
-        self.arrays = {key: x for key, x in arrays.items() if "/" in key}
+        self.arrays = {
+            key: x for key, x in arrays.items() if "/" in key and not key.startswith(REMOVING_SPOTS)
+        }
+        self._all_arrays = dict(arrays)
         networks = networks_in(self.arrays)
         self.encoder, self.head = networks["encoder"], networks["head"]
         self.denoiser = networks["denoiser"]
+
+    @functools.cached_property
+    def removing_spots(self) -> BlindModel:
+        """The model for `spots=remove`: the same weights, with other biases after the encoder."""
+
+        def shifted(name: str, network: Network) -> Network:
+            weights = {}
+            for layer, (weight, bias) in network.weights.items():
+                own = self._all_arrays.get(f"{REMOVING_SPOTS}{name}/{layer}.bias", bias)
+                weights[layer] = weight, own.astype(bias.dtype)
+            return Network(network.design, weights)
+
+        model = copy.copy(self)
+        vars(model).pop("_for_grey", None)
+        model.head, model.denoiser = shifted("head", self.head), shifted("denoiser", self.denoiser)
+        return model
 
     def for_channels(self, count: int) -> BlindModel:
         """The model whose encoder and denoiser take the features of one channel, or of three."""
@@ -37,5 +59,10 @@ def model_of(weights: Weights) -> BlindModel:
 
 
 @functools.cache
-def shipped_model() -> BlindModel:
+def _shipped() -> BlindModel:
     return BlindModel(shipped_arrays("blind"))
+
+
+def shipped_model(spots: str = "keep") -> BlindModel:
+    """The model of `auto` and `blind`, for this value of their key `spots`."""
+    return _shipped().removing_spots if spots == "remove" else _shipped()

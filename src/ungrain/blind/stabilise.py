@@ -38,7 +38,9 @@ def curve_for(sample: Array, quantum: float, transform: Transform | None) -> tup
     if transform in (None, "plain") and (counted := _for_counts(sample, quantum)):
         return counted, True
     values = sample.ravel()[::7]
-    eight_bit = np.abs(values - np.clip(np.rint(values), 0, LEVELS)).max() < 1e-3
+    # Data that spans far less than one level lies close to a whole number too.
+    tolerance = 1e-3 * min(float(np.ptp(sample)), 1)
+    eight_bit = np.abs(values - np.clip(np.rint(values), 0, LEVELS)).max() < tolerance
     if eight_bit and transform in (None, "plain"):
         return Curve(), False
     curve = Curve() if transform == "plain" else _transform(sample, transform)

@@ -11,9 +11,17 @@ from ungrain.blind.kinds import DataKind, Overrides, recognise
 from ungrain.blind.model import shipped_model
 from ungrain.blind.temporal import resembles
 from ungrain.filters import patterns
-from ungrain.filters.blind import ColourKey, FluxKey, GrainKey, MosaicKey, PaddingKey, RangeKey
+from ungrain.filters.blind import (
+    ColourKey,
+    FluxKey,
+    GrainKey,
+    MosaicKey,
+    PaddingKey,
+    RangeKey,
+    SpotsKey,
+)
 from ungrain.network.runtime import shipped
-from ungrain.noise.analysis.specks import find_specks, has_two_levels, is_scan
+from ungrain.noise.analysis.specks import are_dirt, find_specks, has_two_levels, is_scan
 from ungrain.scans.screens import find_screen
 from ungrain.specs.parameters import NeighboursKey, StrengthKey, page_radius
 from ungrain.specs.plan import Plan
@@ -23,6 +31,7 @@ from ungrain.specs.survey import Survey
 
 CHANGES_NOTHING = 0.5
 """A sigma, in grey levels, below which blind's change is lost in rounding."""
+SPOTS_ADVICE = "it kept many small spots; if they are defects, -f auto:spots=remove removes them"
 TRANSFORM_NAMES = {"root": "a square root", "log": "a logarithm"}
 
 
@@ -32,6 +41,7 @@ class _Planner:
 
     survey: Survey
     strength: float
+    spots: str
     steps: list[Step[Filter]] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
@@ -49,7 +59,9 @@ class _Planner:
 
     def plan(self) -> Plan:
         finding = " and ".join(self.findings) or "no noise to speak of"
-        return Plan(tuple(self.steps), finding, tuple(self.doubts), tuple(self.advice))
+        return Plan(
+            tuple(self.steps), finding, tuple(self.doubts), tuple(dict.fromkeys(self.advice))
+        )
 
 
 def _switch(help: str) -> Param:
@@ -79,6 +91,7 @@ def auto(
     ] = "on",
     grain: GrainKey = 0.0,
     flux: FluxKey = "free",
+    spots: SpotsKey = "keep",
 ) -> Plan:
     """Recognises the kind of data, measures the noise, and runs the best filters for it.
 
@@ -86,20 +99,20 @@ def auto(
     to destripe, waves to notch, and the rest to blind. Where noise and texture are hard to tell
     apart, it says so. Its choice may improve between releases.
     """
-    planner = _Planner(survey, strength)
+    planner = _Planner(survey, strength, spots)
     if not strength:
         return Plan(())
     if patterns == "remove" and mosaic != "yes" and _descreen(planner):
         return planner.plan()
     scanned = scan == "yes" or (scan is None and mosaic != "yes" and is_scan(survey))
-    if scanned and _despeckle(planner):
+    if scanned and _despeckle(planner, told=scan == "yes" or spots == "remove"):
         return planner.plan()
     if not planner.steps and _repair(planner):
         return planner.plan()
     overrides = Overrides(padding, mosaic, range, colour)
     if patterns == "remove" and not scanned and not recognise(survey, overrides).view.mosaic:
         _remove_patterns(planner)
-    _clean(planner, overrides, neighbours, guard == "on", grain=grain, flux=flux)
+    _clean(planner, overrides, neighbours, guard == "on", grain=grain, flux=flux, spots=spots)
     return planner.plan()
 
 
@@ -116,13 +129,19 @@ def _descreen(planner: _Planner) -> bool:
     return bool(screen and screen.sure)
 
 
-def _despeckle(planner: _Planner) -> bool:
-    """True if the page has two levels only, and so no other noise."""
+def _despeckle(planner: _Planner, told: bool) -> bool:
+    """Plan to remove a page's specks. True if it has two levels only, and so no other noise.
+
+    Unless the user has `told` it that the marks are defects, it acts only where they surely are.
+    """
     specks, two_levels = find_specks(planner.survey), has_two_levels(planner.survey)
     # Among tones, light spots alone are more likely the highlights of a dark subject.
     if specks.dark or (specks.light and two_levels):
-        sizes = {"dark": specks.dark, "light": specks.light}
-        planner.add("specks on a black-and-white page", "despeckle", two_levels, **sizes)
+        if told or are_dirt(planner.survey, specks):
+            sizes = {"dark": specks.dark, "light": specks.light}
+            planner.add("specks on a black-and-white page", "despeckle", two_levels, **sizes)
+        else:
+            planner.advice.append(SPOTS_ADVICE)
     return two_levels
 
 
@@ -135,36 +154,52 @@ def _repair(planner: _Planner) -> bool:
         finding = f"salt and pepper in {noise.impulse_fraction:.1%} of the samples"
         planner.add(finding, "repair", False, amount=noise.impulse_fraction, **ends)
     # Plain statistics miss impulses that stop short of the range's ends.
-    return alone and _as_model_sees(planner.survey, Overrides())[2].shape.impulsive < 0.5
+    return alone and _as_model_sees(planner, Overrides())[2].shape.impulsive < 0.5
 
 
-def _as_model_sees(survey: Survey, overrides: Overrides) -> tuple[DataKind, Survey, NoiseSummary]:
-    kind = recognise(survey, overrides)
-    seen = survey.seen(kind.view)
-    return kind, seen, pool(seen, kind, shipped_model())[1]
+def _as_model_sees(
+    planner: _Planner, overrides: Overrides
+) -> tuple[DataKind, Survey, NoiseSummary]:
+    kind = recognise(planner.survey, overrides)
+    seen = planner.survey.seen(kind.view)
+    return kind, seen, pool(seen, kind, shipped_model(planner.spots))[1]
 
 
 def _remove_patterns(planner: _Planner) -> None:
+    """Plan to remove the stripes and waves that it is sure of, and give advice on the others."""
     if direction := patterns.sure_direction(planner.survey):
         lines = "columns and rows" if direction == "both" else direction
         planner.add(f"stripes along the {lines}", "destripe", direction=direction)
-    if waves := patterns.interference(planner.survey):
+    elif patterns.likely_direction(planner.survey):
+        planner.advice.append("if the stripes are the sensor's, -f destripe+auto removes them")
+    if waves := patterns.sure_interference(planner.survey):
         planner.add(f"a wave every {waves[0].period:.3g} pixels", "notch", peaks="pure")
+    elif waves := patterns.interference(planner.survey):
+        planner.advice.append(
+            f"if the wave every {waves[0].period:.3g} pixels is interference, "
+            "-f notch:peaks=pure+auto removes it"
+        )
 
 
 def _clean(
     planner: _Planner, overrides: Overrides, neighbours: int, guarded: bool, **keys: object
 ) -> None:
     survey, strength = planner.survey, planner.strength
-    (kind, seen, summary), noise = _as_model_sees(survey, overrides), survey.noise
+    (kind, seen, summary), noise = _as_model_sees(planner, overrides), survey.noise
     # A greater strength is the user's word that there is noise.
     insisted = strength > 1
     missed = "" if insisted else guarding.missed_noise(seen, summary)
     verdict = guarding.check(seen, summary) if guarded and not insisted else guarding.Caution()
     planner.doubts += filter(None, (missed, verdict.warning))
 
+    if planner.spots == "keep":
+        removing = pool(seen, kind, shipped_model("remove"))[1]
+        planner.advice += [SPOTS_ADVICE] * guarding.has_many_spots(summary, removing)
+
     finding = noise.describe() if noise.kind != "none" or not planner.findings else ""
     finding = "texture, or noise that it does not know" if missed else finding
+    if planner.spots == "remove" and summary.shape.impulsive > 0.5:
+        finding = "spots" if noise.kind == "none" else f"spots and {finding}"
     finding += "".join(f", {words}" for words in _words_for(kind)) if finding else ""
     if (summary.sigma < CHANGES_NOTHING and not insisted) or not np.ptp(survey.extent):
         planner.findings += [finding] * bool(finding)

@@ -45,6 +45,13 @@ FluxKey = Annotated[
         quiet=True,
     ),
 ]
+SpotsKey = Annotated[
+    Literal["keep", "remove"],
+    Param(
+        "Small marks that could be scene, such as stars, stay unless remove says they are defects.",
+        quiet=True,
+    ),
+]
 
 
 @image_filter(
@@ -60,6 +67,7 @@ def blind(
     colour: ColourKey = None,
     grain: GrainKey = 0.0,
     flux: FluxKey = "free",
+    spots: SpotsKey = "keep",
 ) -> LazyPlanes:
     """A network that measures the noise for itself, by place and channel, and removes it.
 
@@ -67,8 +75,8 @@ def blind(
     artefacts of JPEG. Under heavy noise it flattens fine random texture such as grass. Like auto,
     it may improve between releases.
     """
-    overrides = Overrides(padding, mosaic, range, colour)
-    return denoise(survey, shipped_model(), overrides, strength, neighbours, grain, flux == "keep")
+    model, overrides = shipped_model(spots), Overrides(padding, mosaic, range, colour)
+    return denoise(survey, model, overrides, strength, neighbours, grain, flux == "keep")
 
 
 @image_filter(

@@ -34,13 +34,22 @@ def striped(survey: Survey) -> dict[Axis, stripes.Stripes]:
     )
 
 
+def _named(axes: list[Axis]) -> str | None:
+    return "both" if len(axes) > 1 else axes[0] if axes else None
+
+
+def likely_direction(survey: Survey) -> str | None:
+    """The value of `direction` for the stripes that the picture seems to have, if any."""
+    return _named([axis for axis, found in striped(survey).items() if found.likely])
+
+
 def sure_direction(survey: Survey) -> str | None:
-    sure = [axis for axis, found in striped(survey).items() if found.sure]
-    return "both" if len(sure) > 1 else sure[0] if sure else None
+    """The value of `direction` for the stripes that are surely a sensor's, if any."""
+    return _named([axis for axis, found in striped(survey).items() if found.sure])
 
 
 def _direction(survey: Survey, _: Values) -> str:
-    return sure_direction(survey) or max(AXES, key=lambda axis: striped(survey)[axis].sigma)
+    return likely_direction(survey) or max(AXES, key=lambda axis: striped(survey)[axis].sigma)
 
 
 def _stripe_planes(survey: Survey, p: Values) -> dict[str, object]:
@@ -121,6 +130,12 @@ def destripe(
 
 def interference(survey: Survey, only_pure: bool = True) -> list[waves.Wave]:
     return survey.cache.for_page(("waves", only_pure), lambda: waves.find_waves(survey, only_pure))
+
+
+def sure_interference(survey: Survey) -> list[waves.Wave]:
+    """The picture's pure waves if every one of them is surely interference, and else none."""
+    found = interference(survey)
+    return found if all(waves.is_from_outside(survey, wave) for wave in found) else []
 
 
 def _wave_planes(survey: Survey, p: Values) -> dict[str, object]:

@@ -13,6 +13,9 @@ from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 
 LEVELS = 255
+FAINTEST_FLOAT = 1e-5
+"""Floats that all lie nearer to 0 than this would be black even at 16 bits. So they are no picture
+from 0 to 1, but data in small physical units."""
 Peak = float | Literal["auto"] | None
 DepthName = Literal["8", "16", "float"]
 
@@ -116,7 +119,8 @@ def choose_scale(depth: Depth, peak: Peak, extent: Callable[[], tuple[float, flo
     if depth.is_float:
         low, high = extent()
         # Noise carries a 0–1 image some way past both ends.
-        if peak is None and low >= -1 and high <= 2:
+        in_small_units = low < high and max(-low, high) < FAINTEST_FLOAT
+        if peak is None and low >= -1 and high <= 2 and not in_small_units:
             return depth.scale
         return Scale(low, high - low) if high > low else Scale(0, max(abs(high), 1))
     # No sensor fills 64 bits: that is NumPy's default type, holding smaller numbers.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -15,7 +16,7 @@ from ungrain.learning.muon import Muon
 ADAM_LAYERS = "tail", "out", "hint", "context"
 """Muon suits hidden layers. Those with these names, at a network's two ends, get Adam."""
 Loss = Callable[[int], Tensor]
-"""Of a step."""
+"""A function from the step number to that step's loss."""
 
 
 @frozen
@@ -28,6 +29,8 @@ class Schedule:
     weight_decay: float = 0.0
     warm_up: int = 100
     cool_down_share: float = 0.7
+    averaged_steps: int = 1
+    """The weights that are kept are an exponential moving average over about this many steps."""
 
     def lr_scale(self, step: int) -> float:
         falling = (self.steps - step) / (self.cool_down_share * self.steps)
@@ -38,11 +41,14 @@ class Trainer:
     def __init__(self, model: nn.Module, schedule: Schedule) -> None:
         self.model, self.schedule, self.step = model, schedule, 0
         networks = [each for each in model.modules() if isinstance(each, DesignModule)]
-        hidden: list[Tensor] = []
-        others: list[Tensor] = []
-        for name, values in (item for network in networks for item in network.arrays().items()):
-            is_hidden = values.ndim == 4 and not name.startswith(ADAM_LAYERS)
-            (hidden if is_hidden else others).append(values)
+        hidden = [
+            values
+            for network in networks
+            for name, values in network.arrays().items()
+            if values.ndim == 4 and not name.startswith(ADAM_LAYERS)
+        ]
+        others = [each for each in model.parameters() if all(each is not x for x in hidden)]
+        self.average = [each.detach().clone() for each in model.parameters()]
         self.muon = Muon(hidden, schedule.weight_decay)
         self.adam = torch.optim.Adam(others, betas=(0.9, 0.99), foreach=True)
 
@@ -60,20 +66,40 @@ class Trainer:
         while self.step < self.schedule.steps:
             losses, gradients = zip(*each(differentiated, shards), strict=True)
             for values, *parts in zip(parameters, *gradients, strict=True):
-                values.grad = None if parts[0] is None else sum(parts, torch.zeros_like(values))
+                used = [part for part in parts if part is not None]
+                values.grad = sum(used, torch.zeros_like(values)) if used else None
             if nn.utils.clip_grad_norm_(parameters, 1.0).isfinite():
                 lr_scale = self.schedule.lr_scale(self.step)
                 self.adam.param_groups[0]["lr"] = self.schedule.adam_rate * lr_scale
                 self.adam.step()
                 self.muon.step(self.schedule.muon_rate * lr_scale, each)
             self.step += 1
+            for mean, values in zip(self.average, parameters, strict=True):
+                mean.lerp_(values.detach(), 1 / min(self.step, self.schedule.averaged_steps))
             yield sum(losses)
 
+    @contextlib.contextmanager
+    def averaged(self) -> Iterator[None]:
+        """A context in which the model holds the moving average of its weights."""
+
+        def swap() -> None:
+            for mean, values in zip(self.average, self.model.parameters(), strict=True):
+                mean.data, values.data = values.data, mean.data
+
+        swap()
+        try:
+            yield
+        finally:
+            swap()
+
     def state(self) -> dict[str, Any]:
+        """Everything that `restore` needs to go on from this step, for `torch.save`."""
         optimisers = {"adam": self.adam.state_dict(), "muon": self.muon.velocities}
-        return {"model": self.model.state_dict(), "step": self.step, **optimisers}
+        weights = {"model": self.model.state_dict(), "average": self.average}
+        return {"step": self.step, **weights, **optimisers}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.model.load_state_dict(state["model"])
         self.adam.load_state_dict(state["adam"])
         self.muon.velocities, self.step = state["muon"], state["step"]
+        self.average = state["average"]

@@ -19,7 +19,8 @@ HAS_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()
 
 
 def batch(arrays: Sequence[np.ndarray]) -> Tensor:
-    stacked = torch.from_numpy(np.stack(arrays).astype(np.float32, copy=False))
+    """Stack channels × rows × columns arrays into one float32 tensor, on the default device."""
+    stacked = torch.as_tensor(np.stack(arrays).astype(np.float32, copy=False))
     return stacked.contiguous(memory_format=torch.channels_last)
 
 
@@ -35,7 +36,10 @@ def inputs_of(
 
 
 def fast_arithmetic() -> torch.autocast:
-    return torch.autocast("cpu", torch.bfloat16, HAS_BFLOAT16)
+    """A context in which networks run in bfloat16, if the default device is faster at that."""
+    device = torch.get_default_device().type
+    is_faster = torch.cuda.is_bf16_supported() if device == "cuda" else HAS_BFLOAT16
+    return torch.autocast(device, torch.bfloat16, is_faster and device in ("cpu", "cuda"))
 
 
 def fold(x: Tensor) -> Tensor:
@@ -66,7 +70,7 @@ class DesignModule(nn.Module):
             nn.init.zeros_(self.convolutions["tail"].weight)
         self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
-    def arrays(self) -> dict[str, nn.Parameter]:
+    def arrays(self) -> dict[str, Tensor]:
         """Each weight and bias, by its name in a weights file."""
         return {
             f"{name}.{part}": values
@@ -80,6 +84,12 @@ class DesignModule(nn.Module):
         for name, convolution in self.convolutions.items():
             for values, array in zip(convolution.parameters(), weights[name], strict=True):
                 values.copy_(torch.from_numpy(array))
+
+    def bias_of(self, layer: str) -> Tensor:
+        """The bias that a layer runs with. A subclass may vary it and share the weights."""
+        bias = self.convolutions[layer].bias
+        assert bias is not None
+        return bias
 
     def forward(self, inputs: Mapping[str, Tensor]) -> Tensor:
         values = {f"input.{name}": planes for name, planes in inputs.items()}
@@ -96,12 +106,13 @@ class DesignModule(nn.Module):
         if layer.kind in ("fold", "unfold"):
             return fold(x) if layer.kind == "fold" else unfold(x)
         convolution, halves = self.convolutions[layer.name], 2 if layer.kind == "gate" else 1
-        assert convolution.bias is not None
         # Two narrow convolutions are faster here than one wide one that is cut in two.
         value, *gate = (
             functional.conv2d(x, weight, bias, padding=layer.size // 2)
             for weight, bias in zip(
-                convolution.weight.chunk(halves), convolution.bias.chunk(halves), strict=True
+                convolution.weight.chunk(halves),
+                self.bias_of(layer.name).chunk(halves),
+                strict=True,
             )
         )
         return value * torch.tanh(gate[0]) if gate else value
@@ -154,12 +165,17 @@ def spread_over(cells: Tensor, corners: np.ndarray, side: int, step: int) -> Ten
 
 
 def arrays_of(model: nn.Module) -> dict[str, np.ndarray]:
-    """As a weights file holds them: each network's design, and its weights in half precision."""
+    """A model as a weights file holds it: each network's design, and its weights in float16.
+
+    A network that only varies some arrays of another has no design of its own.
+    """
     arrays = {}
     for name, network in model.named_modules():
         if isinstance(network, DesignModule):
             prefix = name and f"{name}/"
-            arrays[f"{prefix}design"] = np.frombuffer(network.design.dumps().encode(), np.uint8)
-            for key, values in network.arrays().items():
-                arrays[prefix + key] = values.detach().contiguous().half().numpy()
+            own = network.arrays()
+            if own.keys() == network.design.shapes.keys():
+                arrays[f"{prefix}design"] = np.frombuffer(network.design.dumps().encode(), np.uint8)
+            for key, values in own.items():
+                arrays[prefix + key] = values.detach().contiguous().half().cpu().numpy()
     return arrays

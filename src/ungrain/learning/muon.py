@@ -5,25 +5,24 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
-
-from ungrain.core.blas import one_blas_thread
-from ungrain.image.raster import Array
 
 NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
 MOMENTUM = 0.95
 
 
-def orthogonalise(matrix: Array) -> Array:
-    """Five Newton-Schulz steps on the Gram matrix. At these sizes NumPy beats PyTorch."""
+def orthogonalise(matrix: Tensor) -> Tensor:
+    """Move a matrix's singular values close to 1, by five Newton-Schulz steps.
+
+    The steps run on the smaller Gram matrix, which is several times cheaper for a wide layer.
+    """
     if matrix.shape[0] > matrix.shape[1]:
         return orthogonalise(matrix.T).T
     a, b, c = NEWTON_SCHULZ
-    matrix = matrix / (np.linalg.norm(matrix) + 1e-12)
+    matrix = matrix / (torch.linalg.norm(matrix) + 1e-12)
     gram = matrix @ matrix.T
-    identity = np.eye(len(gram), dtype=np.float32)
+    identity = torch.eye(len(gram), device=gram.device)
     transform = step = a * identity + b * gram + c * (gram @ gram.T)
     for _ in range(4):
         gram = step @ gram @ step
@@ -44,9 +43,8 @@ class Muon:
         def move(weight: Tensor, velocity: Tensor) -> None:
             if weight.grad is not None:
                 velocity.lerp_(weight.grad, 1 - MOMENTUM)
-                update = orthogonalise(weight.grad.lerp(velocity, MOMENTUM).flatten(1).numpy())
+                update = orthogonalise(weight.grad.lerp(velocity, MOMENTUM).flatten(1))
                 weight.mul_(1 - rate * self.decay)
-                weight.sub_(torch.from_numpy(update).reshape(weight.shape), alpha=rate)
+                weight.sub_(update.reshape(weight.shape), alpha=rate)
 
-        with one_blas_thread():
-            list(each(move, self.weights, self.velocities))
+        list(each(move, self.weights, self.velocities))

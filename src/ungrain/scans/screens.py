@@ -25,6 +25,8 @@ SAME_RULING = 0.15
 """One picture's inks differ in period by less than this share. Overtones differ by more."""
 SCREENED_SHARE = 0.25
 """The network must take this much of the tiles with the strongest pattern for print."""
+DOTS_SHARE = 0.5
+"""In print, the dots hold at least this share of the fine detail. Rows of type hold less."""
 
 
 @frozen
@@ -79,13 +81,27 @@ def _frequency(spectrum: Array, row: int, column: int) -> complex:
     return complex(across, down)
 
 
+def _share_at_period(planes: Array, period: float) -> float:
+    """Of the power in detail up to twice this period wide, the share at the period itself."""
+    power, cycles = np.square(waves.amplitude_spectrum(planes)), np.fft.fftfreq(planes.shape[-1])
+    ratio = np.hypot(cycles[:, None], cycles) * period
+    return float(power[np.abs(ratio - 1) < SAME_RULING].sum() / (power[ratio > 0.5].sum() + 1e-30))
+
+
 def _is_print(tiles: Array, frequency: complex, period: float) -> bool:
-    network, places = load("descreen"), np.arange(tiles.shape[-1])
+    """Whether the tiles in which this frequency is strongest show dots of print, and not scene.
+
+    `tiles` is tiles × channels × rows × columns, and `frequency` is in cycles a pixel.
+    """
+    places = np.arange(tiles.shape[-1])
     down, across = (np.exp(2j * np.pi * f * places) for f in (frequency.imag, frequency.real))
     centred = tiles - tiles.mean(axis=(2, 3), keepdims=True)
     strengths = np.abs(np.einsum("tcyx,y,x->tc", centred, down, across)).sum(axis=1)
-    shares = []
-    for tile in tiles[np.argsort(-strengths, kind="stable")[:JUDGED_TILES]]:
+    judged = tiles[np.argsort(-strengths, kind="stable")[:JUDGED_TILES]]
+    if _share_at_period(judged.reshape(-1, *tiles.shape[-2:]), period) < DOTS_SHARE:
+        return False
+    network, shares = load("descreen"), []
+    for tile in judged:
         x = np.pad(tile, [(0, 0), *[(network.design.margin + RIM,) * 2] * 2], "reflect")
         inputs = features.descreening_inputs(features.channel_groups(x)[0], period)[1]
         shares.append(np.mean(network(inputs)[-1] > 0))

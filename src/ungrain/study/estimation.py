@@ -55,7 +55,7 @@ def estimate(stack: Stack, settings: Settings) -> Estimate:
     direction = patterns.sure_direction(survey) if plain else None
     found = patterns.striped(survey).values() if plain else []
     survey = survey.after(f"destripe:direction={direction}") if direction else survey
-    wave = next(iter(patterns.interference(survey)), None) if plain else None
+    wave = next(iter(patterns.sure_interference(survey)), None) if plain else None
     survey = survey.after("notch:peaks=pure") if wave else survey
 
     def strength(noise: NoiseProfile) -> NoiseLevel:

@@ -25,6 +25,15 @@ MOST_SHADES = 3
 """Shaded spots for each speck. Most of those that noise makes never reach the split."""
 LEAST_CLUMPED = 0.4
 """Specks by chance touch each other now and then. The dots of dither do so far less often."""
+SURE_COUNT = 16
+"""Fewer specks than this cannot be told from a chart's points."""
+MOST_VOIDS = 0.2
+"""Squares that hold three specks on average are empty one time in twenty by chance, and at most
+this often on a dirty page."""
+SMALLEST_MARKER = 5
+"""In pixels. A chart's points are at least this large."""
+LEAST_VARIETY = 1.3
+"""The upper quartile of the ink in specks is this many times the lower. A chart's are all alike."""
 
 
 @frozen
@@ -65,6 +74,42 @@ def find_specks(survey: Survey) -> Specks:
     return survey.cache.for_group("specks", answer)
 
 
+def are_dirt(survey: Survey, specks: Specks) -> bool:
+    """Whether a page's small blots are surely dirt, and not the points or dashes of a chart.
+
+    Dirt is plentiful, colourless and spread evenly. Plotted points gather where the data is, and
+    each is the same round marker.
+    """
+    from scipy import ndimage
+
+    colours = survey.sampler.tiles(24, 160)
+    tiles = colours.mean(axis=0)
+    depth = specks.split - tiles if specks.dark else tiles - specks.split
+    labels, sizes = _blots(marks := depth > 0)
+    small = marks & (sizes[labels] <= (specks.dark or specks.light))
+    firsts = _first_pixels(labels) & small
+    contrast = float(np.ptp(tiles))
+    if firsts.sum() < SURE_COUNT or np.ptp(colours[:, small], axis=0).mean() > contrast / 4:
+        return False
+
+    paper = ~ndimage.maximum_filter(marks & ~small, (1, 5, 5))
+    side = round(math.sqrt(3 * paper.sum() / firsts.sum()))
+    voids = paper & ~ndimage.maximum_filter(firsts, (1, side, side), mode="wrap")
+    if voids.sum() > MOST_VOIDS * paper.sum():
+        return False
+    # A marker's ink, with its smoothed rim, is the same wherever it lies between the pixels.
+    ink = ndimage.uniform_filter(depth - np.median(depth), (1, 9, 9))[firsts]
+    low, high = np.quantile(ink, (0.25, 0.75))
+    return bool(np.median(sizes[labels[firsts]]) < SMALLEST_MARKER or high > LEAST_VARIETY * low)
+
+
+def _first_pixels(labels: Array) -> Array:
+    """True at the first pixel of each blot, so that it is counted once."""
+    firsts = np.zeros(labels.shape, bool)
+    firsts.flat[np.unique(labels, return_index=True)[1][1:]] = True
+    return firsts
+
+
 def _blots(marks: Array) -> tuple[Array, Array]:
     """The label of each pixel, and the size of each label."""
     from scipy import ndimage
@@ -90,10 +135,7 @@ def _largest_speck(depth: Array) -> int:
         near = ndimage.maximum_filter(ink, (1, 2 * clearance + 1, 2 * clearance + 1))
         if np.sum(~near) > LEAST_OPEN * np.sum(~ink):
             break
-    # Each blot is counted once, at its first pixel.
-    firsts = np.zeros(marks.shape, bool)
-    firsts.flat[np.unique(labels, return_index=True)[1][1:]] = True
-    firsts &= ~ink
+    firsts = _first_pixels(labels) & ~ink
     in_open, beside = (
         np.bincount(sizes[labels[firsts & place]], minlength=LARGEST_SPECK + 1)
         for place in (~near, near)

@@ -32,6 +32,12 @@ DENSE = 0.13
 """The lower quartile of Gaussian steps is 0.28 of the upper. That of rules and bars is 0."""
 LEAST_FLATNESS = 0.25
 """Unrelated offsets have as much power in the top octave as in the next. Curtains have far less."""
+TALLEST_STEPS = 6
+"""The 97th percentile of Gaussian steps is 3.2 times their median. Rules and planks give more."""
+WEAKEST_BAND = 0.5
+"""A sensor's stripes run its whole length: each band shows at least this share of them."""
+MOST_GRAIN = 1.55
+"""Without its stripes, a picture is about as rough across them as along them. Wood is not."""
 DRIFT = 2
 """A band has stripes of its own if its halves share this many times what they disagree by."""
 CALM = 0.1
@@ -44,8 +50,10 @@ WANDER = 6e-4
 class Stripes:
     sigma: float = 0.0
     """The offsets' standard deviation, in grey levels."""
+    likely: bool = False
+    """Whether the steps between lines have the spectrum of a sensor's, and not of bars or rules."""
     sure: bool = False
-    """Whether they are plainly a sensor's, and no bars, rules or fence."""
+    """Whether they also pass the tests that tell them from wood grain and from a chart's lines."""
 
 
 @frozen
@@ -148,12 +156,42 @@ def find_stripes(survey: Survey, axis: Axis) -> Stripes:
     span = float(np.diff(np.nanquantile(x.ravel()[::5], (0.001, 0.999)))[0])
     sigma = math.sqrt(floor + power[peaks].sum() / len(power))
     whole = math.sqrt(power[frequency > 1 / 16].mean())
-    sure = (
+    likely = bool(
         (scattered or peaks.any())
-        and FAINTEST_STRIPES * span < sigma
+        and sigma > max(FAINTEST_STRIPES * span, FAINTEST_IN_SIGMAS * survey.sigma)
         and whole < STRONGEST_STRIPES * span
     )
-    return Stripes(round(sigma, 3), bool(sure and sigma > FAINTEST_IN_SIGMAS * survey.sigma))
+    sure = likely and _is_from_sensor(steps[..., seen], np.diff(x, axis=2))
+    return Stripes(round(sigma, 3), likely, sure)
+
+
+def _is_from_sensor(across: Array, along: Array) -> bool:
+    """Whether stripes are independent of the scene: on all lines, in all bands, and alone.
+
+    The arguments are the steps between columns and between rows, as channels × bands × rows ×
+    columns, with NaN where they are unknown.
+    """
+    by_band, known = _middle(across, 2), np.isfinite(across).mean(axis=2) > 0.25
+    shared = _middle(np.where(known, by_band, np.nan), 1)[:, None]
+    usual, large, tallest = np.quantile(np.abs(shared), (0.5, 0.75, 0.97))
+    if tallest > TALLEST_STEPS * usual:
+        return False
+    for band in np.flatnonzero(known.mean(axis=(0, 2)) > 0.25):
+        others = _middle(np.delete(np.where(known, by_band, np.nan), band, 1), 1)
+        own, others = (
+            np.clip(each, -3 * large, 3 * large)[known[:, band]]
+            for each in (by_band[:, band], others)
+        )
+        if np.dot(own, others) < WEAKEST_BAND * np.dot(others, others):
+            return False
+
+    def roughness(steps: Array) -> float:
+        """A mean size of the steps that a few tall edges do not rule."""
+        return float(np.nanmean(np.sqrt(np.abs(steps)))) ** 2
+
+    # Where the scene is smooth, the error of `shared` is all that is left across the stripes.
+    left = roughness(across - shared[:, :, None])
+    return left < max(MOST_GRAIN * roughness(along), float(usual) / 4)
 
 
 def measure_stripes(survey: Survey, axis: Axis) -> Profile:

@@ -27,6 +27,10 @@ DEMOSAICED = 2
 """A camera's noise has a 2×2 pattern of its own, of up to so many sigmas."""
 HARMONIC, HIGHEST_OVERTONE = 0.08, 24
 """Bars and rules have overtones of at least this share. Interference is a plain sine."""
+SURELY_STEADY, SURELY_SINE = 0.78, 0.2
+"""To be beyond doubt, a wave has this steadiness, and nothing at its overtones above this share."""
+MOST_GRAIN = 8
+"""Corrugated iron has this many times more detail in its wave's direction than in any other."""
 
 
 @frozen
@@ -263,3 +267,30 @@ def find_waves(survey: Survey, only_pure: bool) -> list[Wave]:
         elif only_pure:
             owned += [np.array(place) for _, *place in _overtones(wave, spectrum.shape)]
     return waves
+
+
+def is_from_outside(survey: Survey, wave: Wave) -> bool:
+    """Whether a pure wave is surely interference, and not a ribbed or tiled surface in the scene.
+
+    A surface's own roughness can hide its overtones. So here they must be seen to be absent, and
+    the rest of the picture must have no grain that runs the same way.
+    """
+    middle = survey.picture.padded(*central(survey.picture, SEARCHED_SIDE), 0).astype(np.float32)
+    spectrum = amplitude_spectrum(middle)
+    overtones = (
+        near_peak(spectrum, row, column, 1).max()
+        for order, row, column in _overtones(wave, spectrum.shape)
+        if order <= min(4, wave.period / 2)
+    )
+    if wave.steadiness < SURELY_STEADY or max(overtones, default=0) > SURELY_SINE * wave.amplitude:
+        return False
+    down, across = np.ix_(*map(np.fft.fftfreq, spectrum.shape))
+    # Each frequency as a multiple of the wave's own, so that the wave lies at 1 and at −1.
+    ratio = (across + 1j * down) / complex(wave.across, wave.down)
+    off_peak = np.minimum(abs(ratio - 1), abs(ratio + 1)) * min(spectrum.shape) > 3.2 * wave.period
+    nearby = off_peak & (abs(ratio) > 0.5) & (abs(ratio) < 3.5)
+    aligned = abs(ratio.imag) < abs(ratio.real) / 6
+    power = np.square(spectrum * abs(ratio))
+    if not (nearby & aligned).any():
+        return False
+    return bool(power[nearby & aligned].mean() < MOST_GRAIN * power[nearby & ~aligned].mean())

@@ -1,0 +1,1 @@
+"""Simulated training pictures: scenes, sources of noise, and the stages that follow them."""

@@ -1,0 +1,89 @@
+"""Outliers that no scene could hold: impulses and hot samples. `marks.py` has those that could."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+import ungrain
+from training.simulation.example import Example, expected_variance
+from training.simulation.sampling import (
+    Pixels,
+    blur,
+    chance,
+    grey,
+    log_uniform,
+    quantise,
+)
+from ungrain.blind.features import NoiseShape
+from ungrain.noise.photographic import demosaic
+
+
+def _replaced(clean: Pixels, noise: Pixels) -> Example:
+    return Example(
+        clean, noise, np.full_like(clean, np.square(noise).mean()), NoiseShape(impulsive=1)
+    )
+
+
+def with_outliers(example: Example, outliers: Pixels) -> Example:
+    """Add outliers to the noise, and count them into its variance.
+
+    Without that, the denoiser would be told to leave an otherwise calm picture alone.
+    """
+    variance = expected_variance(example) + np.square(outliers).mean()
+    return Example(example.clean, example.noise + outliers, variance, NoiseShape(impulsive=1))
+
+
+def hot_pixels(rng: Generator, example: Example) -> Example:
+    """Lone bright samples, each in one channel, as a sensor's faulty sites give them."""
+    return _with_spikes(rng, example, example.noise.shape)
+
+
+def fireflies(rng: Generator, example: Example) -> Example:
+    """Lone white pixels, as a path tracer leaves them."""
+    return _with_spikes(rng, example, (*example.noise.shape[:2], 1))
+
+
+def _with_spikes(rng: Generator, example: Example, shape: tuple[int, ...]) -> Example:
+    """Raise random samples far above the rest. With one channel in `shape`, all rise together."""
+    hit = rng.random(shape, np.float32) < log_uniform(rng, 3e-4, 1.5e-2)
+    spikes = np.float32(hit * log_uniform(rng, 100, 400) * rng.uniform(0.25, 1, shape))
+    traits = example.shape._replace(gaussian=0, independent=0, impulsive=1)
+    return Example(example.clean, example.noise + spikes, expected_variance(example), traits)
+
+
+def hot_sites(rng: Generator, example: Example) -> Example:
+    """A sensor's hot pixels after demosaicing: small blots of one colour. White ones are stars."""
+    side, channels = example.noise.shape[1:]
+    if channels == 1:
+        return example
+    hit = rng.random((side, side)) < log_uniform(rng, 5e-4, 2e-2)
+    spikes = np.float32(hit * log_uniform(rng, 60, 300) * rng.uniform(0.2, 1, hit.shape))
+    if chance(rng, 0.55):
+        colour = np.add.outer(*((np.arange(side) + start) % 2 for start in rng.integers(2, size=2)))
+        spikes = demosaic(spikes, np.float32(colour[:, :, None] == np.arange(3)), rng.random() ** 2)
+    else:
+        width, colour = rng.uniform(0.4, 1), rng.integers(3, size=(side, side, 1))
+        spikes = blur(spikes[:, :, None] * (colour == np.arange(3)), width) * 5 * width**2
+    spikes = spikes + chance(rng, 0.4) * rng.uniform(0, 0.4) * (grey(spikes) - spikes)
+    return with_outliers(example, np.float32(spikes))
+
+
+def impulses(rng: Generator, example: Example) -> Example:
+    """Samples replaced by random values, or by black and white."""
+    x, amount = example.clean, rng.uniform(0.15, 0.62) ** 2
+    values = rng.random(x.shape, np.float32)
+    values = 255 * (values if chance(rng, 0.8) else np.rint(values))
+    noise = np.where(rng.random(x.shape) < amount, values - x, example.noise)
+    return _replaced(x, noise)
+
+
+def repaired(rng: Generator, example: Example) -> Example:
+    """Salt and pepper on top, filled in by `repair`, whose guesses follow the other noise."""
+    amount = log_uniform(rng, 0.02, 0.3)
+    spec = f"salt-pepper:amount={amount}"
+    salted = ungrain.add_noise(np.uint8(quantise(example.noisy)), spec, int(rng.integers(2**31)))
+    filled = ungrain.denoise(salted, f"repair:amount={amount}", jobs=1)
+    return replace(example, noise=np.float32(filled) - example.clean)
