@@ -18,7 +18,7 @@ from support import COMMAND
 from ungrain.cli import console
 from ungrain.cli.app import execute
 from ungrain.specs import plugins
-from ungrain.specs.registry import FILTERS, PLUGIN_FILES
+from ungrain.specs.registry import FILTERS
 
 
 def run(line, code=0):
@@ -30,7 +30,7 @@ def run(line, code=0):
         contextlib.redirect_stderr(err),
         mock.patch.object(console, "_quiet", False),
         mock.patch.dict(FILTERS.entries),
-        mock.patch.dict(PLUGIN_FILES),
+        mock.patch.dict(plugins.PLUGIN_FILES),
         mock.patch.dict(plugins._declared),
     ):
         assert execute(shlex.split(line)) == code, err.getvalue()

@@ -13,7 +13,7 @@ from ungrain.specs.registry import FILTERS
 SOURCE = ROOT / "src" / "ungrain"
 # From the bottom up. A module may import only those before it.
 ORDER = """
-    errors image raster core windows network specs noise blind scans learning filters engine files
+    errors image raster core windows network specs files noise blind scans learning filters engine
     study batch papers report api cli __main__
 """.split()  # noqa: SIM905
 OWNERS = {
@@ -81,6 +81,7 @@ def test_there_is_no_import_cycle():
 
 def test_every_file_in_filters_declares_a_filter():
     declaring = {entry.function.__module__ for entry in FILTERS if entry.built_in}
+    declaring |= {"ungrain.filters.onnx", "ungrain.filters.command"}  # These do so on request.
     assert declaring == {name for name, _ in modules() if name.startswith("ungrain.filters.")}
 
 

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from ungrain.api import add_noise, denoise, estimate, measure, read, tune, write
     from ungrain.errors import FileError, UngrainError, UngrainWarning, UsageError
     from ungrain.image.arrays import Image
-    from ungrain.specs.registry import Param, Span, image_filter
+    from ungrain.specs.declarations import Param, Span
+    from ungrain.specs.registry import composed_filter, image_filter, planning_filter
 
 __all__ = [
     "FileError",
@@ -22,10 +23,12 @@ __all__ = [
     "UngrainWarning",
     "UsageError",
     "add_noise",
+    "composed_filter",
     "denoise",
     "estimate",
     "image_filter",
     "measure",
+    "planning_filter",
     "read",
     "tune",
     "write",

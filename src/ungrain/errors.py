@@ -17,6 +17,10 @@ class FileError(UngrainError):
     """A file could not be read, written or matched with another."""
 
 
+class MethodError(UngrainError):
+    """Someone else's program or network failed. In `compare`, the other rows go on."""
+
+
 class UngrainWarning(UserWarning):
     """The work was done, with a loss or a doubt that the caller should know of."""
 

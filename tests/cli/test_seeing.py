@@ -19,7 +19,7 @@ from ungrain.image.raster import InMemory
 from ungrain.image.stack import Stack
 from ungrain.report.changes import before_and_after
 from ungrain.report.display import Display
-from ungrain.specs.saved import parse_rows
+from ungrain.specs.rows import parse_rows
 from ungrain.study.crop import Crop, most_informative
 from ungrain.study.preview import filtered_crops
 

@@ -11,7 +11,8 @@ from support import FILTER_NAMES, ROOT, mutations, random_image
 import ungrain
 from ungrain import FileError, UngrainError, UsageError
 from ungrain.specs import saved
-from ungrain.specs.registry import FILTERS, Span
+from ungrain.specs.declarations import Span
+from ungrain.specs.registry import FILTERS
 from ungrain.specs.saved import parse_filters
 from ungrain.specs.spec import Step, parse_noises, parse_steps, text_of
 from ungrain.specs.weights import Weights

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import glob
 import os
 from collections.abc import Callable, Sequence
 
-from ungrain.batch.inputs import counterparts, expand
+from ungrain.batch.inputs import Input, counterparts, expand
+from ungrain.errors import UsageError
 from ungrain.study.compare import Case
 
 
@@ -18,34 +20,72 @@ def _names(paths: Sequence[str]) -> dict[str, str]:
     }
 
 
+def _by_label(results: Sequence[str]) -> tuple[list[str], dict[str, list[str]]]:
+    """The arguments of `--result` that are plain paths, and the paths of each `LABEL=PATH`."""
+    plain, labelled = [], dict[str, list[str]]()
+    for text in results:
+        # A label may hold an equals sign too, so the cut that leaves an existing path wins.
+        cuts = [i for i, sign in enumerate(text) if sign == "=" and 0 < i < len(text) - 1]
+        if not cuts or os.path.exists(text) or glob.glob(text):
+            plain.append(text)
+        else:
+            cut = next((i for i in cuts if os.path.exists(text[i + 1 :])), cuts[0])
+            labelled.setdefault(text[:cut].strip(), []).append(text[cut + 1 :])
+    return plain, labelled
+
+
 def plan_cases(
-    clean: str,
+    sets: Sequence[str],
     noisy: Sequence[str],
-    results: Sequence[str],
+    results: Sequence[str] = (),
     recursive: bool = False,
     locate: Callable[[str], str] = str,
+    noises: int = 0,
 ) -> list[Case]:
-    """One case for a file; for a folder or a pattern, one for each image, matched by name."""
-    images = expand([clean], recursive)
-    in_folder = images[0].found
+    """One case for each clean image of `sets`, each of which is a file, a folder or a pattern.
 
-    def columns(arguments: Sequence[str]) -> dict[str, list[str]]:
-        if in_folder:
-            return {
-                name: counterparts(path, images, recursive)
-                for name, path in _names(arguments).items()
-            }
-        return {
-            name: [path] for name, path in _names([each.path for each in expand(arguments)]).items()
-        }
-
-    def row(table: dict[str, list[str]], index: int) -> dict[str, str]:
-        return {name: locate(paths[index]) for name, paths in table.items()}
-
-    others = columns(noisy), columns(results)
-    return [
-        Case(
-            image.name, locate(image.path), row(others[0], index), row(others[1], index), in_folder
+    In a folder, the other files are matched by name. A labelled result is given once for each set
+    and column, in the table's order; `noises` columns follow those of `noisy`. `locate` turns a
+    path into the one that a worker must use.
+    """
+    plain, labelled = _by_label(results)
+    if sets[1:] and (noisy or plain):
+        raise UsageError(
+            "with --set, add the noise with -n, and give results as --result LABEL=FOLDER"
         )
-        for index, image in enumerate(images)
-    ]
+    cases: list[Case] = []
+    for place, (set_name, clean) in enumerate(_names(list(dict.fromkeys(sets))).items()):
+        images = expand([clean], recursive)
+        columns, others = (_matched(paths, images, recursive) for paths in (noisy, plain))
+        rows = {name: [paths] for name, paths in others.items()}
+        for label, paths in labelled.items():
+            count = len(columns) + noises or max(len(paths) // len(sets), 1)
+            if len(paths) != count * len(sets):
+                raise UsageError(
+                    f"--result {label}=… is given {len(paths)} times, and the table has "
+                    f"{count * len(sets)} columns; give it once for each, set by set"
+                )
+            own = paths[place * count :][:count]
+            rows[label] = [next(iter(_matched([x], images, recursive).values())) for x in own]
+        cases += (
+            Case(
+                image.name,
+                locate(image.path),
+                {name: locate(paths[index]) for name, paths in columns.items()},
+                {name: [locate(paths[index]) for paths in row] for name, row in rows.items()},
+                in_folder=image.found,
+                set=set_name,
+                labelled=frozenset(labelled),
+            )
+            for index, image in enumerate(images)
+        )
+    return cases
+
+
+def _matched(
+    arguments: Sequence[str], images: Sequence[Input], recursive: bool
+) -> dict[str, list[str]]:
+    """For each argument, by its name in the table, the file that belongs to each clean image."""
+    if images[0].found:
+        return {k: counterparts(path, images, recursive) for k, path in _names(arguments).items()}
+    return {k: [path] for k, path in _names([each.path for each in expand(arguments)]).items()}

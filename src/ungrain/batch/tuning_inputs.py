@@ -17,7 +17,7 @@ from ungrain.study.tuning.fine_tuning import Shots
 
 def pairs(noisy: str, reference: str, recursive: bool) -> list[tuple[str, str]]:
     """Each noisy file, and its reference."""
-    cases = plan_cases(reference, [noisy], [], recursive)
+    cases = plan_cases([reference], [noisy], [], recursive)
     return [(next(iter(case.noisy.values())), case.clean) for case in cases]
 
 

@@ -1,8 +1,7 @@
 """ungrain compare"""
 
-import functools
 import shlex
-from collections.abc import Sequence
+import sys
 from dataclasses import replace
 from typing import Annotated
 
@@ -11,21 +10,28 @@ from typer import Argument, Option
 from ungrain import files
 from ungrain.batch import workers
 from ungrain.batch.cases import plan_cases
+from ungrain.batch.comparing import Comparison
 from ungrain.batch.plan import refuse_clashes
-from ungrain.cli import completion, console, picture_outputs
+from ungrain.cli import completion, console, picture_outputs, stopping
 from ungrain.cli import options as shared
 from ungrain.cli.running import for_cluster, raise_failures
 from ungrain.engine import Settings
+from ungrain.errors import MethodError, UsageError
 from ungrain.image.depth import parse_peak
 from ungrain.report import html, plots
-from ungrain.report.comparisons import comparison_report
+from ungrain.report.comparisons import Layout, Presentation, comparison_report
 from ungrain.report.gallery import galleries
-from ungrain.specs.saved import parse_rows
+from ungrain.specs.rows import parse_rows
+from ungrain.specs.saved import files_read_by
 from ungrain.specs.spec import parse_noises, swept
 from ungrain.specs.unit_hints import unit_advice
 from ungrain.study import compare, sweep, tuning
 from ungrain.study.crop import Crop
+from ungrain.study.means import set_means
 from ungrain.study.metrics import DEFAULT_METRICS, METRICS, parse_metrics
+from ungrain.study.protocol import Protocol, ScoredChannels
+
+FOR_A_PAPER = "A paper's table"
 
 
 def command(
@@ -53,13 +59,74 @@ def command(
     ] = None,
     results: Annotated[
         list[str] | None,
-        Option("--result", metavar="FILE", help="A row for another program's output."),
+        Option(
+            "--result",
+            metavar="[LABEL=]PATH",
+            help="A row for another program's output. Repeat a label for that row's next column.",
+        ),
     ] = None,
+    sets: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="FOLDER",
+            help="One more set of clean images. Repeatable.",
+            rich_help_panel=FOR_A_PAPER,
+        ),
+    ] = None,
+    layout: Annotated[
+        Layout,
+        Option(
+            "--layout",
+            metavar="LAYOUT",
+            help="each: a table an image. mean: one table of means. images: the images across.",
+            rich_help_panel=FOR_A_PAPER,
+        ),
+    ] = "each",
+    unclipped: Annotated[
+        bool,
+        Option(
+            "--unclipped",
+            help="Add the noise in floats, neither rounded nor clipped.",
+            rich_help_panel=FOR_A_PAPER,
+        ),
+    ] = False,
+    seeds: Annotated[
+        int,
+        Option(
+            metavar="N",
+            callback=shared.within(1, 1000),
+            help="Draw the noise N times, and give the mean and the standard deviation.",
+            rich_help_panel=FOR_A_PAPER,
+        ),
+    ] = 1,
+    score: Annotated[
+        ScoredChannels,
+        Option(
+            metavar="WHICH",
+            help="rgb, or only Y as MATLAB gives it (luma).",
+            rich_help_panel=FOR_A_PAPER,
+        ),
+    ] = "rgb",
+    shave: Annotated[
+        int,
+        Option(
+            metavar="N",
+            callback=shared.within(0),
+            help="Leave this border out of the scores.",
+            rich_help_panel=FOR_A_PAPER,
+        ),
+    ] = 0,
     plugins: shared.Plugins = None,
+    commands: shared.Commands = None,
     tune: Annotated[bool, Option("--tune", help="Tune each filter on each pair first.")] = False,
     metrics: Annotated[
-        str, Option(metavar="LIST", help=f"Any of {', '.join(METRICS)}.")
-    ] = ",".join(DEFAULT_METRICS),
+        str | None,
+        Option(
+            metavar="LIST",
+            help=f"Any of {', '.join(METRICS)}. By default {', '.join(DEFAULT_METRICS)}.",
+        ),
+    ] = None,
     seed: shared.Seed = 0,
     format: shared.FormatOption = "table",
     export: shared.Exports = None,
@@ -92,9 +159,9 @@ def command(
     Examples:
       ungrain compare clean.pgm
       ungrain compare clean.pgm noisy.pgm -f median -f fuels:passes=2
-      ungrain compare set12/ -n gaussian:sigma=15/25/50 -f nlm --export t.tex
+      ungrain compare set12/ -n gaussian:sigma=15/25/50 -f nlm --layout mean
     """
-    chains = parse_rows(filters or (), searchable=True)
+    chains = parse_rows(filters or (), comparing=True)
     for chain in chains.values():
         if tune or any(step.searches for step in chain):
             tuning.check_search(chain)
@@ -105,7 +172,7 @@ def command(
         for spec in swept(typed)
     ]
     names, place, chosen_peak = (
-        parse_metrics(metrics),
+        parse_metrics(DEFAULT_METRICS if metrics is None else metrics),
         Crop.parse(crop) if crop else None,
         parse_peak(peak),
     )
@@ -115,14 +182,22 @@ def command(
     if plot:
         plots.check_plot(plot)
 
+    if (unclipped or seeds > 1) and not columns:
+        raise UsageError("--unclipped and --seeds are for noise that -n adds; add one")
+
+    locate = for_cluster if cluster else str
     cases = plan_cases(
-        clean, noisy or [], results or [], recursive, for_cluster if cluster else str
+        [clean, *(sets or ())], noisy or [], results or [], recursive, locate, len(columns)
     )
+    if taken := cases[0].labelled & {compare.NOISY, *chains}:
+        raise UsageError(f"two rows are labelled '{min(taken)}'; give them names apart")
     read = [
         path
         for case in cases
-        for path in (case.clean, *case.noisy.values(), *case.results.values())
+        for paths in ([case.clean], case.noisy.values(), *case.results.values())
+        for path in paths
     ]
+    read += files_read_by(step for chain in chains.values() for step in chain)
     outputs = filter(None, (sheet, report, plot, *(export or ())))
     refuse_clashes([("", path) for path in outputs], protected=read)
     cases[0] = replace(cases[0], shown_page=(page or 1) if pictures else None)
@@ -141,15 +216,31 @@ def command(
         chosen_peak,
         settings,
         max_pixels,
+        protocol := Protocol(unclipped, seeds, score, shave),
+    )
+    is_usual = protocol == Protocol() and layout == "each" and not sets
+    has_one_column = layout == "mean" and len(columns) + len(noisy or ()) <= 1 and not sets
+    shown = Presentation(
+        layout,
+        names if metrics or layout == "each" or has_one_column else ["psnr"],
+        None if is_usual else protocol.describe(seed),
     )
 
-    outcomes = _run(request, cases, jobs, cluster)
-    rows = compare.with_means(outcomes)
-    console.notes(note for outcome in outcomes for note in outcome.notes)
+    def show_finished_rows() -> None:
+        if rows := comparison.rows():
+            console.warnings(["stopped early; these are the rows that were finished"])
+            console.show(comparison_report(rows, shown), format, export)
+            sys.stdout.flush()
+
+    comparison = Comparison(request, cases)
+    with stopping.on_stop(show_finished_rows):
+        _run(comparison, jobs, cluster)
+    rows, outcomes = comparison.rows(), list(comparison.outcomes.values())
+    console.notes(dict.fromkeys(note for outcome in outcomes for note in outcome.advice))
     console.warnings(dict.fromkeys(f"{row.image}: {note}" for row in rows for note in row.notes))
-    tables, blocks = comparison_report(rows, names), []
-    if first := outcomes[0].clean:
-        views = galleries(first, outcomes[0].rows, place)
+    tables, blocks = comparison_report(rows, shown), []
+    if (first := outcomes[0].clean) and 0 not in comparison.failures:
+        views = galleries(first, [row for row in rows if row.page], place)
         blocks = [view.block(cases[0].name) for view in views]
         if sheet:
             picture_outputs.write_sheet(sheet, blocks)
@@ -161,35 +252,47 @@ def command(
     if rows:
         console.show(tables, format, export)
     if plot and rows:
-        if wider := sweep.widened(columns):
-            plain = [replace(case, noisy={}, results={}, shown_page=None) for case in cases]
-            rows = [
-                *rows,
-                *compare.with_means(_run(replace(request, noises=wider), plain, jobs, cluster)),
-            ]
-        rows = [row for row in rows if row.image == rows[-1].image]
-        files.write_bytes(
-            plot,
-            plots.comparison_plot(rows, sweep.strengths(rows, [*columns, *wider]), names[0], plot),
-        )
-    raise_failures([outcome.error for outcome in outcomes if outcome.error], len(cases))
+        _plot(comparison, plot, jobs, cluster)
+    _raise_failures(comparison)
 
 
-def _run(
-    request: compare.Request, cases: Sequence[compare.Case], jobs: int | None, cluster: str | None
-) -> list[compare.Comparison]:
-    if len(cases) == 1 and not cluster:
-        cells = (len(request.filters) + 1) * (len(request.noises) + len(cases[0].noisy))
-        with console.progress("Filters", cells) as bar:
-            # Tuning runs the engine many times for one cell.
-            if not (request.tune or any(s.searches for c in request.filters.values() for s in c)):
-                request = replace(request, settings=replace(request.settings, progress=bar.reach))
-            return [compare.compare(request, cases[0], bar.advance)]
-    outcomes = []
-    with console.progress("Images", len(cases)) as bar:
-        for outcome in workers.run(
-            functools.partial(compare.compare, request), cases, jobs, cluster
-        ):
-            outcomes.append(outcome)
+def _run(comparison: Comparison, jobs: int | None, cluster: str | None) -> None:
+    """Score every part of a comparison, under a progress bar."""
+    request = comparison.request
+    with console.progress("Scores", len(comparison.parts)) as bar:
+        # The engine's own progress is that of a part only if the part runs it once, and here.
+        searches = request.tune or any(s.searches for c in request.filters.values() for s in c)
+        runs = len(request.noises) * request.protocol.seeds + len(comparison.cases[0].noisy)
+        if len(comparison.cases) == runs == 1 and not (cluster or searches):
+            settings = replace(request.settings, progress=bar.reach)
+            comparison.request = replace(request, settings=settings)
+        for _ in comparison.run(jobs, cluster):
             bar.advance()
-    return outcomes
+    comparison.request = request
+
+
+def _plot(comparison: Comparison, path: str, jobs: int | None, cluster: str | None) -> None:
+    """Plot the first set's mean of the first metric against the strength of the noise."""
+    request, first = comparison.request, comparison.cases[0].set
+    rows = [row for row in comparison.rows() if row.set == first]
+    if wider := sweep.widened(request.noises):
+        cases = [case for case in comparison.cases if case.set == first]
+        cases = [replace(case, noisy={}, results={}, shown_page=None) for case in cases]
+        _run(more := Comparison(replace(request, noises=wider), cases), jobs, cluster)
+        rows += more.rows()
+    rows = set_means(rows) if len({row.image for row in rows}) > 1 else rows
+    strengths = sweep.strengths(rows, [*request.noises, *wider])
+    files.write_bytes(path, plots.comparison_plot(rows, strengths, request.metrics[0], path))
+
+
+def _raise_failures(comparison: Comparison) -> None:
+    """Name each method that failed, once, and each image that could not be scored."""
+    failed: dict[str, str] = {}
+    for row in comparison.rows():
+        if row.error:
+            failed.setdefault(row.label, f"{row.image}: {row.error}")
+    for message in failed.values():
+        console.error(message)
+    raise_failures(list(comparison.failures.values()), len(comparison.cases))
+    if failed:
+        raise MethodError(f"{' and '.join(failed)} failed; the other rows are done")

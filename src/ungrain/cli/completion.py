@@ -8,7 +8,8 @@ import os
 import re
 from collections.abc import Iterator
 
-from ungrain.specs.registry import FILTERS, NOISES, Catalogue, Entry, normalise
+from ungrain.specs.declarations import normalise
+from ungrain.specs.registry import FILTERS, NOISES, Catalogue, Entry
 
 
 def _complete(typed: str, catalogue: Catalogue[Entry]) -> list[tuple[str, str]]:

@@ -13,7 +13,14 @@ from ungrain.cli.progress import Bar
 from ungrain.errors import UsageError
 from ungrain.report.table import OutputFormat, Report, printable
 
-EXPORTS = {".csv": "csv", ".json": "json", ".md": "markdown", ".tex": "latex", ".txt": "table"}
+EXPORTS = {
+    ".csv": "csv",
+    ".json": "json",
+    ".md": "markdown",
+    ".tex": "latex",
+    ".txt": "table",
+    ".html": "html",
+}
 _bars: list[Bar] = []
 _quiet = False
 
@@ -63,6 +70,12 @@ def _rendered(report: Report, format: str) -> str:
         from ungrain.report import terminal
 
         return terminal.as_text(report)
+    if format == "html":
+        from ungrain.report import html
+
+        return html.page(
+            "ungrain", command_line(), list(map(html.table_html, report.tables))
+        ).decode()
     from ungrain.report.text import RENDERERS
 
     return RENDERERS[format](report)

@@ -18,7 +18,7 @@ from ungrain.errors import FileError, UsageError
 from ungrain.image.depth import NAMED_DEPTHS, parse_peak
 from ungrain.image.stack import page_index
 from ungrain.specs.parameters import HIGHEST_STRENGTH
-from ungrain.specs.saved import parse_filters
+from ungrain.specs.saved import files_read_by, parse_filters
 from ungrain.specs.spec import Chain, require_trained
 from ungrain.specs.unit_hints import unit_advice
 
@@ -65,6 +65,7 @@ def command(
         ),
     ] = False,
     plugins: shared.Plugins = None,
+    commands: shared.Commands = None,
     border: shared.BorderOption = "mirror",
     along: shared.AlongOption = None,
     peak: shared.PeakOption = None,
@@ -93,7 +94,7 @@ def command(
     chain = chain if strength is None else _at_strength(chain, strength)
     require_trained(chain)
     shared.refuse_unseen(bool(sheet or report or show), crop=crop, page=page)
-    protected = [mask] if mask else []
+    protected = [*filter(None, [mask]), *files_read_by(chain)]
     work = plan(
         inputs,
         output,

@@ -20,6 +20,7 @@ def command(
     format: shared.FormatOption = "table",
     export: shared.Exports = None,
     plugins: shared.Plugins = None,
+    commands: shared.Commands = None,
     quiet: shared.Quiet = False,
 ) -> None:
     """List the filters by family, or describe one with its keys.

@@ -52,6 +52,14 @@ def _load_plugins(context: Context, paths: list[str] | None) -> list[str] | None
     return paths
 
 
+def _declare_commands(context: Context, texts: list[str] | None) -> list[str] | None:
+    for text in () if context.resilient_parsing else texts or ():
+        from ungrain.filters import command
+
+        command.declare(text)
+    return texts
+
+
 def check_exports(context: Context, paths: list[str] | None) -> list[str] | None:
     for path in () if context.resilient_parsing else paths or ():
         console.export_format(path)
@@ -82,7 +90,7 @@ Filters = Annotated[
         "-f",
         "--filter",
         metavar="SPEC",
-        help="A filter, such as median:size=5 or @saved.json. Repeat it for a chain.",
+        help="A filter, such as median:size=5, @saved.json or @model.onnx. Repeat it for a chain.",
         autocompletion=completion.filters,
     ),
 ]
@@ -106,6 +114,16 @@ Plugins = Annotated[
         rich_help_panel=ENGINE,
     ),
 ]
+Commands = Annotated[
+    list[str] | None,
+    Option(
+        "--command",
+        metavar="NAME=LINE",
+        help="Make a filter of a program, as in 'im=magick {input} -despeckle {output}'.",
+        callback=_declare_commands,
+        rich_help_panel=ENGINE,
+    ),
+]
 ChannelsOption = Annotated[
     engine.Channels,
     Option(
@@ -123,7 +141,9 @@ Seed = Annotated[
 ]
 FormatOption = Annotated[
     OutputFormat,
-    Option("--format", metavar="FORMAT", help="Print it as table, csv, json, markdown or latex."),
+    Option(
+        "--format", metavar="FORMAT", help="Print it as table, csv, json, markdown, latex or html."
+    ),
 ]
 Exports = Annotated[
     list[str] | None,

@@ -17,7 +17,8 @@ from ungrain.image.stack import page_index
 from ungrain.report import screen
 from ungrain.report.changes import ladder
 from ungrain.report.table import printable
-from ungrain.specs.saved import parse_rows
+from ungrain.specs.rows import parse_rows
+from ungrain.specs.saved import files_read_by
 from ungrain.specs.spec import require_trained
 from ungrain.specs.unit_hints import peak_advice, unit_advice
 from ungrain.study.crop import Crop, most_informative, upright_size
@@ -47,6 +48,7 @@ def command(
         Option("-o", "--output", metavar="FILE", help="Write the pictures to a file instead."),
     ] = None,
     plugins: shared.Plugins = None,
+    commands: shared.Commands = None,
     channels: shared.ChannelsOption = "rgb",
     mask: shared.Mask = None,
     border: shared.BorderOption = "mirror",
@@ -74,7 +76,9 @@ def command(
         raise UsageError(f"preview takes one image, such as {path}, and {input} has several")
     if output:
         picture_outputs.check(output, None)
-        refuse_clashes([("", output)], protected=[path, *filter(None, [mask])])
+        refuse_clashes(
+            [("", output)], protected=[path, *filter(None, [mask]), *files_read_by(steps)]
+        )
     terminal = None if output else screen.find()
     side = terminal.room_for(["input", *chains], PREVIEW_SIDE) if terminal else PREVIEW_SIDE
 

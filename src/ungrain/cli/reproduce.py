@@ -1,5 +1,6 @@
 """ungrain reproduce"""
 
+import itertools
 import os
 from pathlib import Path
 from typing import Annotated, Literal
@@ -19,7 +20,8 @@ from ungrain.report import html
 from ungrain.report.gallery import galleries
 from ungrain.report.reproductions import reproduction_report
 from ungrain.specs.plugins import load
-from ungrain.specs.saved import parse_rows
+from ungrain.specs.rows import parse_rows
+from ungrain.specs.saved import files_read_by
 from ungrain.specs.unit_hints import unit_advice
 from ungrain.study.tuning import check_search
 
@@ -40,6 +42,7 @@ def command(
     ] = None,
     filters: shared.Rows = None,
     plugins: shared.Plugins = None,
+    commands: shared.Commands = None,
     tune: Annotated[
         bool, Option("--tune", help="Tune the rows of -f on the clean image first.")
     ] = False,
@@ -77,8 +80,9 @@ def command(
       ungrain reproduce ramponi --plugin mine.py -f auto --export table.tex
     """
     papers = with_tables(list(PAPERS.values()) if paper == "all" else [PAPERS[paper]], tables or ())
-    own = filters or [name for path in plugins or () for name in load(path)]
-    added = parse_rows(own, searchable=True)
+    declared = [name for path in plugins or () for name in load(path)]
+    own = filters or [*declared, *(text.partition("=")[0] for text in commands or ())]
+    added = parse_rows(own, comparing=True)
     for chain in added.values():
         console.notes(unit_advice(chain))
         if tune or any(step.searches for step in chain):
@@ -93,7 +97,9 @@ def command(
         )
     picture_outputs.check(None, report)
     outputs = filter(None, (report, figures and os.path.join(figures, "figure"), *(export or ())))
-    refuse_clashes([("", path) for path in outputs])
+    refuse_clashes(
+        [("", path) for path in outputs], files_read_by(itertools.chain(*added.values()))
+    )
     originals = sources.find_originals(
         [*([Path(images)] if images else []), sources.cache_folder()]
     )

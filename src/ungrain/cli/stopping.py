@@ -5,20 +5,35 @@ Nor does the end wait for Python's handler, which runs only when the main thread
 compiled call. A thread hears of the signal through a pipe. Workers end when their parent does.
 """
 
+import contextlib
 import os
 import signal
 import sys
 import threading
+from collections.abc import Callable, Iterator
 
 # Looked up, not imported: the signal may come in the middle of those very imports.
 LAST_ACTS = (("ungrain.files.streams", "abandon_writes"), ("ungrain.cli.console", "wipe_progress"))
+LONGEST_GOODBYE = 10
+"""Seconds. Reporting what was finished must not keep a stopped command alive for longer."""
+_reports: list[Callable[[], None]] = []
+
+
+@contextlib.contextmanager
+def on_stop(report: Callable[[], None]) -> Iterator[None]:
+    """If a signal ends the command during this block, first call `report`, on another thread."""
+    _reports.append(report)
+    try:
+        yield
+    finally:
+        _reports.remove(report)
 
 
 def install() -> None:
     # A shell starts a background job deaf to Ctrl-C, and it must stay so.
     numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) != signal.SIG_IGN]
     for number in numbers:
-        signal.signal(number, _stop)
+        signal.signal(number, _handle)
     if os.name != "posix":
         return
     heard, told = os.pipe()
@@ -34,8 +49,20 @@ def install() -> None:
     threading.Thread(target=listen, name="signals", daemon=True).start()
 
 
-def _stop(number: int, _: object = None) -> None:
+def _handle(number: int, _: object) -> None:
+    """The main thread's handler. It may hold a lock that a report needs, so it must go on."""
+    if not _reports:
+        _stop(number)
+    elif os.name != "posix":
+        threading.Thread(target=_stop, args=(number,)).start()
+
+
+def _stop(number: int) -> None:
+    """Report what was finished, remove unfinished files, and exit with 128 plus the signal."""
     try:
+        for report in list(_reports):
+            (reporter := threading.Thread(target=report, daemon=True)).start()
+            reporter.join(LONGEST_GOODBYE)
         for module, name in LAST_ACTS:
             getattr(sys.modules.get(module), name, lambda: None)()
     finally:

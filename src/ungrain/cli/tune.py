@@ -51,15 +51,16 @@ def command(
     ] = False,
     seed: shared.Seed = 0,
     format: Annotated[
-        Literal["table", "csv", "json", "markdown", "latex", "spec"],
+        Literal["table", "csv", "json", "markdown", "latex", "html", "spec"],
         Option(
             "--format",
             metavar="FORMAT",
-            help="Print it as table, csv, json, markdown, latex, or the bare spec.",
+            help="Print it as table, csv, json, markdown, latex, html, or the bare spec.",
         ),
     ] = "table",
     export: shared.Exports = None,
     plugins: shared.Plugins = None,
+    commands: shared.Commands = None,
     border: shared.BorderOption = "mirror",
     along: shared.AlongOption = None,
     peak: shared.PeakOption = None,
@@ -103,6 +104,9 @@ def command(
         else []
     )
     extras = [("", path) for path in (save, plot, *(export or ())) if path]
+    # --save may update the saved filter that the search starts from. Nothing else may replace it.
+    others = (plot, *(export or ()), *(job.target for job in work))
+    refuse_clashes([("", path) for path in others if path], saved.files_read_by(chain or ()))
     refuse_clashes(extras, protected=[noisy, *protected, *(job.target for job in work)])
 
     reader = StackReader(chosen_peak, max_pixels)

@@ -10,7 +10,7 @@ import numpy as np
 from ungrain import core
 from ungrain.errors import UngrainError
 from ungrain.image.raster import Array
-from ungrain.specs.registry import Filter, Values
+from ungrain.specs.declarations import TileFilter, Values
 from ungrain.windows import inner
 
 
@@ -23,7 +23,7 @@ class Pass:
 
     def __init__(
         self,
-        entry: Filter,
+        entry: TileFilter,
         values: Values,
         precision: np.dtype[np.floating],
         pages: int = 1,

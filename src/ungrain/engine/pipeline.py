@@ -32,8 +32,8 @@ from ungrain.image.page import Page
 from ungrain.image.raster import Raster
 from ungrain.image.stack import Along, Stack
 from ungrain.specs import spec
+from ungrain.specs.declarations import ComposedFilter, Filter, PlanningFilter, TileFilter, Values
 from ungrain.specs.plan import Plan
-from ungrain.specs.registry import Filter, Values
 from ungrain.specs.spec import Chain, Step
 from ungrain.specs.survey import PageReport
 from ungrain.specs.view import View
@@ -164,6 +164,8 @@ class Pipeline:
         plain = settings.channels == "rgb" and settings.border in direct.BORDERS
         if len(chain) > 1 or values.passes > 1 or not plain or page.may_have_holes:
             return None
+        if not isinstance(entry, TileFilter):
+            return None
         kernel = not (entry.pages(values) or _estimated(chain[0])) and entry.compiled(values)
         if not kernel or not core.takes(kernel[0], page.raster.dtype, bordered=True):
             return None
@@ -193,18 +195,19 @@ class Pipeline:
             draft = self.windowed(draft.index, draft.steps, entry.pages(given), draft)
         elif entry.surveys or _estimated(step) or draft.planes.reach > LONGEST_FUSED_REACH:
             draft = self.stored(draft)
-        if entry.plans:
+        if isinstance(entry, PlanningFilter):
             decision = self.decide(draft, step)
             draft = replace(draft, decisions=(*draft.decisions, decision))
             return self.run(decision.plan.chain, draft)
         values = self.resolve(draft, step)
-        if entry.composes:
+        if isinstance(entry, ComposedFilter):
             planes = entry.function(survey := self.survey(draft), **arguments_of(values))
             return draft if planes is survey.picture else draft.then(step, planes)
         return self._filter(draft, step, values)
 
     def _filter(self, draft: Draft, step: Step[Filter], values: Values) -> Draft:
         entry, view, extras = step.entry, View(), dict[str, object]()
+        assert isinstance(entry, TileFilter)
         domain = entry.domain(values)
         picture = draft.planes.in_domain(domain)
         pages, guides = [picture], []
@@ -215,7 +218,7 @@ class Pipeline:
             extras.update(entry.sides(self.survey(draft), values))
         elif count := entry.pages(values):
             pages = [each.in_domain(domain) for each in self._around(draft, count)]
-        if guide := entry.guide(values):
+        if entry.guide and (guide := entry.guide(values)):
             guides = [self.survey(draft).seen(view).guide(guide).on_scale(picture.scale)]
         sides = {name: side for name, side in extras.items() if isinstance(side, Planes)}
         constants = {name: extra for name, extra in extras.items() if name not in sides}
@@ -231,6 +234,7 @@ class Pipeline:
             [*pages[1:], *guides, *sides.values()],
             entry.largest_tile,
         )
+        result = result.at_once() if entry.whole else result
         return draft.then(step, viewing.leave(result, picture, view))
 
     def stored(self, draft: Draft) -> Draft:

@@ -7,6 +7,7 @@ intermediate exists unless it is asked to be kept.
 from __future__ import annotations
 
 import itertools
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -19,11 +20,12 @@ from ungrain.engine.tile_cache import CachedTiles, TileCache
 from ungrain.image.depth import GREY_LEVELS, Scale
 from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
-from ungrain.specs.registry import LARGEST_TILE, Domain
+from ungrain.specs.declarations import LARGEST_TILE, Domain
 from ungrain.specs.survey import Tile
 
 Progress = Callable[[float], None]
 """Hears what share of some work is done."""
+_one_at_a_time = threading.RLock()
 
 
 @frozen
@@ -133,6 +135,26 @@ class Planes:
             compiled=self.compiled and compiled and not beside,
             largest_tile=min(largest_tile, *(each.largest_tile for each in inputs)),
         )
+
+    def at_once(self) -> Planes:
+        """These planes, computed by a single read of all of them when any part is first wanted.
+
+        No two such reads run at the same time, since a wrapped library may not be safe on threads.
+        """
+        outcome: list[Array | Exception] = []
+
+        def read(rows: slice, columns: slice) -> Array:
+            with _one_at_a_time:
+                if not outcome:
+                    try:
+                        outcome.append(self.read(*(slice(0, n) for n in self.shape[1:])))
+                    except Exception as error:  # The other threads must not try again.
+                        outcome.append(error)
+            if isinstance(outcome[0], Exception):
+                raise outcome[0]
+            return outcome[0][:, rows, columns]
+
+        return replace(self, read=read, reach=0, compiled=True, largest_tile=LARGEST_TILE)
 
     def whole(self, jobs: int) -> Array:
         places = self.tiles()

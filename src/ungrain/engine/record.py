@@ -6,8 +6,8 @@ import itertools
 from dataclasses import dataclass, replace
 
 from ungrain.image.frozen import frozen
+from ungrain.specs.declarations import Filter
 from ungrain.specs.plan import Plan
-from ungrain.specs.registry import Filter
 from ungrain.specs.spec import Chain, Step
 
 

@@ -14,7 +14,7 @@ from ungrain.engine.planes import Planes
 from ungrain.engine.sampler import TileSampler
 from ungrain.engine.tile_cache import TileCache
 from ungrain.image.raster import Array
-from ungrain.specs.registry import LARGEST_TILE
+from ungrain.specs.declarations import LARGEST_TILE
 from ungrain.specs.survey import LazyPlanes, NoiseProfile, PageReport, Survey
 from ungrain.specs.view import View
 
@@ -91,6 +91,9 @@ class SurveyPlanes:
         if self.context.crop_only:
             return planes
         return cast(Planes, planes).cached(self.context.tile_cache)
+
+    def at_once(self, planes: LazyPlanes) -> LazyPlanes:
+        return cast(Planes, planes).at_once()
 
     def restored(self, planes: LazyPlanes, view: View) -> Planes:
         return viewing.leave(cast(Planes, planes), self.picture, view)

@@ -4,7 +4,14 @@ from ungrain.files.base import MAX_PIXELS, WriteOptions
 from ungrain.files.format import Format
 from ungrain.files.formats import FORMATS, format_named, format_of_name
 from ungrain.files.reading import ImageFile, format_of_file, load, looks_like_image, open_image
-from ungrain.files.streams import STANDARD, check_writable, is_stream, replacing, write_bytes
+from ungrain.files.streams import (
+    STANDARD,
+    check_writable,
+    cleaning_up,
+    is_stream,
+    replacing,
+    write_bytes,
+)
 from ungrain.files.writing import copy, depth_loss, hole_loss, save
 
 __all__ = [
@@ -15,6 +22,7 @@ __all__ = [
     "ImageFile",
     "WriteOptions",
     "check_writable",
+    "cleaning_up",
     "copy",
     "depth_loss",
     "format_named",

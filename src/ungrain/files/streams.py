@@ -11,7 +11,7 @@ import stat
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 from ungrain.errors import FileError
@@ -20,6 +20,7 @@ STANDARD = "-"
 MOST_LINKS = 40
 _STANDARD_NAMES = {"/dev/stdin": 0, "/dev/stdout": 1, "/dev/stderr": 2}
 _unfinished: set[str] = set()
+_cleanups: set[Callable[[], object]] = set()
 _sources: dict[BinaryIO, int] = {}
 """The files that are open for reading, and the thread that opened each."""
 _naming = threading.RLock()
@@ -118,6 +119,20 @@ def abandon_writes() -> None:
     for path in list(_unfinished):
         with contextlib.suppress(OSError):
             os.unlink(path)
+    for cleanup in list(_cleanups):
+        with contextlib.suppress(OSError):
+            cleanup()
+
+
+@contextlib.contextmanager
+def cleaning_up(cleanup: Callable[[], object]) -> Iterator[None]:
+    """Call `cleanup` when the block ends, or sooner if a signal ends the process."""
+    _cleanups.add(cleanup)
+    try:
+        yield
+    finally:
+        cleanup()
+        _cleanups.discard(cleanup)
 
 
 @contextlib.contextmanager

@@ -23,9 +23,10 @@ from ungrain.filters.blind import (
 from ungrain.network.runtime import shipped
 from ungrain.noise.analysis.specks import are_dirt, find_specks, has_two_levels, is_scan
 from ungrain.scans.screens import find_screen
+from ungrain.specs.declarations import Filter, Param
 from ungrain.specs.parameters import NeighboursKey, StrengthKey, page_radius
 from ungrain.specs.plan import Plan
-from ungrain.specs.registry import FILTERS, Filter, Param, image_filter
+from ungrain.specs.registry import FILTERS, planning_filter
 from ungrain.specs.spec import Step
 from ungrain.specs.survey import Survey
 
@@ -68,9 +69,7 @@ def _switch(help: str) -> Param:
     return Param(help, quiet=True)
 
 
-@image_filter(
-    plans=True, models=shipped("blind"), needs_rgb=True, pages=page_radius, pass_search=()
-)
+@planning_filter(models=shipped("blind"), needs_rgb=True, pages=page_radius)
 def auto(
     survey: Survey,
     strength: StrengthKey = 1.0,

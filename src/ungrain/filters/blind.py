@@ -6,8 +6,9 @@ from ungrain.blind.kinds import Overrides
 from ungrain.blind.model import model_of, shipped_model
 from ungrain.blind.pipeline import denoise
 from ungrain.network.runtime import shipped
+from ungrain.specs.declarations import Param
 from ungrain.specs.parameters import NeighboursKey, StrengthKey, page_radius
-from ungrain.specs.registry import Param, image_filter
+from ungrain.specs.registry import composed_filter
 from ungrain.specs.survey import LazyPlanes, Survey
 from ungrain.specs.view import Transform
 from ungrain.specs.weights import Weights
@@ -54,9 +55,7 @@ SpotsKey = Annotated[
 ]
 
 
-@image_filter(
-    composes=True, models=shipped("blind"), needs_rgb=True, pages=page_radius, pass_search=()
-)
+@composed_filter(models=shipped("blind"), needs_rgb=True, pages=page_radius)
 def blind(
     survey: Survey,
     strength: StrengthKey = 1.0,
@@ -79,12 +78,10 @@ def blind(
     return denoise(survey, model, overrides, strength, neighbours, grain, flux == "keep")
 
 
-@image_filter(
-    composes=True,
+@composed_filter(
     models=lambda values: [values.coefficients.label],
     needs_rgb=True,
     pages=page_radius,
-    pass_search=(),
 )
 def fine_tuned(
     survey: Survey,

@@ -10,17 +10,16 @@ from ungrain.network.runtime import NETWORK_TILE, load, shipped
 from ungrain.noise.analysis.specks import has_two_levels
 from ungrain.scans import features
 from ungrain.scans.screens import SCREEN_PERIODS, find_screen
+from ungrain.specs.declarations import Param
 from ungrain.specs.parameters import StrengthKey
-from ungrain.specs.registry import Param, image_filter
+from ungrain.specs.registry import composed_filter
 from ungrain.specs.survey import LazyPlanes, Survey
 from ungrain.windows import inner, varies
 
 NO_SCREEN = "descreen found no screen, and changed nothing; give the dots' spacing as period="
 
 
-@image_filter(
-    composes=True, models=shipped("descreen"), needs_rgb=True, makes_tones=True, pass_search=()
-)
+@composed_filter(models=shipped("descreen"), needs_rgb=True, makes_tones=True)
 def descreen(
     survey: Survey,
     period: Annotated[

@@ -7,8 +7,9 @@ import numpy as np
 
 from ungrain.image.raster import Array
 from ungrain.noise.analysis.specks import find_specks, is_scan
+from ungrain.specs.declarations import Param, Values
 from ungrain.specs.parameters import LEVEL_BOUNDS, StrengthKey
-from ungrain.specs.registry import Param, Values, image_filter
+from ungrain.specs.registry import image_filter
 from ungrain.specs.survey import Survey
 from ungrain.windows import footprint, inner, window_sum
 

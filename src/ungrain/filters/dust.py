@@ -11,7 +11,8 @@ from ungrain.network.runtime import NETWORK_TILE, shipped
 from ungrain.scans import features
 from ungrain.scans.dust_marks import dilated, euler_number, mark_finder, networks
 from ungrain.scans.features import FILL_GRID
-from ungrain.specs.registry import Param, image_filter
+from ungrain.specs.declarations import Param
+from ungrain.specs.registry import composed_filter
 from ungrain.specs.survey import LazyPlanes, Survey
 from ungrain.windows import blur, inner, window_sum
 
@@ -21,7 +22,7 @@ DONORS = (-13, -5), (-5, 13), (13, 5), (5, -13)
 """Where grain may be copied from: askew, so that not all lie along one scratch."""
 
 
-@image_filter(composes=True, models=shipped("dust"), needs_rgb=True, pass_search=())
+@composed_filter(models=shipped("dust"), needs_rgb=True)
 def dust(
     survey: Survey,
     sensitivity: Annotated[

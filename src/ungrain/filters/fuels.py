@@ -6,8 +6,9 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 
 from ungrain.image.raster import Array
+from ungrain.specs.declarations import Param, Span, Values
 from ungrain.specs.parameters import LEVEL_BOUNDS, diameter, radius, window_size
-from ungrain.specs.registry import Param, Span, Values, image_filter
+from ungrain.specs.registry import image_filter
 from ungrain.specs.survey import Survey
 from ungrain.windows import compass, inner, middle, total, window, window_moments, window_range
 

@@ -6,8 +6,9 @@ from typing import Annotated
 import numpy as np
 
 from ungrain.image.raster import Array
+from ungrain.specs.declarations import Param
 from ungrain.specs.parameters import LEVEL_BOUNDS, WIDEST_WINDOW, diameter, radius, window_size
-from ungrain.specs.registry import Param, image_filter
+from ungrain.specs.registry import image_filter
 from ungrain.windows import inner, offsets, total, weighted_mean, window, window_sum
 
 

@@ -7,8 +7,9 @@ import numpy as np
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.network.runtime import NETWORK_TILE, Network, load, shipped
+from ungrain.specs.declarations import Param, Span, Values
 from ungrain.specs.parameters import LEVEL_BOUNDS, StrengthKey
-from ungrain.specs.registry import Param, Span, Values, image_filter
+from ungrain.specs.registry import image_filter
 from ungrain.windows import blur, decorrelate, inner, varies
 
 LEARNED_MARGIN, LEARNED_GRID = 33, 4

@@ -7,8 +7,9 @@ import numpy as np
 
 from ungrain import core
 from ungrain.image.raster import Array
+from ungrain.specs.declarations import Param, Span, Values
 from ungrain.specs.parameters import WIDEST_WINDOW, NeighboursKey, page_radius, radius, window_size
-from ungrain.specs.registry import Param, Span, Values, image_filter
+from ungrain.specs.registry import image_filter
 from ungrain.windows import total, window_sum
 
 

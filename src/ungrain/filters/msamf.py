@@ -7,8 +7,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ungrain import core
 from ungrain.image.raster import Array
+from ungrain.specs.declarations import Param, Span
 from ungrain.specs.parameters import LEVEL_BOUNDS, SigmaKey
-from ungrain.specs.registry import Param, Span, image_filter
+from ungrain.specs.registry import image_filter
 from ungrain.windows import inner, window_median
 
 REACH = 5

@@ -5,8 +5,9 @@ from ungrain.filters.learned import Black, TotalSigma, White, check_range
 from ungrain.image.raster import Array
 from ungrain.network.runtime import shipped
 from ungrain.noise import clipping
+from ungrain.specs.declarations import Values
 from ungrain.specs.parameters import StrengthKey
-from ungrain.specs.registry import Values, image_filter
+from ungrain.specs.registry import image_filter
 from ungrain.windows import decorrelate, inner, varies
 
 SHARE = 0.7

@@ -5,6 +5,7 @@ from typing import Annotated
 import numpy as np
 
 from ungrain.image.raster import Array
+from ungrain.specs.declarations import Param, Span, Values
 from ungrain.specs.parameters import (
     LEVEL_BOUNDS,
     WIDEST_WINDOW,
@@ -15,7 +16,7 @@ from ungrain.specs.parameters import (
     radius,
     window_size,
 )
-from ungrain.specs.registry import Param, Span, Values, image_filter
+from ungrain.specs.registry import image_filter
 from ungrain.windows import (
     LONGEST_NETWORK,
     footprint,

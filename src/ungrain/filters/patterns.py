@@ -11,8 +11,9 @@ from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.noise.analysis import stripes, waves
 from ungrain.noise.analysis.limits import SHORTEST_SIDE
+from ungrain.specs.declarations import Param, Values
 from ungrain.specs.parameters import StrengthKey
-from ungrain.specs.registry import Param, Values, image_filter
+from ungrain.specs.registry import image_filter
 from ungrain.specs.survey import Survey
 from ungrain.specs.view import View
 from ungrain.windows import Axis, compass, inner, middle, varies, window_sum

@@ -7,8 +7,9 @@ import numpy as np
 from ungrain.core.blas import one_blas_thread
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
+from ungrain.specs.declarations import Coefficients, Param, Values
 from ungrain.specs.parameters import Trained
-from ungrain.specs.registry import Coefficients, Param, Values, image_filter
+from ungrain.specs.registry import image_filter
 from ungrain.specs.training_pairs import Examples
 from ungrain.windows import Compass, compass, total
 

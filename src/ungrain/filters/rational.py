@@ -7,8 +7,9 @@ from typing import Annotated
 import numpy as np
 
 from ungrain.image.raster import Array
+from ungrain.specs.declarations import Param, Span
 from ungrain.specs.parameters import AxisKey, radius, window_size
-from ungrain.specs.registry import Param, Span, image_filter
+from ungrain.specs.registry import image_filter
 from ungrain.windows import Compass, compass, middle, ranked, total, window
 
 Weight = Annotated[

@@ -17,8 +17,9 @@ from ungrain.filters.order import weighted_median
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.network.runtime import NETWORK_TILE, load, shipped
+from ungrain.specs.declarations import Param
 from ungrain.specs.parameters import StrengthKey
-from ungrain.specs.registry import Param, image_filter
+from ungrain.specs.registry import image_filter
 from ungrain.windows import blur, inner, varies, window_sum
 
 FILL_RIM = 2

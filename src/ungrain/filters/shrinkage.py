@@ -6,6 +6,7 @@ import numpy as np
 
 from ungrain import core
 from ungrain.image.raster import Array
+from ungrain.specs.declarations import Param, Span
 from ungrain.specs.parameters import (
     WIDEST_WINDOW,
     SigmaKey,
@@ -14,7 +15,7 @@ from ungrain.specs.parameters import (
     radius,
     window_size,
 )
-from ungrain.specs.registry import Param, Span, image_filter
+from ungrain.specs.registry import image_filter
 from ungrain.windows import decorrelate, inner, total, window_moments, window_sum
 
 

@@ -6,6 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from ungrain.image.raster import Array
+from ungrain.specs.declarations import Param, Span, Values
 from ungrain.specs.parameters import (
     POSITIVE_LEVEL_BOUNDS,
     noise_multiple,
@@ -13,7 +14,7 @@ from ungrain.specs.parameters import (
     radius,
     window_size,
 )
-from ungrain.specs.registry import Param, Span, Values, image_filter
+from ungrain.specs.registry import image_filter
 from ungrain.windows import (
     compass,
     decay,

@@ -9,8 +9,9 @@ import functools
 import numpy as np
 
 from ungrain.image.raster import Array
+from ungrain.specs.declarations import Coefficients, Values
 from ungrain.specs.parameters import Trained
-from ungrain.specs.registry import Coefficients, Values, image_filter
+from ungrain.specs.registry import image_filter
 from ungrain.specs.training_pairs import Examples
 from ungrain.windows import Compass, inner, ranked, window
 

@@ -18,7 +18,7 @@ from ungrain.image.page import Page
 from ungrain.image.raster import ALL, Array, Raster
 from ungrain.image.stack import Stack
 from ungrain.noise.models import Band
-from ungrain.specs.registry import Noise
+from ungrain.specs.declarations import Noise
 from ungrain.specs.spec import NoiseChain, Step
 
 WEAKEST = 1e-9
@@ -33,6 +33,10 @@ class Corrupted(Raster):
     ) -> None:
         super().__init__(page.raster.shape, depth.dtype)
         self.page, self.chain, self.scale, self.depth, self.seed = page, chain, scale, depth, seed
+
+    def band_rows(self) -> list[slice]:
+        is_whole = any(step.entry.whole for step in self.chain)
+        return [slice(0, self.height)] if is_whole else super().band_rows()
 
     def read(self, rows: slice, columns: slice = ALL) -> Array:
         top, bottom, _ = rows.indices(self.height)

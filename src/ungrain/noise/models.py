@@ -1,16 +1,20 @@
 """The noises: each takes grey levels on the 0–255 scale and returns them corrupted."""
 
+import io
 import math
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
+from ungrain.errors import UsageError
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.noise import photographic
-from ungrain.specs.registry import Param, noise_model
+from ungrain.specs.declarations import Param
+from ungrain.specs.registry import noise_model
 
+LONGEST_JPEG_SIDE = 65500
 Sigma = Annotated[float, Param("The standard deviation, in grey levels.", (0, 1e5), levels=True)]
 Ratio = Annotated[float, Param("The standard deviation of n.", (0, 1e3))]
 Amount = Annotated[float, Param("The chance that a sample is hit.", (0, 1))]
@@ -165,3 +169,25 @@ def periodic(
     down, across, _ = np.ogrid[band.top : band.top + len(x), : x.shape[1], :1]
     along = down * math.sin(math.radians(angle)) + across * math.cos(math.radians(angle))
     return x + amplitude * np.sin(2 * np.pi * (along / period + band.rng.random()))
+
+
+@noise_model(strength="quality", whole=True)
+def jpeg(
+    x: Array,
+    rng: Generator,
+    quality: Annotated[int, Param("On libjpeg's scale; lower is coarser.", (1, 100))] = 10,
+) -> Array:
+    """Compression as a baseline JPEG of 8 bits, with colour at half the resolution. Not random."""
+    from PIL import Image, JpegImagePlugin
+
+    def compressed(planes: Array) -> Array:
+        samples = np.clip(np.rint(planes), 0, LEVELS).astype(np.uint8)
+        Image.fromarray(samples).save(data := io.BytesIO(), "JPEG", quality=round(quality))
+        data.seek(0)
+        # `Image.open` would refuse a very large picture, as a possible attack.
+        return np.asarray(JpegImagePlugin.JpegImageFile(data))
+
+    if max(x.shape) > LONGEST_JPEG_SIDE:
+        raise UsageError(f"JPEG holds at most {LONGEST_JPEG_SIDE} pixels a side; crop the picture")
+    groups = [x] if x.shape[2] == 3 else np.moveaxis(x, 2, 0)
+    return np.dstack([compressed(group) for group in groups]).astype(np.float64)

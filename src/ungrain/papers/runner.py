@@ -88,7 +88,9 @@ def _result(cell: PaperCell, row: compare.Row | None) -> PaperResult:
         ours = row.scores[cell.metric]
     assert ours is not None
     tuned = row is not None and row.saw_clean
-    short = text_of(chain, full=False) if tuned and not chain[0].entry.trained else cell.run.filter
+    # An added row's name may be a label, and no spec.
+    spelled_out = (tuned or cell.run.added) and not any(step.entry.trained for step in chain)
+    short = text_of(chain, full=False) if spelled_out else cell.run.filter
     guessed = any(step.entry.reconstruction and step.given.get("kernels", 9) == 9 for step in chain)
     return PaperResult(cell, ours, text_of(chain), short, guessed, tuned)
 

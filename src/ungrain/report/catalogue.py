@@ -8,16 +8,8 @@ from dataclasses import replace
 
 from ungrain.report.table import Cell, Record, Report, Table
 from ungrain.report.text import markdown_table, markdown_text
-from ungrain.specs.registry import (
-    FILTERS,
-    NOISES,
-    Catalogue,
-    Declaration,
-    Entry,
-    Filter,
-    Parameter,
-    Span,
-)
+from ungrain.specs.declarations import Declaration, Filter, Parameter, Span
+from ungrain.specs.registry import FILTERS, NOISES, Catalogue, Entry
 from ungrain.specs.spec import describe_bounds, show
 
 RELEASED_FAMILIES = {

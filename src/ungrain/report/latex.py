@@ -55,6 +55,7 @@ SIGNS = {
     "†": r"\dag{}",
     "‡": r"\ddag{}",
     "§": r"\S{}",
+    "¶": r"\P{}",
     "…": r"\dots{}",
     "–": r"\textendash{}",
     "—": r"\textemdash{}",

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ungrain.report.table import Table, printable
+from ungrain.report.table import HEADING_BREAK, Table, printable
 
 GUTTER = 2
 NARROWEST_WORDS = 18
@@ -26,9 +26,13 @@ def wrapped(text: str, width: int) -> list[str]:
 
 
 def heading_lines(text: str) -> list[str]:
-    """A noise's spec has a line for its name and one for each key."""
+    """A heading's lines. A noise's spec has one for its name and one for each key."""
     text = printable(text)
-    parts = re.split(r"(?<=[:,+])(?=[a-z])", text) if "=" in text else [text]
+    parts = [
+        part
+        for each in text.split(HEADING_BREAK)
+        for part in (re.split(r"(?<=[:,+])(?=[a-z])", each) if "=" in each else [each])
+    ]
     return [line for part in parts for line in wrapped(part, NARROWEST_WORDS + GUTTER)]
 
 

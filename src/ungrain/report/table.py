@@ -8,8 +8,10 @@ from typing import Any, Literal
 
 from ungrain.image.frozen import frozen
 
-OutputFormat = Literal["table", "csv", "json", "markdown", "latex"]
+OutputFormat = Literal["table", "csv", "json", "markdown", "latex", "html"]
 Record = dict[str, Any]
+HEADING_BREAK = " · "
+"""Joins the parts of a heading. Where a heading may have several lines, each part gets its own."""
 
 
 @frozen

@@ -7,15 +7,21 @@ import itertools
 
 from ungrain.report.comparisons import heading
 from ungrain.report.table import Cell, Report, Table, number_cells
-from ungrain.specs.spec import Chain, text_of
+from ungrain.specs.declarations import Filter
+from ungrain.specs.spec import Chain, Step, text_of
 from ungrain.study.metrics import HIGHER_IS_BETTER
 from ungrain.study.tuning import Tuning
+
+
+def _is_fitted(step: Step[Filter]) -> bool:
+    """Whether `tune` fits this step's coefficients, as opposed to a network's weights."""
+    return step.entry.trained and not step.entry.fine_tunes
 
 
 def _short(chain: Chain) -> str:
     """The spec without coefficients, and with a trained filter's passes counted."""
     steps = [step.text(full=False) for step in chain]
-    if len(set(steps)) == 1 and chain[0].entry.fit:
+    if len(set(steps)) == 1 and _is_fitted(chain[0]):
         return chain[0].updated(passes=len(chain)).text(full=False)
     return "+".join(steps)
 
@@ -28,7 +34,7 @@ def tuning_report(tuning: Tuning) -> Report:
     rows = list(zip((Cell(_short(c.chain)) for c in candidates), *columns, strict=True))
     title = f"Best {heading(tuning.metric)} first, {tuning.method}"
     tables = [Table(title, ["filter", *map(heading, metrics)], rows)]
-    if fitted := [step["coefficients"] for step in candidates[0].chain if step.entry.fit]:
+    if fitted := [step["coefficients"] for step in candidates[0].chain if _is_fitted(step)]:
         lines = itertools.zip_longest(
             *([Cell(f"{v:.6g}", v) for v in each] for each in fitted), fillvalue=Cell("")
         )

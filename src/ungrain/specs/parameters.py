@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from ungrain import windows
-from ungrain.specs.registry import Coefficients, Param, Span, Values
+from ungrain.specs.declarations import Coefficients, Param, Span, Values
 
 WIDEST_WINDOW = 1023
 WIDEST_SLOW_WINDOW = 51

@@ -9,12 +9,15 @@ import os
 import sys
 import traceback
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from ungrain.errors import FileError
-from ungrain.specs.registry import FILTERS, PLUGIN_FILES, Filter
+from ungrain.specs.declarations import Filter
+from ungrain.specs.registry import FILTERS
 
+PLUGIN_FILES: dict[str, bytes] = {}
+"""The source of each loose file that has been run, by its path. Workers are sent it."""
 _declared: dict[str, list[str]] = {}
 
 
@@ -55,6 +58,13 @@ def run(path: str, source: bytes) -> list[str]:
     return names
 
 
+def _redeclare(name: str, sources: Mapping[str, bytes]) -> Filter:
+    """Run these plug-in files in a worker, and return the filter of this name."""
+    for path, source in sources.items():
+        run(path, source)
+    return FILTERS[name]
+
+
 def _shown(path: str) -> str:
     return path.removeprefix(os.path.join(os.getcwd(), ""))
 
@@ -91,4 +101,5 @@ def _guarded(entry: Filter, path: str) -> Filter:
     hooks: dict[str, Any] = {
         name: _located(path, value) for name, value in vars(entry).items() if callable(value)
     }
+    hooks["redeclare"] = functools.partial(_redeclare, entry.name, PLUGIN_FILES)
     return dataclasses.replace(entry, parameters=entry.parameters | parameters, **hooks)

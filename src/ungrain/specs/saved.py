@@ -7,13 +7,16 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 from ungrain.errors import FileError, UsageError
 from ungrain.specs import spec, weights
-from ungrain.specs.registry import FILTERS, Filter
+from ungrain.specs.declarations import Filter
+from ungrain.specs.plugins import PLUGIN_FILES
+from ungrain.specs.registry import FILTERS, is_network
 from ungrain.specs.spec import Chain, Step
 from ungrain.specs.weights import ARCHIVE_MARK, ARCHIVE_VERSION, MOST_ARCHIVE_BYTES, Weights
 
@@ -21,23 +24,39 @@ VERSION = 1
 MAX_BYTES = 1 << 20
 
 
-def parse_filters(specs: str | Sequence[str], *, searchable: bool = False) -> Chain:
-    """The chain that one spec, or several in a row, describe."""
+def parse_filters(
+    specs: str | Sequence[str], *, searchable: bool = False, comparing: bool = False
+) -> Chain:
+    """The chain that one spec, or several in a row, describe. `spec.checked` has the options."""
     steps: list[Step[Filter]] = []
     for text in [specs] if isinstance(specs, str) else specs:
-        parts = spec.split(text.strip())
-        while parts:
-            count = 1
-            if parts[0].lstrip().startswith("@"):
-                # A file's name may hold a plus, so the longest name that exists wins.
-                names = {n: "+".join(parts[:n]).strip()[1:] for n in range(len(parts), 0, -1)}
-                count = next((n for n, name in names.items() if _path_in(name)), 1)
-                path = _path_in(names[count]) or names[count]
-                steps += _with_keys(load(path), names[count][len(path) + 1 :])
+        for file, rest in pieces(text):
+            if file:
+                steps += (replace(x, file=file[1:]) for x in _with_keys(load(file[1:]), rest[1:]))
             else:
-                steps += spec.parse_steps(parts[0])
-            del parts[:count]
-    return spec.checked(steps, searchable=searchable)
+                steps += spec.parse_steps(rest)
+    return spec.checked(steps, searchable=searchable, comparing=comparing)
+
+
+def files_read_by(steps: Iterable[Step[Filter]]) -> list[str]:
+    """The saved filters, models and plug-in files behind these steps. No output may replace one."""
+    return [*(step.file for step in steps if step.file), *PLUGIN_FILES]
+
+
+def pieces(text: str) -> list[tuple[str, str]]:
+    """Cut a spec at its plus signs, into pairs: `@FILE` and `:KEYS`, or "" and a named step."""
+    parts, found = spec.split(text.strip()), []
+    while parts:
+        count, file, rest = 1, "", parts[0]
+        if rest.lstrip().startswith("@"):
+            # A file's name may hold a plus, so the longest name that exists wins.
+            names = {n: "+".join(parts[:n]).strip()[1:] for n in range(len(parts), 0, -1)}
+            count = next((n for n, name in names.items() if _path_in(name)), 1)
+            path = _path_in(names[count]) or re.sub(r":[\w-]+=[^:]*$", "", names[count])
+            file, rest = f"@{path}", names[count][len(path) :]
+        found.append((file, rest))
+        del parts[:count]
+    return found
 
 
 def _path_in(text: str) -> str | None:
@@ -47,20 +66,21 @@ def _path_in(text: str) -> str | None:
 
 
 def _with_keys(chain: Chain, keys: str) -> Chain:
+    """The chain with `key=value,key=value` laid over the values of its last step."""
     if not keys:
         return chain
-    changes = spec.parse_step(f"{chain[-1].entry.name}:{keys}", FILTERS)
+    changes = spec.with_keys(chain[-1].entry, keys, FILTERS)
     given = {k: v for k, v in chain[-1].given.items() if k not in changes.searches}
     return (*chain[:-1], replace(changes, given=given | changes.given))
 
 
-def parse_rows(specs: Sequence[str], *, searchable: bool = False) -> dict[str, Chain]:
-    """A chain for each spec, and for each value of its `a/b/c`, under the text that gives it."""
-    texts = (text for typed in specs for text in spec.swept(typed))
-    return {text: parse_filters(text, searchable=searchable) for text in texts}
-
-
 def check_savable(chain: Chain) -> None:
+    """Refuse a chain that a saved filter file cannot hold."""
+    for step in (step for step in chain if step.entry.external):
+        raise UsageError(
+            f"a saved filter never runs a program or an outside network, such as "
+            f"{step.entry.name}; leave --save out, and keep the spec from --format spec"
+        )
     if chain[1:] and any(step.entry.fine_tunes for step in chain):
         raise UsageError("fine-tuned is trained and saved alone; chain it later, as in dust+@FILE")
 
@@ -85,6 +105,9 @@ def dumps(chain: Chain) -> bytes:
 
 
 def load(path: str) -> Chain:
+    """The chain that `@path` stands for: that of a saved filter file, or an ONNX model."""
+    if is_network(path):
+        return (Step(FILTERS[f"@{path}"]),)
     try:
         with open(path, "rb") as file:
             data = file.read(MAX_BYTES)
@@ -118,7 +141,11 @@ def loads(data: bytes, name: str) -> Chain:
             )
         if not isinstance(document.get("spec"), str):
             raise ValueError("it lacks a spec")
+        if "@" in document["spec"]:
+            raise ValueError("a saved filter may not name another file")
         chain = spec.parse_steps(document["spec"])
+        if any(step.entry.external for step in chain):
+            raise ValueError("a saved filter may not run a program")
         if arrays or any(step.entry.fine_tunes for step in chain):
             if chain[1:] or not chain[0].entry.fine_tunes:
                 raise ValueError("its spec must be fine-tuned alone")

@@ -11,23 +11,22 @@ from typing import Any, Generic
 
 from ungrain.errors import UsageError
 from ungrain.image.frozen import frozen
-from ungrain.specs.registry import (
-    FILTERS,
-    NOISES,
-    Catalogue,
-    Entry,
+from ungrain.specs.declarations import (
+    Declaration,
     Filter,
     Noise,
     Parameter,
     Span,
     Values,
-    nearest,
     normalise,
 )
+from ungrain.specs.registry import FILTERS, NOISES, Catalogue, Entry, nearest
 from ungrain.specs.weights import Weights
 
 MAX_CHAIN_PASSES = 200
 MAX_SWEEP = 500
+TRUE_SIGMA = "true"
+"""The value of `sigma=true`, until `compare` replaces it with the column's real sigma."""
 # A plus joins steps unless it is a number's sign or its exponent's.
 _JOIN = re.compile(r"(?<![=:/])(?<!\.\.)(?<![\d.][eE])\+|\+(?![\d.])")
 _DECIMAL_COMMA = re.compile(r"(=\d+),(?=\d+(,\D|$))")
@@ -41,6 +40,8 @@ class Step(Generic[Entry]):
     entry: Entry
     given: dict[str, Any] = field(default_factory=dict)
     searches: dict[str, Span | tuple[Any, ...]] = field(default_factory=dict)
+    file: str | None = field(default=None, compare=False)
+    """The saved filter or the model that `@FILE` read this step from."""
 
     def __getitem__(self, key: str) -> Any:
         return self.given.get(key, self.entry.parameters[key].default)
@@ -107,18 +108,40 @@ def parse_steps(spec: str) -> Chain:
 
 def swept(spec: str) -> list[str]:
     """One spec for each combination of the values that are listed as `a/b/c`."""
+    return combinations([("", part) for part in split(spec)])
+
+
+def combinations(parts: Sequence[tuple[str, str]]) -> list[str]:
+    """As `swept`, for steps that are each a fixed start, such as a path, and text to sweep."""
     pieces: list[Sequence[str]] = []
-    for part in split(spec):
-        cut = [part] if part.lstrip().startswith("@") else re.split(r"(?<==)([^,]*/[^,]*)", part)
-        pieces += [["+"], *(x.split("/") if i % 2 else [x] for i, x in enumerate(cut))]
+    for fixed, text in parts:
+        cut = re.split(r"(?<==)([^,]*/[^,]*)", text)
+        pieces += [["+"], [fixed], *(x.split("/") if i % 2 else [x] for i, x in enumerate(cut))]
     if (count := math.prod(map(len, pieces))) > MAX_SWEEP:
+        spec = "+".join(map("".join, parts))
         raise UsageError(f"{spec} has {count:,} combinations, and the limit is {MAX_SWEEP}")
     return list(dict.fromkeys("".join(each) for each in itertools.product(*pieces[1:])))
 
 
-def checked(steps: Sequence[Step[Filter]], *, searchable: bool = False) -> Chain:
-    """`steps` as a chain, if their values go together and keep within the limits."""
+def wants_true_sigma(step: Step[Filter]) -> bool:
+    """Whether the step was given `sigma=true`."""
+    return step.given.get("sigma") == TRUE_SIGMA
+
+
+def checked(
+    steps: Sequence[Step[Filter]], *, searchable: bool = False, comparing: bool = False
+) -> Chain:
+    """`steps` as a chain, if their values go together and keep within the limits.
+
+    Only a `searchable` chain may hold ranges or lists, and only one for `comparing` `sigma=true`.
+    """
     for step in steps:
+        if wants_true_sigma(step):
+            if not comparing:
+                raise UsageError(
+                    f"{step.entry.name}: only `compare` knows sigma=true; give a number"
+                )
+            step = step.updated(sigma=1.0)
         if step.searches and not searchable:
             key = next(iter(step.searches))
             raise UsageError(f"{step.entry.name}: give {key} one value, or use `tune` or `preview`")
@@ -161,7 +184,12 @@ def parse_step(text: str, catalogue: Catalogue[Entry]) -> Step[Entry]:
         raise UsageError(f"a {catalogue.noun}'s name is missing; write name:key=value,key=value")
     if (pointed := _DECIMAL_COMMA.sub(r"\1.", text)) != text:
         raise UsageError(f"{text}: commas separate keys; for a decimal number, write {pointed}")
-    step = Step(catalogue[name])
+    return with_keys(catalogue[name], listed, catalogue)
+
+
+def with_keys(entry: Entry, listed: str, catalogue: Catalogue[Entry]) -> Step[Entry]:
+    """A step of this entry with the values that `key=value,key=value` gives it."""
+    step = Step(entry)
     for pair in filter(str.strip, listed.split(",")):
         written, equals, value = pair.partition("=")
         key = normalise(written)
@@ -192,14 +220,21 @@ def _unknown_key(step: Step[Entry], key: str, catalogue: Catalogue[Entry]) -> st
 
 def _assign(step: Step[Entry], key: str, text: str) -> None:
     parameter = step.entry.parameters[key]
-    if parameter.kind is tuple:
+    if key == "sigma" and text.lower() == TRUE_SIGMA and _is_told_the_noise(step.entry):
+        step.given[key] = TRUE_SIGMA
+    elif parameter.kind is tuple:
         step.given[key] = tuple(_number(part) for part in text.split(":"))
     elif parameter.kind is Weights:
         step.given[key] = Weights.named(text)
     elif "/" in text:
         step.searches[key] = tuple(parse_value(parameter, part.strip()) for part in text.split("/"))
     elif ".." in text and parameter.kind is not str:
-        low, high = (parse_value(parameter, part.strip()) for part in text.split("..", 1))
+        ends = [part.strip() for part in text.split("..", 1)]
+        if parameter.kind is object:
+            # A program's parameter has no type. Whole ends stand for whole values, but for 0..1.
+            whole = "." not in "".join(ends) and _number(ends[1]) - _number(ends[0]) > 1
+            parameter = replace(parameter, kind=int if whole else float)
+        low, high = (parse_value(parameter, end) for end in ends)
         if low >= high:
             raise UsageError(f"must run from low to high, not {text}")
         if parameter.kind is float:
@@ -212,6 +247,13 @@ def _assign(step: Step[Entry], key: str, text: str) -> None:
         step.given[key] = parse_value(parameter, text)
 
 
+def _is_told_the_noise(entry: Declaration) -> bool:
+    """Whether an entry's key `sigma` is the noise's strength. That of `gaussian` is a width."""
+    sigma = entry.parameters["sigma"]
+    is_number = sigma.kind in (int, float, object)
+    return isinstance(entry, Filter) and is_number and (sigma.about.levels or not entry.built_in)
+
+
 def _number(text: str) -> float:
     if not _NUMBER.fullmatch(text) or not math.isfinite(float(text)):
         raise UsageError(f"must be a number, not '{text}'")
@@ -219,6 +261,8 @@ def _number(text: str) -> float:
 
 
 def parse_value(parameter: Parameter, text: str) -> Any:
+    if parameter.kind is object:
+        return text
     if parameter.kind is str:
         choices = {normalise(choice): choice for choice in parameter.choices}
         if choices and normalise(text) not in choices:
@@ -240,7 +284,7 @@ def parse_value(parameter: Parameter, text: str) -> Any:
 
 
 def describe_bounds(parameter: Parameter) -> str:
-    if parameter.kind in (str, tuple, Weights):
+    if parameter.kind in (str, tuple, object, Weights):
         return ", ".join(parameter.choices)
     low, high = parameter.about.bounds
     return f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"

@@ -89,6 +89,9 @@ class LazyPlanes(Protocol):
 class Sampler(Protocol):
     """Reads parts of the picture, on the engine's threads."""
 
+    jobs: int
+    """How many threads the engine may use."""
+
     def places(self, most: int, side: int = ..., grid: int = ..., valid: float = ...) -> list[Tile]:
         """Equal tiles from all over the picture, or all of it, with over this share `valid`."""
 
@@ -138,6 +141,9 @@ class PlaneFactory(Protocol):
 
     def cached(self, planes: LazyPlanes) -> LazyPlanes:
         """The same, computed only once however often they are read."""
+
+    def at_once(self, planes: LazyPlanes) -> LazyPlanes:
+        """The same planes, computed by a single read of the whole picture."""
 
     def restored(self, planes: LazyPlanes, view: View) -> LazyPlanes:
         """Planes that were made in a view of the picture, back in its own layout and levels."""

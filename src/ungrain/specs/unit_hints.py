@@ -7,7 +7,7 @@ from typing import Any
 
 from ungrain.image.depth import LEVELS, Peak
 from ungrain.image.page import Page, scale_of
-from ungrain.specs.registry import Noise
+from ungrain.specs.declarations import Noise
 from ungrain.specs.spec import Step, show
 
 WIDEST_LIKELY_BLUR = 5
@@ -20,7 +20,7 @@ def unit_advice(steps: Iterable[Step[Any]]) -> list[str]:
         f"{step.entry.name}: {doubt}"
         for step in steps
         for key, value in step.given.items()
-        if (doubt := _unit_doubt(step, key, value))
+        if not isinstance(value, str) and (doubt := _unit_doubt(step, key, value))
     )
     return list(dict.fromkeys(lines))
 

@@ -2,26 +2,37 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import field, replace
 from typing import Any
 
 from ungrain import files
 from ungrain.engine import Settings
-from ungrain.errors import UngrainError
-from ungrain.image.depth import Peak
+from ungrain.errors import MethodError
+from ungrain.image.depth import FLOAT, Peak
 from ungrain.image.frozen import frozen
 from ungrain.image.page import Page
 from ungrain.image.stack import Stack, page_index
 from ungrain.noise.add import corrupted, seed_for
 from ungrain.specs.registry import FILTERS
-from ungrain.specs.spec import Chain, NoiseChain, Step, parse_steps, text_of, untrained
+from ungrain.specs.spec import (
+    Chain,
+    NoiseChain,
+    Step,
+    checked,
+    parse_steps,
+    text_of,
+    untrained,
+    wants_true_sigma,
+)
 from ungrain.specs.unit_hints import peak_advice
 from ungrain.study import tuning
 from ungrain.study.metrics import DEFAULT_METRICS, Scores
-from ungrain.study.trial import Trial
+from ungrain.study.protocol import Protocol
+from ungrain.study.trial import Trial, UnclippedTrial
 from ungrain.study.tuning.objective import mean_scores
 
 DEFAULT_FILTERS = (
@@ -43,11 +54,16 @@ DEFAULT_NOISES = (
     "poisson:peak=30",
     "salt-pepper:amount=0.1",
 )
-MEAN = "mean"
+PLAIN_NOISES = "gaussian", "laplacian", "uniform"
+"""The noises whose key `sigma` is their standard deviation everywhere."""
+NOISY = "none"
+"""The label of the row that scores the noisy image itself."""
 
 
 @frozen
 class Row:
+    """The scores of one method on one image under one noise, or their mean over a set."""
+
     image: str
     noise: str
     filter: str
@@ -56,14 +72,25 @@ class Row:
     """The filter as it was asked for, which is the same for every image and noise."""
     scores: Scores
     saw_clean: bool = False
+    """Whether the filter was tuned or trained on the clean image."""
     notes: tuple[str, ...] = ()
     chain: Chain = ()
     page: Page | None = None
-    """The result's first page, if the request keeps pictures."""
+    """The result's page that is to be shown, if any is."""
+    set: str = ""
+    """The name of the folder that the image is from."""
+    by_seed: tuple[Scores, ...] = ()
+    """The scores under each draw of the noise, if there were several. `scores` is their mean."""
+    input_rounded: bool = False
+    """Whether the method had to be given rounded and clipped noise, where others were not."""
+    error: str | None = None
+    """Why someone else's program or network gave no result. Its scores are then None."""
 
 
 @frozen
 class Request:
+    """What to run on every image of a comparison."""
+
     filters: dict[str, Chain]
     """Each row's chain, by its label."""
     noises: Sequence[NoiseChain] = ()
@@ -73,6 +100,15 @@ class Request:
     peak: Peak = None
     settings: Settings = field(default_factory=Settings)
     max_pixels: int = files.MAX_PIXELS
+    protocol: Protocol = field(default_factory=Protocol)
+
+    @property
+    def chains(self) -> dict[str, Chain]:
+        """Each row's chain by its label, with the noisy image first."""
+        none = parse_steps(NOISY)
+        own_label = next((k for k, x in self.filters.items() if x == none), NOISY)
+        first = NOISY if own_label.lower().strip() == NOISY else own_label
+        return {first: none} | {k: chain for k, chain in self.filters.items() if chain != none}
 
 
 @frozen
@@ -82,28 +118,26 @@ class Case:
     name: str
     clean: str
     noisy: dict[str, str] = field(default_factory=dict)
-    results: dict[str, str] = field(default_factory=dict)
+    results: dict[str, list[str]] = field(default_factory=dict)
+    """Other programs' results. A row has one file, or one for each column."""
     in_folder: bool = False
     shown_page: int | None = None
     """The page, from 1, whose pictures are wanted."""
-
-
-@frozen
-class Comparison:
-    rows: list[Row]
-    clean: Page | None = None
-    notes: Sequence[str] = ()
-    error: UngrainError | None = None
+    set: str = ""
+    labelled: frozenset[str] = frozenset()
+    """The rows of `results` that the user named."""
 
 
 def default_filters() -> dict[str, Chain]:
+    """The rows of a comparison that names none: some built-in filters, and every plug-in."""
     plugins = [entry.name for entry in FILTERS if not entry.built_in]
-    return {name: parse_steps(name) for name in (*DEFAULT_FILTERS, *plugins)}
+    return {name: checked(parse_steps(name)) for name in (*DEFAULT_FILTERS, *plugins)}
 
 
 def score(trial: Trial, chain: Chain, request: Request, shown_page: int | None = None) -> Row:
     """One filter on one pair. It is first tuned if that is asked for, and trained if it must be."""
     label = text_of(chain, full=False)
+    chain = tuple(x.updated(sigma=trial.true_sigma) if wants_true_sigma(x) else x for x in chain)
     searched = request.tune or any(step.searches for step in chain)
     saw_clean = bool(untrained(chain)) or (searched and bool(tuning.axes_of(chain)))
     if saw_clean:
@@ -113,77 +147,100 @@ def score(trial: Trial, chain: Chain, request: Request, shown_page: int | None =
         tuned = tuning.tune(chain, objective, seed=request.seed, rows=1)
         chain = tuned.candidates[0].chain
     start = time.perf_counter()
-    pages = trial.filtered(chain)
+    pages, doubts = trial.filtered(chain)
     seconds = time.perf_counter() - start
     measured = trial.reference.measure(pages, request.metrics)
     scores = {name: measured.scores.get(name, seconds) for name in request.metrics}
     page = pages[shown_page - 1] if shown_page else None
-    return Row("", "", text_of(chain), label, scores, saw_clean, measured.notes, chain, page)
+    notes = (*measured.notes, *doubts)
+    return Row("", "", text_of(chain), label, scores, saw_clean, notes, chain, page)
 
 
-def compare(request: Request, case: Case, tick: Callable[[], None] = lambda: None) -> Comparison:
-    """Every filter under every noise on one image. A failure is returned, not raised."""
-    try:
-        return _compare(request, case, tick)
-    except UngrainError as error:
-        return Comparison([], error=error)
+class Bench:
+    """One case with its files loaded, ready to score any of a request's rows."""
 
+    def __init__(self, request: Request, case: Case) -> None:
+        self.request, self.case = request, case
+        self.clean = self._load(case.clean)
+        shown = self.clean[page_index(case.shown_page, len(self.clean))]
+        self.shown = shown if case.shown_page else None
+        """The clean page whose pictures are wanted, if any are."""
+        self.files = {name: self._trial_of(path) for name, path in case.noisy.items()}
+        self.results = {k: list(map(self._trial_of, paths)) for k, paths in case.results.items()}
+        self.noises = {text_of(noise): noise for noise in request.noises}
+        self._drawn = functools.lru_cache(2 * len(self.noises) or 1)(self._draw)
 
-def _compare(request: Request, case: Case, tick: Callable[[], None]) -> Comparison:
-    def load(path: str) -> Stack:
-        return files.load(path, request.max_pixels).with_peak(request.peak)
+    def _load(self, path: str) -> Stack:
+        return files.load(path, self.request.max_pixels).with_peak(self.request.peak)
 
-    def trial(noisy: Stack, name: str) -> Trial:
-        return Trial(clean, noisy, request.settings, (case.clean, name))
+    def _trial_of(self, path: str) -> Trial:
+        names, request = (self.case.clean, path), self.request
+        return Trial(self.clean, self._load(path), request.settings, names, request.protocol)
 
-    clean, seed = load(case.clean), seed_for(request.seed, case.name if case.in_folder else None)
-    shown = page_index(case.shown_page, len(clean))
-    columns, results = (
-        {name: trial(load(path), path) for name, path in paths.items()}
-        for paths in (case.noisy, case.results)
-    )
-    for noise in request.noises:
-        columns[text_of(noise)] = trial(corrupted(clean, noise, seed).loaded(), text_of(noise))
+    def _draw(self, column: str, repeat: int, unclipped: bool) -> Trial:
+        """The clean image with one draw of a column's noise."""
+        request, case, noise = self.request, self.case, self.noises[column]
+        seed = seed_for(request.seed + repeat, case.name if case.in_folder else None)
+        is_plain = not noise[1:] and noise[0].entry.name in PLAIN_NOISES and noise[0]["snr"] is None
+        rest = request.settings, (case.clean, column), request.protocol
+        sigma = noise[0]["sigma"] if is_plain else None
+        # Floats are never rounded or clipped in any case.
+        if not unclipped or self.clean.depth.is_float:
+            return Trial(self.clean, corrupted(self.clean, noise, seed).loaded(), *rest, sigma)
+        noisy = corrupted(self.clean, noise, seed, lambda _: FLOAT).loaded().with_peak(1)
+        return UnclippedTrial(self.clean, noisy, *rest, sigma)
 
-    rows, none = [], parse_steps("none")
-    chains = {"none": none} | {k: chain for k, chain in request.filters.items() if chain != none}
-    for noise_name, column in columns.items():
-        for label, chain in chains.items():
-            row = score(column, chain, request, case.shown_page)
-            rows.append(replace(row, image=case.name, noise=noise_name, label=label))
-            tick()
-    for index, (name, result) in enumerate(results.items()):
-        # A result stands in the one column, or in the column of its own place, or by itself.
-        paired = len(columns) in (1, len(results))
-        noise_name = list(columns)[index % len(columns)] if paired else name
-        row = score(result, none, request, case.shown_page)
-        scores = {key: None if key == "seconds" else value for key, value in row.scores.items()}
-        rows.append(
-            replace(
-                row,
-                image=case.name,
-                noise=noise_name,
-                filter=name,
-                label=name,
-                scores=scores,
-                chain=(),
-            )
-        )
-    steps: list[Step[Any]] = [*itertools.chain(*request.noises), *itertools.chain(*chains.values())]
-    advice = peak_advice(case.name, clean[0], steps, request.peak, request.tune)
-    return Comparison(rows, clean[shown] if case.shown_page else None, advice)
+    @property
+    def advice(self) -> list[str]:
+        """A hint about `--peak`, if the specs' grey levels are too coarse for this image."""
+        request = self.request
+        steps: list[Step[Any]] = [*itertools.chain(*request.noises)]
+        steps += itertools.chain(*request.filters.values())
+        return peak_advice(self.case.name, self.clean[0], steps, request.peak, request.tune)
 
+    def filter_rows(self, label: str) -> Iterator[Row]:
+        """The scores of the filter with this label, in each column."""
+        chain, protocol = self.request.chains[label], self.request.protocol
+        rounds = protocol.unclipped and chain[0].entry.needs_integers(chain[0].values)
+        for column in *self.files, *self.noises:
+            if column in self.files:
+                row = self._score(iter([self.files[column]]), chain)
+            else:
+                unclipped = protocol.unclipped and not rounds
+                trials = (self._drawn(column, i, unclipped) for i in range(protocol.seeds))
+                later = any(step.entry.needs_integers(step.values) for step in chain)
+                row = replace(
+                    self._score(trials, chain), input_rounded=protocol.unclipped and later
+                )
+            yield replace(row, image=self.case.name, set=self.case.set, noise=column, label=label)
 
-def with_means(comparisons: Sequence[Comparison]) -> list[Row]:
-    """Every row and, if there are several images, each metric's mean over them."""
-    rows = [row for comparison in comparisons for row in comparison.rows]
-    groups: dict[tuple[str, str], list[Row]] = {}
-    for row in rows if len(comparisons) > 1 else ():
-        groups.setdefault((row.noise, row.label), []).append(row)
+    def _score(self, trials: Iterator[Trial], chain: Chain) -> Row:
+        """One chain on each draw of a noise, as one row."""
+        try:
+            rows = [score(trial, chain, self.request, self.case.shown_page) for trial in trials]
+        except MethodError as error:
+            nothing = dict.fromkeys(self.request.metrics)
+            return Row("", "", text_of(chain), "", nothing, chain=chain, error=str(error))
+        if len(rows) == 1:
+            return rows[0]
+        by_seed = tuple(row.scores for row in rows)
+        return replace(rows[0], scores=mean_scores(by_seed), by_seed=by_seed)
 
-    def mean(group: list[Row]) -> Row:
-        first, scores = group[0], mean_scores([row.scores for row in group])
-        spec = first.filter if len({row.filter for row in group}) == 1 else first.label
-        return replace(first, image=MEAN, filter=spec, scores=scores, notes=(), page=None)
+    def result_rows(self) -> Iterator[Row]:
+        """The scores of other programs' results, each in the column that it belongs to."""
+        for index, (label, trials) in enumerate(self.results.items()):
+            for column, trial in zip(self._columns_for(label, index), trials, strict=True):
+                row = score(trial, parse_steps(NOISY), self.request, self.case.shown_page)
+                scores = {key: None if key == "seconds" else x for key, x in row.scores.items()}
+                place: Mapping[str, Any] = {"image": self.case.name, "set": self.case.set}
+                yield replace(
+                    row, **place, noise=column, filter=label, label=label, scores=scores, chain=()
+                )
 
-    return [*rows, *map(mean, groups.values())]
+    def _columns_for(self, label: str, index: int) -> list[str]:
+        """The column of each file of the `index`th row of results."""
+        columns, count = [*self.files, *self.noises], len(self.results[label])
+        if label in self.case.labelled:
+            return columns or [f"result {i + 1}" if count > 1 else "result" for i in range(count)]
+        # One without a label stands in the one column, or in that of its own place, or by itself.
+        return [columns[index % len(columns)] if len(columns) in (1, len(self.results)) else label]

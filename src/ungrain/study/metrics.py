@@ -13,6 +13,7 @@ from ungrain.image.frozen import frozen
 from ungrain.image.page import Page, scale_of
 from ungrain.image.raster import Array
 from ungrain.specs.registry import nearest
+from ungrain.study.protocol import Protocol
 from ungrain.windows import total
 
 ERRORS = ("mse", "mae", "rmse", "psnr", "wcae", "ssim")
@@ -20,6 +21,8 @@ METRICS = (*ERRORS, "seconds")
 DEFAULT_METRICS = ("mse", "mae", "psnr", "ssim")
 HIGHER_IS_BETTER = ("psnr", "ssim")
 SSIM_WINDOW, SSIM_SIGMA = 11, 1.5
+STUDIO_BLACK, STUDIO_LUMA = 16, np.array([65.481, 128.553, 24.966])
+"""Y of ITU-R BT.601, which runs from 16 to 235, for R, G and B from 0 to 1."""
 
 Scores = dict[str, float | None]
 """None marks a metric that these images cannot give."""
@@ -62,9 +65,14 @@ def check_alike(clean: Sequence[Page], other: Sequence[Page], names: tuple[str, 
 class Reference:
     """A clean image, ready to score many others."""
 
-    def __init__(self, pages: Sequence[Page], scale: Scale) -> None:
-        self.pages, self.scale = pages, scale
+    def __init__(
+        self, pages: Sequence[Page], scale: Scale, protocol: Protocol | None = None
+    ) -> None:
+        self.pages, self.scale, self.protocol = pages, scale, protocol or Protocol()
         self._colours = [_colours(page).astype(np.float64) for page in pages]
+        for page in pages:
+            if min(page.raster.shape[:2]) <= 2 * self.protocol.shave:
+                raise UsageError(f"--shave {self.protocol.shave} leaves nothing of {page.size}")
 
     def aligned(self, pages: Sequence[Page]) -> list[tuple[Array, Array]]:
         """Each clean page's colours beside the other's, both on the clean image's scale."""
@@ -77,15 +85,30 @@ class Reference:
             pairs.append((first, second))
         return pairs
 
+    def _scored_part(self, colours: Array, clean: Page) -> Array:
+        """The samples that the protocol scores: less the border, and as Y if it asks for that."""
+        if shave := self.protocol.shave:
+            colours = colours[shave:-shave, shave:-shave]
+        if self.protocol.score == "rgb" or clean.model != "rgb":
+            return colours
+        unit = (colours - self.scale.black) / self.scale.peak
+        luma = self.scale.black + (STUDIO_BLACK + unit @ STUDIO_LUMA[:, None]) * self.scale.level
+        # MATLAB returns whole numbers for whole numbers, and rounds halves up.
+        return luma if clean.depth.is_float else np.floor(luma + 0.5)
+
     def _rescaled(self, values: Array, page: Page, clean: Page) -> Array:
         own, wanted = scale_of([page]), scale_of([clean])
+        own = page.depth.scale if page.metadata.layout.get("unit range") else own
         # Floats beyond 0–1 have no scale of their own: they are counts, like the integers.
         if any(p.depth.is_float and s != p.depth.scale for p, s in ((page, own), (clean, wanted))):
             return values
         return own.convert(values, wanted)
 
     def measure(self, pages: Sequence[Page], metrics: Sequence[str]) -> Measurement:
-        pairs, notes = self.aligned(pages), []
+        """These metrics of an image with as many pages as the clean one, over all its pages."""
+        pairs, notes = [], []
+        for clean, (truth, image) in zip(self.pages, self.aligned(pages), strict=True):
+            pairs.append((self._scored_part(truth, clean), self._scored_part(image, clean)))
         with np.errstate(invalid="ignore"):
             differences = [np.abs(image - truth).ravel() for truth, image in pairs]
         errors = differences[0] if len(pairs) == 1 else np.concatenate(differences)

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ungrain.engine import Pipeline, Settings
+from ungrain.image.depth import FLOAT
+from ungrain.image.page import Page
 from ungrain.image.stack import Stack
 from ungrain.specs.spec import Chain
 from ungrain.study.metrics import Reference, check_alike
+from ungrain.study.protocol import Protocol
 
 
 class Trial:
@@ -17,15 +22,72 @@ class Trial:
         noisy: Stack,
         settings: Settings,
         names: tuple[str, str] = ("the clean image", "the other"),
+        protocol: Protocol | None = None,
+        sigma: float | None = None,
     ) -> None:
+        """`names` are for errors. `sigma` is that of the added noise, where it has a single one."""
         clean, noisy = same_way_up(clean, noisy)
         check_alike(clean, noisy, names)
-        self.clean, self.noisy, self.settings = clean, noisy, settings
-        self.reference = Reference(clean, clean.scale)
+        self.clean, self.noisy, self.settings, self._sigma = clean, noisy, settings, sigma
+        self.reference = Reference(clean, clean.scale, protocol)
 
-    def filtered(self, chain: Chain) -> Stack:
-        """The pixels that `denoise` would write."""
-        return Pipeline(self.noisy, self.settings).filtered(chain).loaded()
+    @property
+    def true_sigma(self) -> float:
+        """The noise's sigma in grey levels: as it was drawn, or else its measured RMS."""
+        if self._sigma is None:
+            scores = Reference(self.clean, self.clean.scale).measure(self.noisy, ["rmse"]).scores
+            self._sigma = float(f"{(scores['rmse'] or 0) / self.clean.scale.level:.4g}")
+        return self._sigma
+
+    def filtered(self, chain: Chain) -> tuple[Stack, list[str]]:
+        """The pixels that `denoise` would write, and any doubts about someone else's method."""
+        pipeline = Pipeline(self.noisy, self.settings)
+        result = self.as_stored(pipeline.filtered(chain))
+        doubts = [doubt for report in pipeline.reports.values() for doubt in report.doubts]
+        return result, doubts if any(step.entry.external for step in chain) else []
+
+    def as_stored(self, result: Stack) -> Stack:
+        """A result in memory, in the form in which it is scored."""
+        return result.loaded()
+
+
+class UnclippedTrial(Trial):
+    """A trial whose noisy stack is floats, 0 and 1 being the clean stack's black and white."""
+
+    @property
+    def true_sigma(self) -> float:
+        if self._sigma is None:
+            self._sigma = Trial(self.clean, self._unrounded(self.noisy), self.settings).true_sigma
+        return self._sigma
+
+    def filtered(self, chain: Chain) -> tuple[Stack, list[str]]:
+        """As for any trial. But the noisy image itself stays unclipped, as filters get it."""
+        if all(step.entry.name == "none" for step in chain):
+            return self._unrounded(self.noisy), []
+        return super().filtered(chain)
+
+    def _unrounded(self, result: Stack) -> Stack:
+        """A result in the form that `Reference` takes, neither rounded nor clipped."""
+        pages = (self._in_clean_range(*pair) for pair in zip(result, self.clean, strict=True))
+        # Strong noise reaches so far beyond 0 and 1 that the floats would be taken for counts.
+        return result.with_pages([page.noting(**{"unit range": True}) for page in pages])
+
+    def as_stored(self, result: Stack) -> Stack:
+        """A result rounded to the clean stack's depth, and clipped to its black and white."""
+        pages = []
+        for page, clean in zip(result, self.clean, strict=True):
+            clipped = page.with_colours(lambda colour, _: np.clip(colour, 0, 1))
+            pages.append(self._in_clean_range(clipped, clean).at_depth(clean.depth, FLOAT.scale))
+        return result.with_pages(pages).loaded()
+
+    def _in_clean_range(self, page: Page, clean: Page) -> Page:
+        """The page with 0 and 1 moved to the ends of the clean page's type, from its peak's."""
+        own, stored = self.clean.scale_for(clean), clean.depth.scale
+        if own == stored:
+            return page
+        return page.with_colours(
+            lambda x, _: stored.convert(FLOAT.scale.convert(x, own), FLOAT.scale)
+        )
 
 
 def same_way_up(a: Stack, b: Stack) -> tuple[Stack, Stack]:

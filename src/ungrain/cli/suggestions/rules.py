@@ -12,7 +12,8 @@ from ungrain.cli.console import EXPORTS
 from ungrain.cli.suggestions.argv import CommandLine, Word, is_path
 from ungrain.cli.suggestions.spelling import CATALOGUES, closest, is_valid, respelled
 from ungrain.specs import spec
-from ungrain.specs.registry import FILTERS, NOISES, normalise
+from ungrain.specs.declarations import normalise
+from ungrain.specs.registry import FILTERS, NOISES
 
 NEEDLESS = "--force", "--overwrite", "--yes", "-y", "--verbose", "-v", "--input", "--in", "-i"
 
@@ -126,7 +127,9 @@ def destinations(line: CommandLine) -> None:
     for word in line.given(
         "--sheet", "--report", "--export", "--format", *["-o"] * ("-o" not in line.options)
     ):
-        by_extension = {**dict.fromkeys(EXPORTS, "--export"), ".html": "--report"}
+        by_extension = dict.fromkeys(EXPORTS, "--export")
+        if "--report" in line.options and word.flag != "--export":
+            by_extension[".html"] = "--report"
         picture = "--sheet" if files.format_of_name(word.value) else word.flag
         word.flag = by_extension.get(os.path.splitext(word.value)[1].lower(), picture)
     inputs, outputs = line.given(None), line.given("-o", "--in-place")

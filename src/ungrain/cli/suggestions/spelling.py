@@ -12,7 +12,8 @@ from typing import Any
 
 from ungrain.errors import UngrainError
 from ungrain.specs import spec
-from ungrain.specs.registry import FILTERS, NOISES, Catalogue, Declaration
+from ungrain.specs.declarations import Declaration
+from ungrain.specs.registry import FILTERS, NOISES, Catalogue
 from ungrain.specs.saved import parse_filters
 
 ALIASES = tomllib.loads(Path(__file__).with_name("aliases.toml").read_text("utf-8"))

@@ -10,6 +10,7 @@ from functools import cached_property
 from ungrain.engine import Draft, Pipeline
 from ungrain.errors import UsageError
 from ungrain.image.frozen import frozen
+from ungrain.image.stack import Stack
 from ungrain.specs.spec import Chain
 from ungrain.study.metrics import ERRORS, HIGHER_IS_BETTER, Scores, parse_metrics
 from ungrain.study.trial import Trial
@@ -73,12 +74,10 @@ def reference_objective(trials: Sequence[Trial], metric: str) -> Objective:
 
     def score(drafts: Sequence[Draft], metrics: Sequence[str]) -> Scores:
         remaining = iter(drafts)
-        results = (
-            [each.finish(next(remaining)).loaded() for _ in each.stack] for each in pipelines
-        )
-        pairs = zip(trials, results, strict=True)
-        return mean_scores(
-            [trial.reference.measure(pages, metrics).scores for trial, pages in pairs]
-        )
+        scores = []
+        for trial, pipeline in zip(trials, pipelines, strict=True):
+            result = Stack([pipeline.finish(next(remaining)) for _ in pipeline.stack])
+            scores.append(trial.reference.measure(trial.as_stored(result), metrics).scores)
+        return mean_scores(scores)
 
     return Objective(pipelines, score, metric, "against the reference", trials)

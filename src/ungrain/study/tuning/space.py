@@ -8,7 +8,7 @@ from typing import Any
 
 from ungrain.errors import UsageError
 from ungrain.image.frozen import frozen
-from ungrain.specs.registry import Span
+from ungrain.specs.declarations import Span
 from ungrain.specs.spec import Chain, show, untrained
 
 MAX_GRID = 2000

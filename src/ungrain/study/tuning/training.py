@@ -8,6 +8,7 @@ import numpy as np
 
 from ungrain.image.depth import GREY_LEVELS
 from ungrain.image.raster import Array
+from ungrain.specs.declarations import TileFilter
 from ungrain.specs.spec import Chain, untrained
 from ungrain.specs.training_pairs import Examples
 from ungrain.study.tuning.objective import Objective
@@ -33,11 +34,12 @@ def train(chain: Chain, objective: Objective, seed: int) -> Chain:
 
     done: Chain = ()
     for step in chain:
-        fit = step.entry.fit if untrained((step,)) else None
+        entry = step.entry
+        fit = entry.fit if isinstance(entry, TileFilter) and untrained((step,)) else None
         for _ in range(step["passes"] if fit else 1):
             ready = step
-            if fit:
-                margin = step.entry.margin(step.values)
+            if fit and isinstance(entry, TileFilter):
+                margin = entry.margin(step.values)
                 coefficients = fit(Examples(list(pairs(margin)), margin, seed), step.values)
                 ready = step.updated(passes=1, coefficients=coefficients)
             done = (*done, ready)
