@@ -32,7 +32,7 @@ def test_a_profile_gives_finite_pictures_whose_variance_is_about_that_of_their_n
     assert 0.6 < np.median(ratios) < 1.5
 
 
-@pytest.mark.parametrize("kind", [*GENERATORS, "textured"])
+@pytest.mark.parametrize("kind", [*GENERATORS, "textured", "glittering"])
 def test_a_generated_scene_shows_something(mixture, kind):
     scenes = [mixture.scenes.draw(np.random.default_rng(seed), kind, 128) for seed in range(3)]
     assert all(x.shape == (128, 128, 3) and x.min() >= 0 and x.max() <= 255 for x in scenes)

@@ -17,7 +17,7 @@ def bright_spots(rng: Generator, x: Pixels) -> Pixels:
     """Points of light up to a few pixels wide: gamma rays and cosmic rays, or stars and glints."""
     side = len(x)
     count = 1 + round(side**2 * log_uniform(rng, 3e-4, 1.2e-2))
-    heights = log_uniform(rng, 40, 500) * rng.exponential(1, count)
+    heights = log_uniform(rng, 40, 700) * rng.exponential(1, count)
     light, width = np.zeros((side, side), np.float32), log_uniform(rng, 0.4, 1.2)
     places = rng.integers(side, size=(count, 2))
     light[tuple(places.T)] = heights

@@ -37,7 +37,7 @@ from training.simulation.stages import STAGES
 from training.simulation.targets import draw_target
 from ungrain.blind.stabilise import curve_for
 
-POINT_SCENES = "night", "star_field", "lit_windows", "scatter_plot", "cells"
+POINT_SCENES = "night", "star_field", "glittering", "lit_windows", "scatter_plot", "cells"
 """Scenes whose small points look like defects. `spots=remove` is not trained on them."""
 
 

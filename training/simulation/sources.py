@@ -170,9 +170,16 @@ def path_traced(rng: Generator, x: Pixels, sigma: float) -> Example:
     light = np.float32(to_light(x)) if encoded else x / 255
     spread = min(sigma / (x.mean() + 5) * (2 if encoded else 1), 1.2)
     rays = ((grey(light) + 0.02) / (light.mean() + 0.02)) ** rng.uniform(0, 1) / spread**2
-    luck = rng.poisson(rays) / rays if chance(rng, 0.4) else rng.gamma(rays, 1 / rays)
+    form = pick(rng, {"rare hits": 3, "uneven paths": 4, "common hits": 3})
+    if form == "common hits":  # Most rays find the light, so the unlucky pixels stand out.
+        hit = rng.uniform(0.5, 0.92)
+        count = np.maximum(np.rint(rays * (1 - hit) / hit), 1).astype(int)
+        luck = rng.binomial(count, hit) / (count * hit)
+        luck += 0.4 * np.sqrt(luck / rays) * normal(rng, rays)
+    else:
+        luck = rng.poisson(rays) / rays if form == "rare hits" else rng.gamma(rays, 1 / rays)
     tint = 1 + spread * log_uniform(rng, 0.03, 0.6) * normal(rng, x)
-    light = light * luck * np.maximum(tint, 0)
+    light = light * np.maximum(luck, 0) * np.maximum(tint, 0)
     return Example(x, np.float32(to_levels(light) if encoded else 255 * light) - x)
 
 

@@ -213,11 +213,27 @@ def cored(rng: Generator, example: Example) -> Example:
         band *= np.minimum(np.abs(band) / rms(band), 3) ** (power / (1 + 2 * octave))
         band *= np.exp(patches / (1 + octave) ** 2)
         luma += band * (tilt**octave * rng.lognormal(0, 0.2) / rms(band))
+    if chance(rng, 0.75):
+        luma += rng.uniform(0.4, 1.2) * rms(luma) * _survivors(rng, luma)
     edges = blur(np.abs(grey(clean) - blur(grey(clean), 1.5)), 2)
     luma *= 0.6 * rms(noise) / rms(luma) * (1 + rng.uniform(0, 1.2) * edges / (edges + 4))
     blotches = sum(hills(rng, side, log_uniform(rng, 2, 24), noise.shape[2]) for _ in range(2))
     chroma = (blotches - grey(blotches)) * rms(luma) * log_uniform(rng, 0.12, 0.6)
     return example.with_noisy(_ragged(rng, clean, rms(luma)) + luma + chroma)
+
+
+def _survivors(rng: Generator, like: Pixels) -> Pixels:
+    """The peaks of noise that a camera's smoothing took for detail, and its sharpening then raised.
+
+    They are sparse light and dark specks, one or two pixels wide, with an RMS of 1.
+    """
+    widths = rng.uniform(0.35, 0.9, 2)
+    noise = cv2.GaussianBlur(normal(rng, like), (0, 0), widths[0], sigmaY=widths[1])[:, :, None]
+    noise = noise / rms(noise) * np.exp(rng.uniform(0, 0.25) * hills(rng, len(like), 5))
+    peaks = np.sign(noise) * np.maximum(np.abs(noise) - rng.uniform(1.3, 2.7), 0) ** 0.7
+    peaks = blur(peaks, rng.uniform(0.3, 0.6))
+    peaks += rng.uniform(0, 2) * (peaks - blur(peaks, rng.uniform(0.8, 1.4)))
+    return peaks / rms(peaks)
 
 
 def _ragged(rng: Generator, clean: Pixels, sigma: float) -> Pixels:

@@ -34,8 +34,10 @@ from training.simulation.sampling import (
     rms,
 )
 from ungrain.blind import features
+from ungrain.blind.denoiser import TALLEST_SPOT
 from ungrain.blind.features import CELL, RIM, SIGMA_OFFSET, CellEstimates
 from ungrain.blind.model import REMOVING_SPOTS
+from ungrain.image.depth import LEVELS
 from ungrain.learning.modules import BlindModule, DesignModule, batch, inputs_of, spread_over
 from ungrain.network.runtime import networks_in
 from ungrain.windows import block_sum, inner
@@ -217,6 +219,8 @@ class Task:
         for i, (top, left) in enumerate(corners):
             area = np.s_[:, top : top + crop + 2 * RIM, left : left + crop + 2 * RIM]
             clean, noise, sigma = pictures.clean[i][area], pictures.noise[i][area], sigmas[i]
+            if pictures.removing_spots:  # As `with_spots_lowered` leaves them.
+                noise = np.minimum(noise, np.maximum(LEVELS - clean, TALLEST_SPOT))
             code = codes[i] * (not chance(rng, UNCODED))
             if chance(rng, WEAKENED):
                 share = _share_after_merging(rng, crop + 2 * RIM)

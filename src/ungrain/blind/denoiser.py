@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from ungrain.blind import features
@@ -20,6 +22,9 @@ TALL_SPIKE, STEEPEST_STAR = 100, 6
 
 Even a star little more than a pixel wide lifts its neighbours more than that.
 """
+TALLEST_SPOT, SPOT_REACH = 150, 3
+"""Under `spots=remove`, a spot above white is first cut down to this many grey levels over its
+surroundings, if it is at most about twice this many pixels wide."""
 
 
 def run_denoiser(
@@ -32,7 +37,13 @@ def run_denoiser(
     margin = model.denoiser.design.margin
 
     def on_tile(x: Array, sigma: Array, cells: Array) -> Array:
-        x = without_hot_pixels(*(inner(each, CELL - RIM - 1) for each in (x, sigma)))
+        spare = CELL - RIM - 1
+        x = (
+            with_spots_lowered(inner(x, spare - 2 * SPOT_REACH))
+            if model.removes_spots
+            else inner(x, spare)
+        )
+        x = without_hot_pixels(x, inner(sigma, spare))
         x, sigma = (
             x.astype(np.float32, copy=False),
             inner(sigma, CELL).astype(np.float32, copy=False),
@@ -56,7 +67,10 @@ def run_denoiser(
 
 
 def without_hot_pixels(x: Array, sigma: Array) -> Array:
-    """Less a margin of 1. The network cannot cancel a lone sample far above the range."""
+    """Replace hot pixels with a neighbour's value. The result is one pixel smaller on each side.
+
+    The network cannot cancel a lone sample this far above white.
+    """
     c, sigma = inner(x, 1), inner(sigma, 1)
     if c.max() <= LEVELS:
         return c
@@ -65,3 +79,26 @@ def without_hot_pixels(x: Array, sigma: Array) -> Array:
     spread = np.maximum(high - low - 3 * sigma, 0)
     lone = (c > LEVELS) & (c - high > TALL_SPIKE + STEEPEST_STAR * spread) & (sigma > 1)
     return np.where(lone, high, c)
+
+
+def with_spots_lowered(x: Array) -> Array:
+    """Cut small spots far above white down to a height that the network can cancel.
+
+    Lines and corners stay: what a spot stands on is the highest of four openings, each by a short
+    line. The result is 2 × `SPOT_REACH` pixels smaller on each side.
+    """
+    centre, reach = inner(x, 2 * SPOT_REACH), range(-SPOT_REACH, SPOT_REACH + 1)
+    if centre.max() <= LEVELS:
+        return centre
+
+    def opened(down: int, across: int) -> Array:
+        result = x
+        for extreme in np.minimum, np.maximum:
+            shifted = (inner(result, SPOT_REACH, i * down, i * across) for i in reach)
+            result = functools.reduce(extreme, shifted)
+        return result
+
+    ground = functools.reduce(
+        np.maximum, (opened(*way) for way in ((0, 1), (1, 0), (1, 1), (1, -1)))
+    )
+    return np.minimum(centre, np.maximum(ground + TALLEST_SPOT, LEVELS))

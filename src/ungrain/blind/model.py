@@ -21,7 +21,7 @@ class BlindModel:
         self.arrays = {
             key: x for key, x in arrays.items() if "/" in key and not key.startswith(REMOVING_SPOTS)
         }
-        self._all_arrays = dict(arrays)
+        self._all_arrays, self.removes_spots = dict(arrays), False
         networks = networks_in(self.arrays)
         self.encoder, self.head = networks["encoder"], networks["head"]
         self.denoiser = networks["denoiser"]
@@ -39,6 +39,7 @@ class BlindModel:
 
         model = copy.copy(self)
         vars(model).pop("_for_grey", None)
+        model.removes_spots = True
         model.head, model.denoiser = shifted("head", self.head), shifted("denoiser", self.denoiser)
         return model
 

@@ -185,8 +185,9 @@ def _clean(
 ) -> None:
     survey, strength = planner.survey, planner.strength
     (kind, seen, summary), noise = _as_model_sees(planner, overrides), survey.noise
-    # A greater strength is the user's word that there is noise.
-    insisted = strength > 1
+    # A greater strength is the user's word that there is noise, and so is a word against spots.
+    has_defects = planner.spots == "remove" and summary.shape.impulsive > 0.5
+    insisted = strength > 1 or has_defects
     missed = "" if insisted else guarding.missed_noise(seen, summary)
     verdict = guarding.check(seen, summary) if guarded and not insisted else guarding.Caution()
     planner.doubts += filter(None, (missed, verdict.warning))
@@ -197,7 +198,7 @@ def _clean(
 
     finding = noise.describe() if noise.kind != "none" or not planner.findings else ""
     finding = "texture, or noise that it does not know" if missed else finding
-    if planner.spots == "remove" and summary.shape.impulsive > 0.5:
+    if has_defects:
         finding = "spots" if noise.kind == "none" else f"spots and {finding}"
     finding += "".join(f", {words}" for words in _words_for(kind)) if finding else ""
     if (summary.sigma < CHANGES_NOTHING and not insisted) or not np.ptp(survey.extent):

@@ -77,12 +77,14 @@ class Scenes:
             return np.float32(crop(rng, scene, side))
         if kind == "textured":
             return self._textured(rng, side)
+        if kind == "glittering":
+            return self._glittering(rng, side)
         picture = self._choose_picture(rng, kind)
         # Reducing it also hides the rounding, and any trace of a JPEG, in the source.
         span = min(round(side / rng.choice(SCALES)), *picture.shape[:2])
         square = np.float32(crop(rng, picture, span))
         method = cv2.INTER_AREA if span > side else cv2.INTER_CUBIC
-        if span == 2 * side and chance(rng, 0.5):
+        if span == 2 * side and kind == "photograph" and chance(rng, 0.5):
             # Some are aliased, as thumbnails and the planes of a Bayer CFA are.
             method = int(rng.choice((cv2.INTER_NEAREST, cv2.INTER_CUBIC)))
         return square if span == side else cv2.resize(square, (side, side), interpolation=method)
@@ -94,6 +96,15 @@ class Scenes:
         relief = (texture / blur(texture, 12)) ** log_uniform(rng, 0.5, 1.6)
         surface = blur(photograph, log_uniform(rng, 0.7, 12)) * relief
         return photograph + (1 - blur(area(rng, side), 0.7)) * (surface - photograph)
+
+    def _glittering(self, rng: Generator, side: int) -> Pixels:
+        """A picture under a swarm of bright points, such as sparks, spray or glitter."""
+        ground = self._square(rng, str(rng.choice(("photograph", "art", "shaded", "smooth"))), side)
+        count, faintest = round(log_uniform(rng, 300, 12000)), log_uniform(rng, 8, 120)
+        points = crop(rng, scientific.points_of_light(rng, count, faintest, widest=1), side)
+        if chance(rng, 0.6):
+            points = points * blur(area(rng, side), log_uniform(rng, 1, 12))
+        return np.minimum(rng.uniform(0.3, 1) * ground + points, 255)
 
     def draw(self, rng: Generator, kind: str, side: int, zoom: float = 1, tries: int = 2) -> Pixels:
         """A square RGB scene from 0 to 255, enlarged by `zoom`.

@@ -80,22 +80,32 @@ def cells(rng: Generator) -> Pixels:
     return scene
 
 
-def star_field(rng: Generator) -> Pixels:
-    """Stars of every brightness, sparse or crowded, on a dark sky that may hold a nebula."""
-    side, count = 2 * SIDE, round(log_uniform(rng, 25, 9000))
+def points_of_light(rng: Generator, count: int, faintest: float, widest: float) -> Pixels:
+    """Round points of many brightnesses on black, as a lens draws stars or sparks.
+
+    `faintest` is the least peak, in grey levels. `widest` bounds the points' standard deviation,
+    in pixels.
+    """
+    side = 2 * SIDE  # They are drawn at twice the size, so that they lie between the pixels.
     places = rng.uniform(0, side, (count, 2))
     if chance(rng, 0.25):  # A cluster.
         places[::2] = rng.normal(
             rng.uniform(0, side, 2), log_uniform(rng, 20, 120), places[::2].shape
         )
-    # Each step towards the faint holds several times as many stars as the step before.
-    peaks = log_uniform(rng, 3, 50) * (1 + rng.pareto(rng.uniform(0.8, 1.8), (count, 1)))
+    # Each step towards the faint holds several times as many points as the step before.
+    peaks = faintest * (1 + rng.pareto(rng.uniform(0.8, 1.8), (count, 1)))
     tints = np.exp(np.outer(rng.normal(0, rng.uniform(0, 0.25), count), (1, 0, -1)))
-    light, width = np.zeros((side, side, 3), np.float32), log_uniform(rng, 0.9, 4.5)
+    light, width = np.zeros((side, side, 3), np.float32), log_uniform(rng, 0.9, 2 * widest)
     totals = np.minimum(peaks, 5000) * tints * 2 * np.pi * width**2
     np.add.at(light, tuple(np.int32(places % side).T), totals)
-    stars = resize(blur(light, width), 0.5)
-    stars += rng.uniform(0, 0.4) * blur(stars, 1.3 * width)
+    points = resize(blur(light, width), 0.5)
+    return points + rng.uniform(0, 0.4) * blur(points, 1.3 * width)
+
+
+def star_field(rng: Generator) -> Pixels:
+    """Stars of every brightness, sparse or crowded, on a dark sky that may hold a nebula."""
+    count = round(log_uniform(rng, 25, 9000))
+    stars = points_of_light(rng, count, faintest=log_uniform(rng, 3, 50), widest=2.25)
     clouds = sum(hills(rng, SIDE, spread) * spread**0.6 for spread in (40, 15, 5, 2)) / 11
     nebula = np.exp(rng.uniform(0.3, 1.2) * clouds) * rng.uniform(0.3, 1, 3)
     sky = 60 * rng.random() ** 2 + chance(rng, 0.6) * log_uniform(rng, 2, 40) * nebula
