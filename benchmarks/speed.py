@@ -6,13 +6,10 @@ python -m benchmarks.speed [PART…]
 from __future__ import annotations
 
 import functools
-import os
 import shutil
-import subprocess
 import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -21,16 +18,12 @@ from skimage import restoration
 
 import ungrain
 from benchmarks.tables import SAMPLES, THREADS, Rows, main
+from benchmarks.timing import UNGRAIN, best_times, peak_megabytes, shell
 from ungrain.image.raster import Array
 from ungrain.specs.registry import FILTERS
 
 SIDES = (512, 2048)
 CAMERA = SAMPLES / "camera.pgm"
-UNGRAIN = f"{Path(sys.executable).with_name('ungrain')} denoise --quiet"
-# A child's peak memory starts at its parent's, so a small process does the launching.
-PEAK_MEMORY = """import os, resource, sys
-os.system(sys.argv[1])
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 def noisy(side: int, noise: str = "gaussian:sigma=25") -> Array:
@@ -38,17 +31,6 @@ def noisy(side: int, noise: str = "gaussian:sigma=25") -> Array:
     return ungrain.add_noise(
         np.tile(np.asarray(ungrain.read(CAMERA)), (repeats, repeats))[:side, :side], noise
     )
-
-
-def best_times(*runs: Callable[[], object], budget: float = 1.5, turns: int = 2) -> list[float]:
-    """The least time of each, taking turns until the budget is spent."""
-    times: list[list[float]] = [[] for _ in runs]
-    while len(times[0]) < turns or sum(map(sum, times)) < budget:
-        for run, taken in zip(runs, times, strict=True):
-            start = time.perf_counter()
-            run()
-            taken.append(time.perf_counter() - start)
-    return [min(taken) for taken in times]
 
 
 def race(ours: Callable[[], object], theirs: Callable[[], object]) -> list[str]:
@@ -87,13 +69,6 @@ COMMANDS = {
     "Netpbm pgmmedian": "pgmmedian -width 5 -height 5 in.pgm > theirs.pgm",
 }
 RACE_HEADER = [text for side in SIDES for text in (f"ms at {side}², ours / theirs", "ratio")]
-
-
-def shell(command: str) -> Callable[[], object]:
-    limits = {"VIPS_CONCURRENCY": str(THREADS), "MAGICK_THREAD_LIMIT": str(THREADS)}
-    return functools.partial(
-        subprocess.run, command, shell=True, check=True, env=os.environ | limits
-    )
 
 
 def filtering(image: Array, spec: str) -> Callable[[], object]:
@@ -171,10 +146,6 @@ def neighbours() -> Rows:
         ungrain.write("in.tif", ungrain.add_noise(pages, "gaussian:sigma=10"))
         peak = peak_megabytes(f"{UNGRAIN} in.tif -o out.tif -f auto:neighbours=1")
         yield [f"peak MB of auto:neighbours=1, {count} pages of 128²", f"{peak:.0f}"]
-
-
-def peak_megabytes(command: str) -> float:
-    return int(subprocess.check_output([sys.executable, "-S", "-c", PEAK_MEMORY, command])) / 1000
 
 
 def windows() -> Rows:

@@ -24,7 +24,7 @@ def test_each_real_folder_is_entered_once_under_its_own_name():
 def test_a_batch_with_a_format_that_is_only_read_asks_for_another_before_it_starts():
     ungrain.write("a.png", random_image(4, 4))
     raw = outside("formats/newer/colorchart.dng")
-    assert "--to tiff" in run(f"denoise a.png {raw} -o out/", code=2).err
+    assert "--to tiff" in run(f"add-noise a.png {raw} -n gaussian -o out/", code=2).err
     assert not os.path.exists("out")
 
 

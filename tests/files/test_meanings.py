@@ -74,7 +74,7 @@ def test_a_cameras_adobe_rgb_mark_does_not_pass_to_the_developed_picture():
     data = by_hand.dng(random_image(32, 32), settings={40961: (3, [65535]), 40965: {1: b"R03\0"}})
     Path("a.dng").write_bytes(data)
     convert("a.dng", "b.jpg")
-    assert Image.open("b.jpg").getexif().get_ifd(34665) == {34855: 800, 40961: 1}
+    assert Image.open("b.jpg").getexif().get_ifd(34665) == {34855: 800, 36864: b"0231", 40961: 1}
 
 
 def test_a_dng_of_jpeg_xl_is_refused_for_that_reason():

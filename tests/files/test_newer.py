@@ -349,7 +349,7 @@ def test_raw_is_developed_and_never_taken_for_its_thumbnail():
     assert (pixels.shape, pixels.dtype) == ((48, 32, 3), np.uint16)
     assert np.ptp(pixels[20, 16]) < pixels[20, 16, 0] / 100
     exif = Image.open("b.tif").getexif()
-    assert (exif.get(274, 1), exif.get_ifd(34665)) == (1, {34855: 800})
+    assert (exif.get(274, 1), exif.get_ifd(34665)[34855]) == (1, 800)
     with pytest.raises(ungrain.UsageError, match="cannot write"):
         ungrain.write("b.dng", pixels)
 

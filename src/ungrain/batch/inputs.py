@@ -6,12 +6,17 @@ import collections
 import glob
 import itertools
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import PurePath
 
 from ungrain import files
 from ungrain.errors import FileError, UsageError
 from ungrain.image.frozen import frozen
+
+SIDECARS = ".xmp .thm .pp3 .dop .aae .on1 .arp .ctg .wav"
+VIDEOS = ".mov .mp4 .m4v .avi .mts .m2ts .mkv .mxf .3gp .lrv .lrf .crm .nev .braw .mlv"
+COMPANIONS = frozenset(f"{SIDECARS} {VIDEOS}".split())
+"""The extensions of what cameras and editors leave beside pictures. Some look like images."""
 
 
 @frozen
@@ -24,16 +29,36 @@ class Input:
 
 
 def expand(
-    arguments: Sequence[str], recursive: bool = False, avoid: str | None = None
+    arguments: Sequence[str],
+    recursive: bool = False,
+    avoid: str | None = None,
+    tell: Callable[[str], None] = lambda note: None,
 ) -> list[Input]:
-    """The images that `arguments` name, each once. Nothing is found inside the folder `avoid`."""
+    """The images that `arguments` name, each once. Nothing is found inside the folder `avoid`.
+
+    `tell` gets one line about the sidecar files and videos that lie among them.
+    """
     if list(arguments).count(files.STANDARD) > 1:
         raise UsageError("standard input can be read only once; give - once")
     inputs: dict[str, Input] = {}
+    passed_over: list[str] = []
     for argument in arguments:
-        for each in _expand(argument, recursive, avoid):
+        # A shell expands card/* itself, so a sidecar may be named among the pictures.
+        if len(arguments) > 1 and _is_companion(argument):
+            passed_over.append(argument)
+            continue
+        for each in _expand(argument, recursive, avoid, passed_over):
             inputs.setdefault(_place(each.path), each)
+    if not inputs:
+        raise FileError(f"{arguments[0]} and the others are sidecar files or videos; name images")
+    if passed_over:
+        kinds = ", ".join(sorted({os.path.splitext(path)[1].lower() for path in passed_over}))
+        tell(f"passed over {len(passed_over)} of the files, as sidecars or videos ({kinds})")
     return list(inputs.values())
+
+
+def _is_companion(path: str) -> bool:
+    return os.path.splitext(path)[1].lower() in COMPANIONS and os.path.isfile(path)
 
 
 def _place(path: str) -> str:
@@ -42,7 +67,10 @@ def _place(path: str) -> str:
     return os.path.join(os.path.realpath(folder), name)
 
 
-def _expand(argument: str, recursive: bool, avoid: str | None) -> list[Input]:
+def _expand(
+    argument: str, recursive: bool, avoid: str | None, passed_over: list[str]
+) -> list[Input]:
+    """The images that one argument names. The companions that it finds go to `passed_over`."""
     if os.path.isdir(argument):
         root, pattern = argument, os.path.join(glob.escape(argument), "**/*" if recursive else "*")
     elif _is_pattern(argument) and not os.path.exists(argument):
@@ -52,7 +80,9 @@ def _expand(argument: str, recursive: bool, avoid: str | None) -> list[Input]:
         return [
             Input(argument, "stdin" if argument == files.STANDARD else os.path.basename(argument))
         ]
-    paths = sorted(filter(files.looks_like_image, _outside(_matches(pattern), avoid, root)))
+    found = sorted(_outside(_matches(pattern), avoid, root))
+    passed_over += filter(_is_companion, found)
+    paths = [path for path in found if not _is_companion(path) and files.looks_like_image(path)]
     if not paths:
         hint = (
             "; add --recursive to look in its folders"

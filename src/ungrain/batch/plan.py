@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import PurePath
 
 from ungrain import files
@@ -38,7 +38,14 @@ def plan(
     recursive: bool = False,
     in_place: bool = False,
     protected: Sequence[str] = (),
+    raw_to_dng: bool = False,
+    tell: Callable[[str], None] = lambda note: None,
 ) -> list[Job]:
+    """One job for each image that `arguments` name, once no output can lose a file.
+
+    With `raw_to_dng`, a camera's raw file is written as DNG unless another format is named.
+    `tell` gets a line about the sidecar files and videos that were passed over.
+    """
     if output is None and not in_place:
         # Of two names, the second is more likely a forgotten -o than a file to replace.
         alone = len(arguments) == 1
@@ -47,16 +54,33 @@ def plan(
         )
     format = files.format_named(to) if to else None
     folder = os.path.dirname(output.partition("{")[0]) if output and "{" in output else output
-    inputs = expand(arguments, recursive, avoid=folder)
+    inputs = expand(arguments, recursive, avoid=folder, tell=tell)
     many = len(inputs) > 1 or os.path.isdir(arguments[0])
     jobs = []
     for each in inputs:
-        target = each.path if output is None else _destination(output, each, many, format)
-        removed = residual and _destination(residual, each, many, format)
-        if removed and files.format_of_name(removed) is None:
+        source_format = files.format_of_file(each.path)
+        # By its name too, so that a damaged one fails by itself and does not stop the batch.
+        is_raw = any(
+            x and x.name in ("raw", "dng") for x in (source_format, files.format_of_name(each.path))
+        )
+        usual = format or (files.FORMATS["dng"] if is_raw and raw_to_dng else None)
+        target = each.path if output is None else _destination(output, each, many, usual)
+        if is_raw and os.path.realpath(target) == os.path.realpath(each.path):
+            raise UsageError(
+                f"{each.path} is a camera's raw file, which is never replaced; "
+                "give -o another name or folder"
+            )
+        # What a filter removed is no sensor's picture, so it cannot be a DNG.
+        kind = files.FORMATS["tiff"] if usual and usual.name == "dng" else format
+        removed = residual and _destination(residual, each, many, kind)
+        if removed and files.format_of_name(removed) in (None, files.FORMATS["dng"]):
             raise UsageError(f"{removed}: give the residual an image's extension, such as .png")
         name = each.name if many or target != output else None
-        jobs.append(Job(each.path, target, _format_for(target, format, each), name, removed))
+        written = _format_for(target, format, each, usual or source_format)
+        if written == "dng" and not (raw_to_dng and (is_raw or source_format is None)):
+            cause = f"{each.path} is not a camera's raw file" if raw_to_dng else "only denoise can"
+            raise UsageError(f"{target}: ungrain cannot write this as DNG: {cause}; write TIFF")
+        jobs.append(Job(each.path, target, written, name, removed))
     pairs = [(job.source, path) for job in jobs for path in (job.target, job.residual) if path]
     refuse_clashes(pairs, protected, in_place)
     return jobs
@@ -72,7 +96,9 @@ def beside(output: str, jobs: Sequence[Job]) -> list[str]:
 
 def _destination(output: str, source: Input, many: bool, format: files.Format | None) -> str:
     stem, extension = os.path.splitext(source.name)
-    extension = format.extensions[0] if format else extension
+    # A DNG keeps its extension's capitals, so that a clash with the input is seen on any disk.
+    if format and not (format.name == "dng" and extension.lower() == ".dng"):
+        extension = format.extensions[0]
     if _FIELD.search(output) and not os.path.isdir(output):
         parent, stem = os.path.split(stem)
         fields = {"stem": stem, "name": stem + extension, "suffix": extension, "ext": extension[1:]}
@@ -97,16 +123,22 @@ def _destination(output: str, source: Input, many: bool, format: files.Format | 
     return os.path.join(output, stem + extension) if many or source.found else output
 
 
-def _format_for(target: str, asked: files.Format | None, source: Input) -> str | None:
+def _format_for(
+    target: str, asked: files.Format | None, source: Input, usual: files.Format | None
+) -> str | None:
+    """The name of the format that the target's extension or `--to` gives; None if neither does.
+
+    `usual` is the format that is written then.
+    """
     named, extension = files.format_of_name(target), os.path.splitext(target)[1]
     if asked and named and asked != named:
         raise UsageError(f"{target}: its extension disagrees with --to {asked.name}; drop one")
     format = asked or named
-    own = format or (None if files.is_stream(source.path) else files.format_of_file(source.path))
-    if own and not own.writable:
-        raise UsageError(
-            f"{target}: ungrain reads {own} but cannot write it; add --to tiff, or name a .tif"
+    if (own := format or usual) and not own.writable:
+        hint = (
+            "name a .dng or a .tif" if usual and usual.writable else "add --to tiff, or name a .tif"
         )
+        raise UsageError(f"{target}: ungrain reads {own} but cannot write it; {hint}")
     if format:
         return format.name
     if extension and not files.is_stream(target) and not source.name.endswith(extension):

@@ -30,8 +30,11 @@ def run_sequence(task: Task, plan: Sequence[Job], todo: Sequence[Job]) -> Iterat
     jobs = in_natural_order(plan)
     formats = _formats(task, jobs)
     losses: list[list[str]] = [[] for _ in jobs]
-    pages = Lazy(len(jobs), lambda index: files.load(jobs[index].source, task.max_pixels)[0])
-    stack = Stack(pages, peak=task.peak)
+
+    def load(index: int) -> Page:
+        return files.load(jobs[index].source, task.max_pixels, task.keeps_raw(jobs[index]))[0]
+
+    stack = Stack(Lazy(len(jobs), load), peak=task.peak)
 
     def depth_for(index: int) -> Depth:
         return task.depth_for(stack, index, formats[index], jobs[index], losses[index])
@@ -56,7 +59,7 @@ def _formats(task: Task, jobs: Sequence[Job]) -> list[files.Format]:
     for job in jobs:
         if files.is_stream(job.source):
             raise UsageError(f"--sequence reads each input twice, so {job.source} must be a file")
-        with files.open_image(job.source, task.max_pixels) as image:
+        with files.open_image(job.source, task.max_pixels, task.keeps_raw(job)) as image:
             if len(image.stack) > 1:
                 raise FileError(f"{job.source} is a stack itself; run it without --sequence")
             forms.append(image.stack[0].form)

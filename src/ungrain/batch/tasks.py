@@ -96,9 +96,13 @@ class Task(ABC):
     def result_depth(self, depth: Depth) -> Depth:
         return depth
 
+    def keeps_raw(self, job: Job) -> bool:
+        """Whether a camera's raw file stays undeveloped in this job, to be written as DNG."""
+        return False
+
     def __call__(self, job: Job) -> Outcome:
         def work(outcome: Outcome) -> None:
-            with files.open_image(job.source, self.max_pixels) as image:
+            with files.open_image(job.source, self.max_pixels, self.keeps_raw(job)) as image:
                 self._run(image, outcome)
 
         return attempt(job, work)
@@ -106,6 +110,11 @@ class Task(ABC):
     def _run(self, image: files.ImageFile, outcome: Outcome) -> None:
         job, stack = outcome.job, image.stack.with_peak(self.peak)
         format = files.FORMATS[job.format] if job.format else image.format
+        if format.name == "dng" and not stack[0].is_undeveloped:
+            raise FileError(
+                f"{image.name}: it holds no sensor data for a DNG, only a {image.format} picture; "
+                "if it should, it is cut short or damaged, so fetch it again"
+            )
         untouched = (
             not (self.steps() or self.depth or job.residual or job.shown)
             and self.options == files.WriteOptions()
@@ -114,6 +123,7 @@ class Task(ABC):
             outcome.warnings += files.copy(image.file, job.target)
             outcome.specs = ["none"]
             return
+        outcome.notes += [f"{image.name}: {remark}" for remark in stack[0].metadata.remarks]
         outcome.notes += peak_advice(image.name, stack[0], self.steps(), self.peak)
         lost: list[str] = []
         changed = self.change(stack, lambda i: self.depth_for(stack, i, format, job, lost), job)
@@ -196,13 +206,22 @@ class Denoise(Task):
     def result_depth(self, depth: Depth) -> Depth:
         return result_depth(depth, self.chain)
 
+    def keeps_raw(self, job: Job) -> bool:
+        return job.format in (None, "dng")
+
     def change(self, stack: Stack, depth_for: Callable[[int], Depth], job: Job) -> Changed:
         def mask_for(page: Page) -> Raster | None:
             return mask_shares(self.mask, page, job.source) if self.mask else None
 
-        pipeline = Pipeline(stack, self.settings)
         try:
-            result = pipeline.filtered(self.steps(), depth_for, mask_for)
+            if self.steps() and stack[0].is_undeveloped:
+                from ungrain.engine import raw
+
+                depth_for(0)  # It refuses a depth that DNG cannot hold.
+                result, pipeline = raw.filtered(stack, self.steps(), self.settings, mask_for)
+            else:
+                pipeline = Pipeline(stack, self.settings)
+                result = pipeline.filtered(self.steps(), depth_for, mask_for)
         except UngrainError as error:
             named = str(error).startswith(job.source)
             raise error if named else type(error)(f"{job.source}: {error}") from None

@@ -103,6 +103,8 @@ def command(
         recursive=recursive,
         in_place=in_place,
         protected=protected,
+        raw_to_dng=True,
+        tell=lambda note: console.notes([note]),
     )
     if export:
         outputs = [path for job in work for path in (job.target, job.residual) if path]

@@ -10,7 +10,7 @@ from ungrain.engine import Settings
 from ungrain.errors import FileError
 from ungrain.image.depth import parse_peak
 from ungrain.report.estimate_table import estimate_report
-from ungrain.study.estimation import estimate
+from ungrain.study.estimation import estimate, estimate_sensor
 
 
 def command(
@@ -31,7 +31,7 @@ def command(
     """
     chosen_peak, images = parse_peak(peak), expand(inputs, recursive)
     refuse_clashes([("", path) for path in export or ()], [each.path for each in images])
-    estimates, failures = {}, []
+    estimates, sensors, failures = {}, {}, []
     with console.progress("Images", len(images)) as bar:
         for each in images:
             try:
@@ -39,9 +39,12 @@ def command(
                     estimates[each.path] = estimate(
                         image.stack.with_peak(chosen_peak), Settings(jobs=jobs)
                     )
+                if image.format.name == "raw":
+                    sensors[each.path] = estimate_sensor(each.path, max_pixels)
             except FileError as error:
                 failures.append(error)
             bar.advance()
     if estimates:
-        console.show(estimate_report(estimates, ["--peak", peak] if peak else []), format, export)
+        options = ["--peak", peak] if peak else []
+        console.show(estimate_report(estimates, options, sensors), format, export)
     raise_failures(failures, len(images))

@@ -85,7 +85,7 @@ def command(
     results = []
     with (
         console.progress("Filters", len(chains)) as bar,
-        files.open_image(path, max_pixels) as image,
+        files.open_undeveloped_if_possible(path, max_pixels) as image,
     ):
         stack = image.stack.with_peak(chosen_peak)
         index = page_index(page_number, len(stack))

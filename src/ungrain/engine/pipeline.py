@@ -323,11 +323,9 @@ class _PageContext:
         # A cycle would keep a finished image's arrays alive until the collector came by.
         self.pipeline: Pipeline = weakref.proxy(pipeline)
         self.index, self.source, self.steps = index, source, steps
-        self.jobs, self.tile_cache, self.level = (
-            pipeline.jobs,
-            pipeline.tile_cache,
-            source.scale.level,
-        )
+        self.jobs, self.tile_cache = pipeline.jobs, pipeline.tile_cache
+        # Noise is reported in the file's own units, unless the page is only a stand-in for a file.
+        self.level = 1 if source.page.metadata.layout.get("stand-in") else source.scale.level
         self.border, self.crop_only = pipeline.settings.border, pipeline.settings.crop_only
         self.report = pipeline.reports[index]
 

@@ -3,7 +3,14 @@
 from ungrain.files.base import MAX_PIXELS, WriteOptions
 from ungrain.files.format import Format
 from ungrain.files.formats import FORMATS, format_named, format_of_name
-from ungrain.files.reading import ImageFile, format_of_file, load, looks_like_image, open_image
+from ungrain.files.reading import (
+    ImageFile,
+    format_of_file,
+    load,
+    looks_like_image,
+    open_image,
+    open_undeveloped_if_possible,
+)
 from ungrain.files.streams import (
     STANDARD,
     check_writable,
@@ -33,6 +40,7 @@ __all__ = [
     "load",
     "looks_like_image",
     "open_image",
+    "open_undeveloped_if_possible",
     "replacing",
     "save",
     "write_bytes",

@@ -6,8 +6,9 @@ import contextlib
 import functools
 import importlib
 import os
+import tempfile
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, BinaryIO, Literal
 
 import numpy as np
@@ -74,14 +75,22 @@ def codecs() -> Any:
 
 
 @contextlib.contextmanager
-def hushed() -> Iterator[None]:
-    """For a library that prints its complaints, even to standard output."""
-    with _hushing, open(os.devnull, "w") as nowhere, contextlib.redirect_stdout(nowhere):
+def hushed() -> Iterator[Callable[[], bytes]]:
+    """Silence a library that prints its complaints, even to standard output.
+
+    The block gets a function that returns what the library has printed so far.
+    """
+    with (
+        _hushing,
+        tempfile.TemporaryFile() as printed,
+        open(os.devnull, "w") as nowhere,
+        contextlib.redirect_stdout(nowhere),
+    ):
         kept = {number: os.dup(number) for number in (1, 2)}
         try:
             for number in kept:
-                os.dup2(nowhere.fileno(), number)
-            yield
+                os.dup2(printed.fileno(), number)
+            yield lambda: read_at(printed, 0, length_of(printed))
         finally:
             for number, copy in kept.items():
                 os.dup2(copy, number)

@@ -11,7 +11,7 @@ from ungrain.errors import FileError, one_line
 from ungrain.files.base import MAX_PIXELS, Unfit
 from ungrain.files.foreign import refusal
 from ungrain.files.format import Format
-from ungrain.files.formats import format_of_content, format_of_name, head_of
+from ungrain.files.formats import FORMATS, format_of_content, format_of_name, head_of
 from ungrain.files.streams import STANDARD, is_stream, seekable
 from ungrain.image.frozen import frozen
 from ungrain.image.lazy import Lazy
@@ -28,8 +28,13 @@ class ImageFile:
 
 
 @contextlib.contextmanager
-def open_image(path: str, max_pixels: int = MAX_PIXELS) -> Iterator[ImageFile]:
-    """The image at `path`. Its pages are read on demand, until the block ends."""
+def open_image(
+    path: str, max_pixels: int = MAX_PIXELS, undeveloped: bool = False
+) -> Iterator[ImageFile]:
+    """The image at `path`. Its pages are read on demand, until the block ends.
+
+    With `undeveloped`, a camera's raw file is read as a DNG needs it, with the sensor's samples.
+    """
     name = "standard input" if path == STANDARD else path
     with seekable(path) as file:
         format = format_of_content(file)
@@ -37,14 +42,28 @@ def open_image(path: str, max_pixels: int = MAX_PIXELS) -> Iterator[ImageFile]:
             raise FileError(f"{name}: {refusal(head_of(file), path)}")
         file.seek(0)
         with _decoding(name, format):
-            pages = format.read(file, max_pixels)
+            reader = FORMATS["dng"] if undeveloped and format.name == "raw" else format
+            pages = reader.read(file, max_pixels)
 
         def page(index: int) -> Page:
             with _decoding(name, format):
                 return pages[index]
 
         axes = pages.axes if isinstance(pages, Stack) else {}
-        yield ImageFile(name, format, Stack(Lazy(len(pages), page), axes), file)
+        yield ImageFile(name, reader, Stack(Lazy(len(pages), page), axes), file)
+
+
+@contextlib.contextmanager
+def open_undeveloped_if_possible(path: str, max_pixels: int) -> Iterator[ImageFile]:
+    """As `open_image` with `undeveloped`, but a sensor that DNG cannot hold is developed."""
+    with contextlib.ExitStack() as closing:
+        try:
+            image = closing.enter_context(open_image(path, max_pixels, not is_stream(path)))
+        except FileError:
+            if is_stream(path):
+                raise
+            image = closing.enter_context(open_image(path, max_pixels))
+        yield image
 
 
 def format_of_file(path: str) -> Format | None:
@@ -65,10 +84,11 @@ def looks_like_image(path: str) -> bool:
     return not path.lower().endswith(".txt") and format_of_file(path) is not None
 
 
-def load(path: str, max_pixels: int = MAX_PIXELS) -> Stack:
-    """Every page of the image at `path`, in memory."""
-    with open_image(path, max_pixels) as image:
-        return image.stack.loaded()
+def load(path: str, max_pixels: int = MAX_PIXELS, undeveloped: bool = False) -> Stack:
+    """Every page of the image at `path`, in memory. `undeveloped` is as for `open_image`."""
+    with open_image(path, max_pixels, undeveloped) as image:
+        # An undeveloped page is computed from samples that are in memory already.
+        return image.stack if image.format.name == "dng" else image.stack.loaded()
 
 
 @contextlib.contextmanager

@@ -137,7 +137,10 @@ def _metadata_losses(page: Page, format: Format) -> list[str]:
     losses = [
         name
         for key, name in _METADATA_NAMES.items()
-        if getattr(metadata, key) and key not in format.holds
+        if getattr(metadata, key)
+        and key not in format.holds
+        # A picture with no profile is taken for sRGB, so a plain sRGB profile is no loss.
+        and not (key == "icc" and metadata.layout.get("plain srgb"))
     ]
     losses += [name for name in metadata.native if name not in metadata.native_to(str(format))]
     if metadata.timing and format.pages != "frames":
@@ -182,9 +185,12 @@ def _fit_transfer(page: Page, format: Format) -> tuple[Page, list[str]]:
         return page, [CODED_AS_LINEAR] if coded and "linear" in format.holds else []
     if "icc" not in format.holds:
         return page, ["that its samples are linear light"] * (not page.depth.is_float)
-    from ungrain.files.metadata import linear
+    from ungrain.files.metadata import profiles
 
-    icc, cicp = linear.icc_profile(primaries, page.model == "grey"), linear.cicp(primaries)
+    icc, cicp = (
+        profiles.linear_icc(primaries, page.model == "grey"),
+        profiles.linear_cicp(primaries),
+    )
     return replace(page, metadata=replace(metadata, icc=icc, cicp=cicp)), []
 
 

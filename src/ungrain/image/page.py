@@ -76,6 +76,8 @@ class Metadata:
     """How the source stored its samples: followed where possible, and no loss where not."""
     unreadable: tuple[str, ...] = ()
     """Parts of the source that no output will have."""
+    remarks: tuple[str, ...] = ()
+    """What the user should hear about how the file was read."""
 
     def native_to(self, format: str) -> dict[str, Any]:
         return {name: kept for name, kept in self.native.items() if name.startswith(f"{format} ")}
@@ -120,6 +122,11 @@ class Page:
         """Its size, depth and channels, in words."""
         channels = f"with {self.colours} channels" if self.model == "bands" else self.model
         return f"{self.size} {self.depth} {channels}"
+
+    @property
+    def is_undeveloped(self) -> bool:
+        """Whether it is only a view of a camera's raw samples, which it carries with it."""
+        return "sensor" in self.metadata.layout
 
     @property
     def may_have_holes(self) -> bool:

@@ -26,6 +26,10 @@ class Raster(ABC):
     def read(self, rows: slice, columns: slice = ALL) -> Array:
         """One rectangle. It may be a view, so the caller must not change it."""
 
+    def bounds(self, rows: slice, columns: slice = ALL) -> tuple[slice, slice]:
+        """The same rectangle, with all four ends given and inside the raster."""
+        return slice(*rows.indices(self.height)[:2]), slice(*columns.indices(self.width)[:2])
+
     def band_rows(self) -> list[slice]:
         step = max(1, BAND_PIXELS // self.width)
         return [slice(top, min(top + step, self.height)) for top in range(0, self.height, step)]
@@ -35,6 +39,13 @@ class Raster(ABC):
 
     def whole(self) -> Array:
         return self.read(ALL)
+
+    def loaded(self) -> Raster:
+        """This raster in memory. It is read a band at a time, so that only the result is large."""
+        pixels = np.empty(self.shape, self.dtype)
+        for rows in self.band_rows():
+            pixels[rows] = self.read(rows)
+        return InMemory(pixels)
 
     def map(self, convert: Callable[[Array], Array]) -> Raster:
         """This raster with `convert` applied to each pixel as it is read."""

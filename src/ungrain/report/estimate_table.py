@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import os
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from ungrain.report.table import Cell, Report, Table, number
 from ungrain.specs.survey import in_units
-from ungrain.study.estimation import Estimate, NoiseLevel
+from ungrain.study.estimation import Estimate, NoiseLevel, SensorFigures
 
 
 def _strength_cells(name: str, kind: str, strength: NoiseLevel) -> list[Cell]:
@@ -17,11 +18,11 @@ def _strength_cells(name: str, kind: str, strength: NoiseLevel) -> list[Cell]:
     return [Cell(name), Cell(kind), *sigmas, Cell(f"{strength.impulse_fraction:.1%}")]
 
 
-def _suggestion(path: str, estimate: Estimate, options: Sequence[str]) -> str:
-    extension = os.path.splitext(path)[1]
+def _suggestion(path: str, extension: str, options: Sequence[str]) -> str:
+    """A command that cleans this file into one with that extension."""
     source = f"./{path}" if path.startswith("-") and path != "-" else path
     target = "-" if path == "-" else f"{os.path.splitext(source)[0]}-clean{extension}"
-    return shlex.join(["ungrain", "denoise", source, "-o", target, "-f", estimate.filter, *options])
+    return shlex.join(["ungrain", "denoise", source, "-o", target, *options])
 
 
 def _pattern_notes(path: str, estimate: Estimate) -> Iterator[str]:
@@ -36,8 +37,15 @@ def _pattern_notes(path: str, estimate: Estimate) -> Iterator[str]:
         )
 
 
-def estimate_report(estimates: dict[str, Estimate], options: Sequence[str] = ()) -> Report:
-    """`options` are those of the command that a suggested one must repeat."""
+def estimate_report(
+    estimates: dict[str, Estimate],
+    options: Sequence[str],
+    sensors: Mapping[str, SensorFigures | None],
+) -> Report:
+    """The table of each image's noise, with a command that would clean it.
+
+    That command must repeat `options`. `sensors` has an entry for each camera raw file.
+    """
     rows, records, notes = [], [], []
     for path, estimate in estimates.items():
         rows.append(
@@ -49,14 +57,22 @@ def estimate_report(estimates: dict[str, Estimate], options: Sequence[str] = ())
         ]
         notes += [f"{path} has too little flat area for a sure estimate."] * (not estimate.reliable)
         notes += _pattern_notes(path, estimate)
+        extension = ".tif" if path in sensors else os.path.splitext(path)[1]
+        command = _suggestion(path, extension, ["-f", estimate.filter, *options])
+        if sensor := sensors.get(path):
+            # The estimate is of the developed picture, so its filter may not suit the samples.
+            command = _suggestion(path, ".dng", [])
+            if math.isfinite(sensor.white):
+                notes.append(
+                    f"{path} is measured as developed. On its sensor, white holds about "
+                    f"{float(f'{sensor.white:.2g}'):,.0f} electrons."
+                )
         fields = dataclasses.asdict(estimate)
         # Scripts may count the released columns, so newer ones come after them.
         newer = {
             key: fields.pop(key) for key in list(fields) if key.startswith(("stripe", "periodic"))
         }
-        records.append(
-            {"image": path, **fields, "command": _suggestion(path, estimate, options), **newer}
-        )
+        records.append({"image": path, **fields, "command": command, **newer})
     header = ["image", "kind", "sigma (counts)", "sigma (0–255)", "impulses"]
     commands = [("Suggested", record["command"]) for record in records]
     return Report([Table("", header, rows, notes, commands, text_columns=2)], records)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 
+from ungrain import files
 from ungrain.blind.kinds import Overrides, recognise
 from ungrain.engine import Pipeline, Settings
+from ungrain.errors import FileError
 from ungrain.filters import patterns
 from ungrain.image.frozen import frozen
 from ungrain.image.stack import Stack
@@ -79,3 +81,26 @@ def estimate(stack: Stack, settings: Settings) -> Estimate:
         periodic_period=round(wave.period, 3) if wave else None,
         periodic_angle=round(wave.angle, 1) % 180 if wave else None,
     )
+
+
+@frozen
+class SensorFigures:
+    """What a raw file's own samples show of its sensor."""
+
+    white: float
+    """The electrons in a saturated site. Infinite if the noise does not grow with the light."""
+
+
+def estimate_sensor(path: str, max_pixels: int) -> SensorFigures | None:
+    """The noise of a raw file's own samples; None if they cannot be cleaned undeveloped."""
+    from ungrain.engine.raw import sensor_noise
+    from ungrain.files.raw.sensor import sensor_of
+
+    if files.is_stream(path):  # It cannot be read again.
+        return None
+    try:
+        sensor = sensor_of(files.load(path, max_pixels, undeveloped=True)[0])
+    except FileError:
+        return None
+    gain = sensor_noise(sensor).gain
+    return SensorFigures(sensor.span / gain if gain else math.inf)

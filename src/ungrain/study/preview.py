@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from ungrain.engine import Draft, Pipeline, Settings
+from ungrain.engine.tiles import available_cores
 from ungrain.image.frozen import frozen
 from ungrain.image.page import Page
 from ungrain.image.raster import Raster
@@ -36,6 +37,12 @@ def filtered_crops(
     mask: Raster | None,
 ) -> Iterator[FilteredCrop]:
     """The crop of one page after each chain. The noise is surveyed once, on all the page."""
+    raw = None
+    if stack[index].is_undeveloped:
+        from ungrain.engine.raw import RawDomain
+
+        raw = RawDomain(stack[index], settings.jobs or available_cores())
+        stack = Stack([raw.stabilised()])
 
     @functools.cache
     def started(settings: Settings) -> tuple[Pipeline, Draft]:
@@ -45,6 +52,7 @@ def filtered_crops(
     for spec, chain in chains.items():
         pipeline, draft = started(settings.for_chain(chain))
         known = len(pipeline.decisions)
-        page = crop.cut(pipeline.finish(pipeline.run(chain, draft), mask=mask))
+        page = pipeline.finish(pipeline.run(chain, draft), mask=None if raw else mask)
+        page = crop.cut(raw.restored(page, mask, crop_only=True) if raw else page)
         plans = [decision.plan for decision in pipeline.decisions[known:]]
         yield FilteredCrop(spec, page, plans, pipeline.warnings)

@@ -13,7 +13,7 @@ from ungrain.files.base import CutShort, Unfit, WriteOptions, check_size, hushed
 from ungrain.files.exr import chroma
 from ungrain.files.exr import header as headers
 from ungrain.files.format import Format
-from ungrain.files.metadata import linear
+from ungrain.files.metadata import profiles
 from ungrain.image.depth import FLOAT, Depth
 from ungrain.image.page import Metadata, Page
 from ungrain.image.stack import Stack
@@ -65,7 +65,7 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
     steps = None
     if names[0].endswith("Y") and {*differences} <= channels.keys():
         found = [channels[name] for name in differences]
-        pixels = chroma.to_rgb(pixels, found, header.get("chromaticities", linear.BT709))
+        pixels = chroma.to_rgb(pixels, found, header.get("chromaticities", profiles.BT709))
         names[1:1], steps = differences, [(each.xSampling, each.ySampling) for each in found]
     glows = len(names) in (2, 4) and bool(pixels[pixels[:, :, -1] == 0].any())
     page = Page.of(pixels, metadata=_metadata(exr, parts, place, names))
@@ -129,7 +129,7 @@ def _metadata(
         "exr size": channels[names[0]].pixels.shape,
         "premultiplied": len(names) in (2, 4),
         "srgb": coded,
-        "linear": None if coded else tuple(header.get("chromaticities", linear.BT709)),
+        "linear": None if coded else tuple(header.get("chromaticities", profiles.BT709)),
     }
     return Metadata(
         native={name: kept for name, kept in native.items() if kept},
@@ -146,7 +146,7 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     pixels, types = page.raster.whole(), layout.get("exr channels", {})
     steps, same_size = layout.get("exr chroma"), layout.get("exr size") == pixels.shape[:2]
     if steps and same_size:
-        pixels = chroma.from_rgb(pixels, layout["linear"] or linear.BT709)
+        pixels = chroma.from_rgb(pixels, layout["linear"] or profiles.BT709)
     elif steps:
         types, steps = {}, None
     # Half and float channels side by side were read as floats, and each goes back as it was.
@@ -162,7 +162,7 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     for name, (across, down) in zip(list(channels)[1:], steps or (), strict=False):
         channels[name] = exr.Channel(name, channels[name][::down, ::across].copy(), across, down)
     header = layout.get("exr storage", {}) | kept.get(ATTRIBUTES, {}) | kept.get(WINDOWS, {})
-    if layout.get("linear") not in (None, linear.BT709):
+    if layout.get("linear") not in (None, profiles.BT709):
         header["chromaticities"] = layout["linear"]
     if layout.get("srgb"):
         header["colorInteropID"] = "srgb_rec709_display"

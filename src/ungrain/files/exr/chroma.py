@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ungrain.files.metadata.linear import Chromaticities
+from ungrain.files.metadata.profiles import Chromaticities
 from ungrain.image.raster import Array
 
 

@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import os
 import struct
+from collections.abc import Iterable
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
 BYTE_TYPE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, IFD, LONG8, IFD8 = 1, 2, 3, 4, 5, 7, 13, 16, 18
-UTF8 = 129
+SIGNED_RATIONAL, UTF8 = 10, 129
 # Each type's number, and how many of them make one value.
 FIELD_TYPES = {
     BYTE_TYPE: ("u1", 1), ASCII: ("u1", 1), SHORT: ("u2", 1), LONG: ("u4", 1), RATIONAL: ("u4", 2),
@@ -47,6 +48,23 @@ class Tag(NamedTuple):
         most = 2**32 - 1
         near = Fraction(min(value, most)).limit_denominator(max(int(most / (value + 1)), 1))
         return cls.of(RATIONAL, near.numerator, near.denominator)
+
+    @classmethod
+    def of_fractions(cls, type: int, values: Iterable[float], denominator: int) -> Tag:
+        """A tag of RATIONAL or SIGNED_RATIONAL numbers that share one denominator."""
+        return cls.of(
+            type, *(part for x in values for part in (round(x * denominator), denominator))
+        )
+
+    @classmethod
+    def of_text(cls, text: str) -> Tag:
+        return cls(ASCII, text.encode() + b"\0")
+
+    @property
+    def length(self) -> int:
+        """How many values it holds, which TIFF calls its count."""
+        name, parts = FIELD_TYPES[self.type]
+        return len(self.data) // (int(name[1]) * parts)
 
     @property
     def numbers(self) -> list[float]:
@@ -186,11 +204,10 @@ def pack(
             values += pack(tag.inner, here, order, big, placed=placed)
             continue
         field = _swapped(tag.data, tag.type, order)
-        length = len(field) // (int(FIELD_TYPES[tag.type][0][1]) * FIELD_TYPES[tag.type][1])
         if len(field) > offset.size and tag is placed:
             field = offset.pack(tag.offset)
         elif len(field) > offset.size:
             values += field + bytes(len(field) % 2)
             field = offset.pack(here)
-        table += entry.pack(code, tag.type, length, field)
+        table += entry.pack(code, tag.type, tag.length, field)
     return bytes(table + offset.pack(start + len(values) if followed else 0) + values)

@@ -1,4 +1,4 @@
-"""Labels for samples that are linear light, as OpenEXR's are."""
+"""Labels for a picture's colour space: linear light, as OpenEXR's is, and sRGB."""
 
 from __future__ import annotations
 
@@ -18,13 +18,21 @@ LINEAR_TRANSFER = 8
 """This and the primaries have their numbers in ITU-T H.273."""
 
 
-def cicp(primaries: Chromaticities) -> tuple[int, int] | None:
+def linear_cicp(primaries: Chromaticities) -> tuple[int, int] | None:
+    """The H.273 numbers of linear light in these primaries; None if they have no number."""
     known = (n for n, each in NUMBERED_PRIMARIES.items() if np.allclose(primaries, each, atol=1e-3))
     return next(((number, LINEAR_TRANSFER) for number in known), None)
 
 
-def icc_profile(primaries: Chromaticities, grey: bool) -> bytes:
+def linear_icc(primaries: Chromaticities, grey: bool) -> bytes:
     space = {} if grey else {"whitepoint": primaries[6:], "primaries": primaries[:6]}
-    profile = codecs().cms_profile("gray" if grey else "rgb", gamma=1.0, **space)
-    # A fixed date, so that the same input gives the same bytes.
+    return _undated(codecs().cms_profile("gray" if grey else "rgb", gamma=1.0, **space))
+
+
+def srgb_icc() -> bytes:
+    return _undated(codecs().cms_profile("srgb"))
+
+
+def _undated(profile: bytes) -> bytes:
+    """The profile with a fixed date of creation, so that the same input gives the same bytes."""
     return profile[:24] + np.array([2000, 1, 1, 0, 0, 0], ">u2").tobytes() + profile[36:]
