@@ -10,7 +10,7 @@ from typing import get_args
 from numpy.typing import ArrayLike
 
 from ungrain import files
-from ungrain.engine import Border, Channels, Pipeline, Settings
+from ungrain.engine import Border, Settings, filtered
 from ungrain.errors import FileError, UngrainWarning, UsageError
 from ungrain.image import arrays
 from ungrain.image.arrays import Image
@@ -36,7 +36,7 @@ def denoise(
     *,
     border: Border = "mirror",
     peak: Peak = None,
-    channels: Channels = "rgb",
+    channels: str = "rgb",
     jobs: int | None = None,
     along: Along | None = None,
 ) -> Array:
@@ -53,7 +53,8 @@ def denoise(
     peak
         The value of white, or "auto". By default the type's greatest, and 1 for floats.
     channels
-        "luma" or "chroma" to filter only the brightness or only the colour of an RGB image.
+        "luma" or "chroma" to filter only the brightness or only the colour of an RGB image; or a
+        list as for `--channels`, such as "1,3" or "all".
     jobs
         How many threads to use; all by default. It changes no sample.
     along
@@ -71,10 +72,9 @@ def denoise(
     """
     chain = parse_filters(spec.spec if isinstance(spec, tuning.Tuning) else spec)
     require_trained(chain)
-    pipeline = Pipeline(
-        _stack(array, peak), _settings(border, channels, jobs, along).for_chain(chain)
-    )
-    result = arrays.like(array, pipeline.filtered(chain))
+    settings = _settings(border, channels, jobs, along).for_chain(chain)
+    pages, (pipeline, *_) = filtered(_stack(array, peak), chain, settings)
+    result = arrays.like(array, pages)
     _warn(pipeline.warnings)
     _warn(doubt for decision in pipeline.decisions for doubt in decision.plan.doubts)
     _warn(dict.fromkeys(doubt for report in pipeline.reports.values() for doubt in report.doubts))
@@ -295,12 +295,9 @@ def _stack(array: ArrayLike, peak: Peak) -> Stack:
     return arrays.to_stack(array, parse_peak(peak))
 
 
-def _settings(
-    border: Border, channels: Channels, jobs: int | None, along: Along | None
-) -> Settings:
+def _settings(border: Border, channels: str, jobs: int | None, along: Along | None) -> Settings:
     choices = (
         ("border", border, Border),
-        ("channels", channels, Channels),
         ("along", along or "t", Along),
     )
     for name, value, kind in choices:
@@ -308,7 +305,7 @@ def _settings(
             raise UsageError(f"{name} must be one of {', '.join(get_args(kind))}, not {value!r}")
     if jobs is not None and jobs < 1:
         raise UsageError(f"jobs must be at least 1, not {jobs}")
-    return Settings(border, channels, jobs, along)
+    return Settings(border, str(channels), jobs, along)
 
 
 def _warn(notes: Iterable[str]) -> None:

@@ -33,10 +33,12 @@ def expand(
     recursive: bool = False,
     avoid: str | None = None,
     tell: Callable[[str], None] = lambda note: None,
+    series: bool = False,
 ) -> list[Input]:
     """The images that `arguments` name, each once. Nothing is found inside the folder `avoid`.
 
-    `tell` gets one line about the sidecar files and videos that lie among them.
+    `tell` gets one line about the sidecar files and videos that lie among them. A Zarr store is
+    one image. With `series`, so is a folder that holds one DICOM series.
     """
     if list(arguments).count(files.STANDARD) > 1:
         raise UsageError("standard input can be read only once; give - once")
@@ -47,9 +49,13 @@ def expand(
         if len(arguments) > 1 and _is_companion(argument):
             passed_over.append(argument)
             continue
+        if os.path.isdir(argument) and files.format_of_folder(argument, series):
+            path = argument.rstrip("/" + os.sep) or argument
+            inputs.setdefault(_place(path), Input(path, os.path.basename(os.path.abspath(path))))
+            continue
         for each in _expand(argument, recursive, avoid, passed_over):
             inputs.setdefault(_place(each.path), each)
-    if not inputs:
+    if passed_over and not inputs:
         raise FileError(f"{arguments[0]} and the others are sidecar files or videos; name images")
     if passed_over:
         kinds = ", ".join(sorted({os.path.splitext(path)[1].lower() for path in passed_over}))
@@ -115,7 +121,8 @@ def _folders(top: str) -> Iterator[str]:
             yield folder
             for child in sorted(glob.iglob(os.path.join(glob.escape(folder), "*", ""))):
                 linked = os.path.islink(os.path.dirname(child))
-                (waiting.append if linked else waiting.appendleft)(child)
+                if not files.is_zarr_store(child):  # Its chunks are no images.
+                    (waiting.append if linked else waiting.appendleft)(child)
 
 
 def _is_pattern(text: str) -> bool:
@@ -135,10 +142,11 @@ def counterparts(folder: str, images: Sequence[Input], recursive: bool) -> list[
     if not os.path.isdir(folder):
         raise UsageError(f"{folder}: beside a folder of images, this must be a folder too")
     others = expand([folder], recursive)
-    paths = {os.path.splitext(other.name)[0]: other.path for other in others}
+    paths = {files.split_extension(other.name)[0]: other.path for other in others}
     paths |= {other.name: other.path for other in others}
     matches = [
-        paths.get(image.name) or paths.get(os.path.splitext(image.name)[0], "") for image in images
+        paths.get(image.name) or paths.get(files.split_extension(image.name)[0], "")
+        for image in images
     ]
     if "" in matches:
         raise FileError(

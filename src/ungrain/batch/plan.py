@@ -28,6 +28,17 @@ class Job:
     shown: bool = False
     """Whether its pictures are wanted, for a sheet, a page or the terminal."""
 
+    @property
+    def is_store_to_store(self) -> bool:
+        """Whether an OME-Zarr store is to be written as one again."""
+        return self.format == "zarr" and files.is_zarr_store(self.source)
+
+    @property
+    def is_done(self) -> bool:
+        """Whether its output exists."""
+        is_store = self.format == "zarr" and files.is_zarr_store(self.target)
+        return is_store or os.path.isfile(self.target)
+
 
 def plan(
     arguments: Sequence[str],
@@ -54,8 +65,9 @@ def plan(
         )
     format = files.format_named(to) if to else None
     folder = os.path.dirname(output.partition("{")[0]) if output and "{" in output else output
-    inputs = expand(arguments, recursive, avoid=folder, tell=tell)
-    many = len(inputs) > 1 or os.path.isdir(arguments[0])
+    one_file = bool(output) and _names_one_image(output or "")
+    inputs = expand(arguments, recursive, avoid=folder, tell=tell, series=one_file)
+    many = len(inputs) > 1 or (os.path.isdir(arguments[0]) and inputs[0].found)
     jobs = []
     for each in inputs:
         source_format = files.format_of_file(each.path)
@@ -86,6 +98,15 @@ def plan(
     return jobs
 
 
+def _names_one_image(output: str) -> bool:
+    """Whether an output is one image or a pipe, and not a folder or a template for several."""
+    format = files.format_of_name(output)
+    if format and format.write_folder:
+        return not _FIELD.search(output)
+    is_named = files.is_stream(output) or format is not None
+    return is_named and not (os.path.isdir(output) or _FIELD.search(output))
+
+
 def beside(output: str, jobs: Sequence[Job]) -> list[str]:
     """A further picture's name for each job, if `output` is a folder or a template; else none."""
     if not (_FIELD.search(output) or output.endswith(("/", os.sep)) or os.path.isdir(output)):
@@ -95,7 +116,7 @@ def beside(output: str, jobs: Sequence[Job]) -> list[str]:
 
 
 def _destination(output: str, source: Input, many: bool, format: files.Format | None) -> str:
-    stem, extension = os.path.splitext(source.name)
+    stem, extension = files.split_extension(source.name)
     # A DNG keeps its extension's capitals, so that a clash with the input is seen on any disk.
     if format and not (format.name == "dng" and extension.lower() == ".dng"):
         extension = format.extensions[0]
@@ -111,16 +132,15 @@ def _destination(output: str, source: Input, many: bool, format: files.Format | 
         if parent and not re.search(r"\{(parent|dir)\}", output):
             path = os.path.join(os.path.dirname(path), parent, os.path.basename(path))
         return str(PurePath(path))
-    if output.endswith(("/", os.sep)) or os.path.isdir(output):
-        return os.path.join(output, stem + extension)
-    if files.is_stream(output) or files.format_of_name(output):
+    if _names_one_image(output):
         if many:
             raise UsageError(
                 f"several images cannot all go to {output}; "
                 f"give -o a folder or a template such as 'out/{{stem}}.png'"
             )
-        return output
-    return os.path.join(output, stem + extension) if many or source.found else output
+        return output.rstrip("/" + os.sep)
+    is_folder = output.endswith(("/", os.sep)) or os.path.isdir(output)
+    return os.path.join(output, stem + extension) if is_folder or many or source.found else output
 
 
 def _format_for(
@@ -130,7 +150,7 @@ def _format_for(
 
     `usual` is the format that is written then.
     """
-    named, extension = files.format_of_name(target), os.path.splitext(target)[1]
+    named, extension = files.format_of_name(target), files.split_extension(target)[1]
     if asked and named and asked != named:
         raise UsageError(f"{target}: its extension disagrees with --to {asked.name}; drop one")
     format = asked or named
@@ -139,8 +159,8 @@ def _format_for(
             "name a .dng or a .tif" if usual and usual.writable else "add --to tiff, or name a .tif"
         )
         raise UsageError(f"{target}: ungrain reads {own} but cannot write it; {hint}")
-    if format:
-        return format.name
+    if own and (format or own.write_folder):
+        return own.name
     if extension and not files.is_stream(target) and not source.name.endswith(extension):
         writable = (name for name, each in files.FORMATS.items() if each.writable)
         raise UsageError(
@@ -158,6 +178,7 @@ def refuse_clashes(
         os.path.realpath(path): path for path in (*(source for source, _ in pairs), *protected)
     }
     by_folded_name = {path.casefold(): path for path in sources}
+    stores = [path for path in sources if files.is_zarr_store(path)]
     makers: dict[str, str] = {}
     folders: set[str] = set()
     for source, target in pairs:
@@ -176,6 +197,14 @@ def refuse_clashes(
             )
             raise UsageError(f"{both} would both be written to {target}; give them names apart")
         makers[real] = source
+        for store in (x for x in stores if real.startswith(x) or x.startswith(real)):
+            if (
+                PurePath(store) in PurePath(real).parents
+                or PurePath(real) in PurePath(store).parents
+            ):
+                raise UsageError(
+                    f"{target} and {sources[store]} lie one inside the other; move one"
+                )
         if real in sources and not (in_place and sources[real] == source):
             way_out = (
                 "add --in-place to replace it"

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from ungrain.batch.outcome import Changed
 from ungrain.batch.plan import Job
-from ungrain.batch.tasks import AddNoise, Changed
+from ungrain.batch.tasks import AddNoise
 from ungrain.engine.planes import Progress
 from ungrain.image.depth import Depth
-from ungrain.image.lazy import Lazy
 from ungrain.image.page import Page
 from ungrain.image.raster import ALL, Array, Raster
 from ungrain.image.stack import Stack
@@ -34,10 +34,12 @@ class ReportedNoise(AddNoise):
 
     def change(self, stack: Stack, depth_for: Callable[[int], Depth], job: Job) -> Changed:
         noisy = super().change(stack, depth_for, job).stack
+        if stack.is_live:
+            return Changed(noisy)
 
         def page(index: int) -> Page:
             raster = noisy[index].raster
             heard = _Reported(raster, lambda share: self.progress((index + share) / len(noisy)))
             return replace(noisy[index], raster=heard)
 
-        return Changed(noisy.with_pages(Lazy(len(noisy), page)))
+        return Changed(noisy.with_each(page))

@@ -7,9 +7,11 @@ import re
 from collections.abc import Iterator, Sequence
 
 from ungrain import files
+from ungrain.batch.outcome import Outcome, attempt
 from ungrain.batch.plan import Job
-from ungrain.batch.tasks import Outcome, Task, attempt
+from ungrain.batch.work import Work
 from ungrain.errors import FileError, UsageError
+from ungrain.files import dicom
 from ungrain.image.depth import Depth
 from ungrain.image.lazy import Lazy
 from ungrain.image.page import Page
@@ -22,10 +24,22 @@ def natural_key(path: str) -> list[str | int]:
 
 
 def in_natural_order(jobs: Sequence[Job]) -> list[Job]:
+    """The jobs as the frames of a sequence: by name, or by position if they are a DICOM series."""
+    if len(series := dicom_series(jobs)) == 1 and len(series[0]) == len(jobs):
+        return series[0]
     return sorted(jobs, key=lambda job: natural_key(job.source))
 
 
-def run_sequence(task: Task, plan: Sequence[Job], todo: Sequence[Job]) -> Iterator[Outcome]:
+def dicom_series(jobs: Sequence[Job]) -> list[list[Job]]:
+    """The jobs whose sources are slices of a DICOM series, by series and in order of position."""
+    if len(slices := {job.source: job for job in jobs if dicom.is_dicom(job.source)}) < 2:
+        return []
+    from ungrain.files.dicom import series
+
+    return [[slices[x.path] for x in each] for each in series.grouped(list(slices)) if each[1:]]
+
+
+def run_sequence(task: Work, plan: Sequence[Job], todo: Sequence[Job]) -> Iterator[Outcome]:
     """The outcome of each job `todo`. The rest of the plan still serve as their neighbours."""
     jobs = in_natural_order(plan)
     formats = _formats(task, jobs)
@@ -34,7 +48,7 @@ def run_sequence(task: Task, plan: Sequence[Job], todo: Sequence[Job]) -> Iterat
     def load(index: int) -> Page:
         return files.load(jobs[index].source, task.max_pixels, task.keeps_raw(jobs[index]))[0]
 
-    stack = Stack(Lazy(len(jobs), load), peak=task.peak)
+    stack = task.prepared(Stack(Lazy(len(jobs), load)))
 
     def depth_for(index: int) -> Depth:
         return task.depth_for(stack, index, formats[index], jobs[index], losses[index])
@@ -42,9 +56,8 @@ def run_sequence(task: Task, plan: Sequence[Job], todo: Sequence[Job]) -> Iterat
     changed = task.change(stack, depth_for, jobs[0])
 
     def write(index: int, outcome: Outcome) -> None:
-        before: list[Page] = [stack[index]] if outcome.job.residual or outcome.job.shown else []
-        after = [changed.stack[index]]
-        task.write(before, after, stack.scale, formats[index], losses[index], outcome)
+        before = Stack(stack[index : index + 1], known_scale=stack.scale)
+        task.write(before, Stack([changed.stack[index]]), formats[index], losses[index], outcome)
         changed.tell(outcome, range(index, index + 1), lambda page: jobs[page].source)
 
     wanted = set(todo)
@@ -53,7 +66,7 @@ def run_sequence(task: Task, plan: Sequence[Job], todo: Sequence[Job]) -> Iterat
             yield attempt(job, functools.partial(write, index))
 
 
-def _formats(task: Task, jobs: Sequence[Job]) -> list[files.Format]:
+def _formats(task: Work, jobs: Sequence[Job]) -> list[files.Format]:
     """Each output's format, once every input is known to be one picture like the first."""
     formats, forms = [], []
     for job in jobs:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Literal
 
 from ungrain.blind import postprocess, temporal
 from ungrain.blind.denoiser import run_denoiser
@@ -18,7 +19,7 @@ def denoise(
     model: BlindModel,
     overrides: Overrides,
     strength: float = 1,
-    neighbours: int = 0,
+    neighbours: int | Literal["auto"] = 0,
     grain: float = 0,
     keep_flux: bool = False,
 ) -> LazyPlanes:
@@ -29,6 +30,8 @@ def denoise(
 
     # Estimate the noise. Averaging the page with its aligned neighbours leaves less of it.
     noisy, estimate = stabilised.picture, estimate_noise(stabilised, kind, model)
+    if neighbours == "auto":
+        neighbours = temporal.helpful_neighbours(stabilised, kind, model, tell=True)
     if others := stabilised.neighbours(neighbours):
         noisy, estimate = temporal.merge([stabilised, *others], kind, model)
     estimate, residual_share = _at_strength(strength, estimate, stabilised)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,10 +16,14 @@ from ungrain.blind.optical_flow import FLOW_GRID, Aligner, extended, local_media
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.noise import clipping
-from ungrain.specs.survey import LazyPlanes, Survey, central
+from ungrain.specs.parameters import MOST_AUTO_NEIGHBOURS
+from ungrain.specs.survey import LazyPlanes, Survey, Tile, central
 from ungrain.windows import blur, decay, enlarged, halve, inner
 
 MARGIN, TILE, SHIFT_SIDE = 16, 448, 256
+TRIED_SIDE, LEAST_HELP, FEWEST_AUTO_NEIGHBOURS = 256, 0.07, 2
+"""`neighbours=auto` tries a square of this side, and takes a further pair of pages while that
+removes this share of the noise's variance. It always takes a few, as the scene may change."""
 NEAR_GAP, WIDE_GAP = 1.0, 0.4
 """The squared gap, near a pixel and widely round it, at which a neighbour counts for 1/e.
 
@@ -105,6 +110,9 @@ def _kinship(*mismatches: float) -> float:
 
 def _first_pass(page: Survey, kind: DataKind, model: BlindModel) -> tuple[LazyPlanes, ...]:
     """The page less the bias of clipping, its map of sigma, and its pilot: itself cleaned alone."""
+    # A page that is grey in RGB has one plane, though its neighbours may have three.
+    if (count := page.picture.shape[0]) != kind.channels:
+        kind = DataKind(kind.view, count, count == 3)
 
     def unclip(x: Array, sigma: Array, pilot: Array) -> Array:
         return inner(clipping.unclipped(x, pilot, 0, LEVELS, sigma + 1e-6), 1)
@@ -119,58 +127,100 @@ def _first_pass(page: Survey, kind: DataKind, model: BlindModel) -> tuple[LazyPl
     return page.cache.for_page(("first pass", kind, model), run)
 
 
+class _Comparison:
+    """One rectangle of a page, against which neighbours are aligned and weighed."""
+
+    def __init__(self, page: Survey, kind: DataKind, model: BlindModel, area: Tile) -> None:
+        self.page, self.kind, self.model, self.area = page, kind, model, area
+        self.own, self.sigma, self.pilot = self._read(page, *area)
+        self.variance = np.square(self.sigma).mean(axis=0, keepdims=True) + 1e-6
+        self.typical = float(self.variance.mean()) ** 0.5
+        self.aligner = Aligner(self.pilot.mean(axis=0), self.typical**2)
+        self.outline = _outline(self.pilot, self.typical)
+        self.broad = _outline(self.own, self.typical, 3)
+
+    def _read(self, page: Survey, rows: slice, columns: slice) -> list[Array]:
+        """A page's samples, map of sigma and pilot, with as many channels as the own page has."""
+        sides = _first_pass(page, self.kind, self.model)
+        planes = [side.padded(rows, columns, 0).astype(np.float32) for side in sides]
+        channels = self.page.picture.shape[0]
+        return [x if len(x) == channels else x.mean(0)[None].repeat(channels, 0) for x in planes]
+
+    def aligned(self, neighbour: Survey, move: Sequence[int]) -> tuple[Array, Array, Array] | None:
+        """A neighbour's samples warped onto this rectangle, their sigma, and their weight.
+
+        `move` is how far down and across the whole neighbour has moved. The result is None if it
+        shows another scene.
+        """
+        area = (slice(x.start + n, x.stop + n) for x, n in zip(self.area, move, strict=True))
+        x, sigma, pilot = self._read(neighbour, *area)
+        broadly = _mismatch(self.broad, _outline(x, self.typical, 3), 2 / SLOW**2 / len(x))
+        flow = self.aligner.flow_to(pilot.mean(axis=0))
+        x, pilot = np.split(warp(np.vstack([x, pilot]), flow), 2)
+        closely = _mismatch(self.outline, _outline(pilot, self.typical))
+        if not (kinship := _kinship(closely, broadly)):
+            return None
+        change = _slow(pilot - self.pilot)
+        change *= np.square(change) / (np.square(change) + CHANCE_CHANGE * self.variance)
+        agreement = _agreement(x - change - self.own, pilot - change - self.pilot, self.variance)
+        return x - change, sigma, kinship * agreement
+
+
+def _move_between(page: Survey, other: Survey) -> list[int]:
+    """How many pixels down and across the scene has moved from one page to the other."""
+    a, b = (x.cache.for_page("middle", partial(_middle_of, x.picture)) for x in (page, other))
+    return [2 * step for step in shift(a, b)]
+
+
+def helpful_neighbours(page: Survey, kind: DataKind, model: BlindModel, tell: bool = False) -> int:
+    """How many pages on each side are worth merging, for this page and those with like noise.
+
+    It merges ever more distant ones in the middle of the picture, until a further pair would take
+    away little of the noise that is left. With `tell`, the page's report says how many.
+    """
+
+    def count() -> int:
+        if not page.neighbours(1):
+            return 0
+        rows, columns = map(_widened, central(page.picture, TRIED_SIDE))
+        comparison, seen = _Comparison(page, kind, model, (rows, columns)), list[Survey]()
+        weights = squares = np.ones_like(comparison.variance)
+        taken, left = 0, 1.0
+        for distance in range(1, MOST_AUTO_NEIGHBOURS + 1):
+            pair = [x for x in page.neighbours(distance) if not any(x is y for y in seen)]
+            seen += pair
+            found = filter(None, (comparison.aligned(x, _move_between(page, x)) for x in pair))
+            # The better side stands for both. The other may lie beyond a cut or the stack's end.
+            weight = max((each[2] for each in found), key=np.sum, default=0)
+            weights, squares = weights + 2 * weight, squares + 2 * np.square(weight)
+            before, left = left, float(np.mean(squares / np.square(weights)))
+            if not pair or (left > (1 - LEAST_HELP) * before and distance > FEWEST_AUTO_NEIGHBOURS):
+                break
+            taken = distance
+        if tell:
+            page.report.findings.append(lambda: f"that {taken} pages on each side help")
+        return taken
+
+    return page.cache.for_group(("helpful neighbours", kind, model), count)
+
+
 def merge(
     pages: Sequence[Survey], kind: DataKind, model: BlindModel
 ) -> tuple[LazyPlanes, NoiseEstimate]:
     """The first of `pages` averaged with the others, and the estimate of the noise that is left."""
-    # A page that is grey in RGB has one plane, though its neighbours may have three.
-    kinds = [
-        kind
-        if (count := page.picture.shape[0]) == kind.channels
-        else DataKind(kind.view, count, count == 3)
-        for page in pages
-    ]
-    passes = [_first_pass(*each, model) for each in zip(pages, kinds, strict=True)]
+    for page in pages:  # Set up here, since tiles are drawn on several threads.
+        _first_pass(page, kind, model)
     shape = pages[0].picture.shape
     channels, height, width = shape
-    middles = [page.cache.for_page("middle", lambda: _middle_of(page.picture)) for page in pages]  # noqa: B023
-    shifts = [[2 * step for step in shift(middles[0], other)] for other in middles[1:]]
-
-    def read(index: int, rows: slice, columns: slice) -> list[Array]:
-        """A page's samples, map and guess, with as many channels as the first page has."""
-        x, sigma, pilot = (
-            side.padded(rows, columns, 0).astype(np.float32) for side in passes[index]
-        )
-        same = len(x) == channels
-        return [
-            each if same else each.mean(0)[None].repeat(channels, 0) for each in (x, sigma, pilot)
-        ]
+    moves = [_move_between(pages[0], other) for other in pages[1:]]
 
     def draw(rows: slice, columns: slice) -> Array:
-        down, across = (_widened(span) for span in (rows, columns))
-        own, sigma, pilot = read(0, down, across)
-        sums = own.copy()
-        variances, weights = np.square(sigma), np.ones_like(sigma[:1])
-        variance = variances.mean(axis=0, keepdims=True) + 1e-6
-        typical = float(variance.mean()) ** 0.5
-        aligner, outline = Aligner(pilot.mean(axis=0), typical**2), _outline(pilot, typical)
-        broad = _outline(own, typical, 3)
-        for index, (dy, dx) in enumerate(shifts, 1):
-            moved = (
-                slice(down.start + dy, down.stop + dy),
-                slice(across.start + dx, across.stop + dx),
-            )
-            x, other_sigma, other = read(index, *moved)
-            broadly = _mismatch(broad, _outline(x, typical, 3), 2 / SLOW**2 / channels)
-            flow = aligner.flow_to(other.mean(axis=0))
-            x, other = np.split(warp(np.vstack([x, other]), flow), 2)
-            if not (kinship := _kinship(_mismatch(outline, _outline(other, typical)), broadly)):
-                continue
-            change = _slow(other - pilot)
-            change *= np.square(change) / (np.square(change) + CHANCE_CHANGE * variance)
-            weight = kinship * _agreement(x - change - own, other - change - pilot, variance)
-            sums += weight * (x - change)
-            variances += np.square(weight * other_sigma)
+        comparison = _Comparison(pages[0], kind, model, (_widened(rows), _widened(columns)))
+        sums, variances = comparison.own.copy(), np.square(comparison.sigma)
+        weights = np.ones_like(variances[:1])
+        for x, sigma, weight in filter(None, map(comparison.aligned, pages[1:], moves)):
+            sums += weight * x
+            variances += np.square(weight * sigma)
             weights += weight
         both = np.vstack([sums, np.sqrt(variances)]) / weights
         return inner(both, MARGIN)[:, : rows.stop - rows.start, : columns.stop - columns.start]

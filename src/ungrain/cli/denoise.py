@@ -46,6 +46,22 @@ def command(
     ] = None,
     channels: shared.ChannelsOption = "rgb",
     mask: shared.Mask = None,
+    nodata: Annotated[
+        float | None,
+        Option(
+            metavar="VALUE",
+            help="The value of a missing sample, if the file does not say.",
+            rich_help_panel=shared.PARTLY,
+        ),
+    ] = None,
+    fill_holes: Annotated[
+        bool,
+        Option(
+            "--fill-holes",
+            help="Fill missing samples from their surroundings.",
+            rich_help_panel=shared.PARTLY,
+        ),
+    ] = False,
     export: Annotated[
         list[str] | None,
         Option(
@@ -72,6 +88,14 @@ def command(
     jobs: shared.Jobs = None,
     max_pixels: shared.MaxPixels = files.MAX_PIXELS,
     depth: shared.DepthOption = None,
+    dither: Annotated[
+        bool,
+        Option(
+            "--dither",
+            help="Dither when rounding, so that gradients show no bands.",
+            rich_help_panel=shared.FILE,
+        ),
+    ] = False,
     to: shared.To = None,
     quality: shared.Quality = None,
     compression: shared.Compression = None,
@@ -122,8 +146,10 @@ def command(
     threads = workers.threads_each(1 if sequence else len(work), jobs, cluster)
     task = Denoise(
         chain=chain,
-        settings=Settings(border, channels, threads, along).for_chain(chain),
+        settings=Settings(border, channels, threads, along, dither=dither).for_chain(chain),
         mask=files.load(mask, max_pixels)[0] if mask else None,
+        nodata=nodata,
+        fill_holes=fill_holes,
         peak=chosen_peak,
         depth=NAMED_DEPTHS[depth] if depth else None,
         options=files.WriteOptions(quality, compression, strip),

@@ -29,7 +29,7 @@ def command(
     Example:
       ungrain estimate noisy.png
     """
-    chosen_peak, images = parse_peak(peak), expand(inputs, recursive)
+    chosen_peak, images = parse_peak(peak), expand(inputs, recursive, series=True)
     refuse_clashes([("", path) for path in export or ()], [each.path for each in images])
     estimates, sensors, failures = {}, {}, []
     with console.progress("Images", len(images)) as bar:

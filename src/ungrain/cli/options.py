@@ -125,10 +125,11 @@ Commands = Annotated[
     ),
 ]
 ChannelsOption = Annotated[
-    engine.Channels,
+    str,
     Option(
         metavar="WHICH",
-        help="rgb, or only the brightness (luma) or the colour (chroma).",
+        help="rgb; the brightness (luma) or the colour (chroma); a list such as 1,3 or GFP; "
+        "or all, with alpha.",
         rich_help_panel=PARTLY,
     ),
 ]

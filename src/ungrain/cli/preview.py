@@ -71,7 +71,7 @@ def command(
     steps = tuple(step for chain in chains.values() for step in chain)
     require_trained(steps)
     place = Crop.parse(crop, PREVIEW_SIDE) if crop else None
-    path, *others = (each.path for each in expand([input]))
+    path, *others = (each.path for each in expand([input], series=True))
     if others:
         raise UsageError(f"preview takes one image, such as {path}, and {input} has several")
     if output:

@@ -12,13 +12,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ungrain import files
+from ungrain.batch.outcome import Outcome
 from ungrain.batch.plan import Job, beside, refuse_clashes
-from ungrain.batch.tasks import Denoise, Outcome
+from ungrain.batch.tasks import Denoise
 from ungrain.cli import console, picture_outputs
-from ungrain.image.depth import Scale
-from ungrain.image.lazy import Lazy
-from ungrain.image.page import Page
-from ungrain.image.stack import page_index
+from ungrain.image.stack import Stack, page_index
 from ungrain.report import html
 from ungrain.report.changes import ENLARGED_SIDE, before_and_after
 from ungrain.report.sheet import sheet
@@ -34,27 +32,20 @@ class DenoiseWithPreview(Denoise):
     crop: Crop | None = None
     page: int | None = None
 
-    def write(
-        self,
-        before: Sequence[Page],
-        after: Sequence[Page],
-        scale: Scale,
-        format: files.Format,
-        lost: list[str],
-        outcome: Outcome,
-    ) -> None:
-        if not outcome.job.shown:
-            return super().write(before, after, scale, format, lost, outcome)
-        shown = page_index(self.page, len(after))
+    def look(self, before: Stack, after: Stack, outcome: Outcome) -> Stack:
+        job = outcome.job
+        if not job.shown:
+            return after
+        # In a batch, a file with fewer pages is still cleaned, and shows its last.
+        wanted = self.page and job.name and min(self.page, len(after))
+        shown = page_index(wanted or self.page, len(after))
         old, new = before[shown].loaded(), after[shown].loaded()
-        name = "standard input" if outcome.job.source == files.STANDARD else outcome.job.source
-        title = name + f", page {shown + 1} of {len(after)}" * (len(after) > 1)
+        title = files.display_name(job.source)
+        title += f", page {shown + 1} of {len(after)}" * (len(after) > 1)
         # Both go to one depth by the very conversion that the result had.
-        pair = old.at_depth(new.depth, scale), new
-        spec = text_of(self.chain, full=False)
-        outcome.preview = before_and_after(title, spec, *pair, self.crop)
-        pages = Lazy(len(after), lambda index: new if index == shown else after[index])
-        return super().write(before, pages, scale, format, lost, outcome)
+        pair = old.at_depth(new.depth, before.scale), new
+        outcome.preview = before_and_after(title, text_of(self.chain, full=False), *pair, self.crop)
+        return after.with_each(lambda index: new if index == shown else after[index])
 
 
 @dataclass

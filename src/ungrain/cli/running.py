@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from ungrain import files
 from ungrain.batch import workers
+from ungrain.batch.outcome import Outcome, lost
 from ungrain.batch.plan import Job
-from ungrain.batch.sequence import run_sequence
-from ungrain.batch.tasks import Denoise, Outcome, Task, lost
+from ungrain.batch.sequence import dicom_series, run_sequence
+from ungrain.batch.tasks import Denoise, Task
 from ungrain.cli import console
 from ungrain.errors import FileError, UngrainError, UsageError
 
@@ -24,7 +25,7 @@ def for_cluster(path: str) -> str:
 
 
 def pending(plan: Sequence[Job], skip_existing: bool) -> list[Job]:
-    return [job for job in plan if not (skip_existing and os.path.isfile(job.target))]
+    return [job for job in plan if not (skip_existing and job.is_done)]
 
 
 def run_batch(
@@ -70,7 +71,7 @@ def run_batch(
         outcomes = (
             run_sequence(task, plan, todo)
             if sequence
-            else workers.run(task, todo, jobs, cluster, lost=lost)
+            else _outcomes(task, plan, todo, jobs, cluster)
         )
         for outcome in outcomes:
             # The engine reports on a sequence as on one stack.
@@ -85,6 +86,23 @@ def run_batch(
     if skipped := len(plan) - len(todo):
         console.notes([f"skipped {skipped} of {len(plan)} files, whose outputs exist"])
     raise_failures([each.error for each in done.values() if each.error], len(plan))
+
+
+def _outcomes(
+    task: Task, plan: Sequence[Job], todo: Sequence[Job], jobs: int | None, cluster: str | None
+) -> Iterator[Outcome]:
+    """Each job's outcome. Workers take whole files, but share the parts of a store."""
+    # The slices of a DICOM series are each other's neighbours, so they run together, here.
+    series = dicom_series(todo if cluster else plan) if task.reach() else []
+    for slices in series:
+        assert isinstance(task, Denoise)
+        on_all_cores = replace(task, settings=replace(task.settings, jobs=jobs, progress=None))
+        yield from run_sequence(on_all_cores, slices, todo)
+    stores = [job for job in todo if cluster and job.is_store_to_store]
+    yield from (task(job, cluster) for job in stores)
+    taken = {*stores, *(job for slices in series for job in slices)}
+    if others := [job for job in todo if job not in taken]:
+        yield from workers.run(task, others, jobs, cluster, lost=lost)
 
 
 def _reporting(task: Task, progress: Callable[[float], None]) -> Task:

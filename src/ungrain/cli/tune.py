@@ -12,7 +12,7 @@ from ungrain.batch.tuning_inputs import StackReader, pairs
 from ungrain.cli import console
 from ungrain.cli import options as shared
 from ungrain.cli.running import run_batch
-from ungrain.engine import Pipeline, Settings
+from ungrain.engine import Settings, filtered
 from ungrain.engine.planes import Progress
 from ungrain.errors import UsageError
 from ungrain.image.depth import parse_peak
@@ -94,7 +94,8 @@ def command(
         saved.check_savable(chain)
     if plot:
         plots.check_plot(plot)
-    if os.path.isdir(noisy) and not (sequence or (reference and os.path.isdir(reference))):
+    is_folder = os.path.isdir(noisy) and not files.format_of_folder(noisy, series=True)
+    if is_folder and not (sequence or (reference and os.path.isdir(reference))):
         advice = "give one image, or a folder of clean ones as --reference"
         raise UsageError(f"{noisy} is a folder; {fine_tuning.NEEDS_TEACHER if learns else advice}")
     protected = [reference] if reference else []
@@ -154,7 +155,7 @@ def command(
         kind = files.FORMATS[work[0].format] if work[0].format else kind
         console.warnings(
             files.save(
-                work[0].target, Pipeline(stack, settings).filtered(best), kind, files.WriteOptions()
+                work[0].target, filtered(stack, best, settings)[0], kind, files.WriteOptions()
             )
         )
     elif work:

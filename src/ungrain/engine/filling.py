@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
+from ungrain.errors import UsageError
 from ungrain.image.page import Page
 from ungrain.image.raster import Array
-from ungrain.windows import inner, window
+from ungrain.image.stack import Stack
+from ungrain.windows import halve, inner, window
 
 FILL_REACH, MIRROR_REACH = 4, 48
 
@@ -37,6 +42,58 @@ def fill(planes: Array, typical: Array) -> Array:
         around = np.sort(np.stack([view[holes] for view in views], axis=1))
         planes[holes] = around[np.arange(len(around)), np.isfinite(around).sum(axis=1) // 2]
     return np.where(np.isnan(planes), typical[:, None, None].astype(planes.dtype), planes)
+
+
+def with_holes_settled(stack: Stack, nodata: float | None, filled: bool) -> Stack:
+    """The pages with `nodata` as their mark for a missing sample, and those `filled` if asked."""
+    first = stack[0]
+    if first.is_undeveloped or first.raster.stays_as_it_is:
+        raise UsageError(
+            "raw files and video have no missing samples; drop --nodata and --fill-holes"
+        )
+
+    def page(index: int) -> Page:
+        page = stack[index]
+        if nodata is not None:
+            low, high = page.depth.limits
+            if not page.depth.is_float and not (low <= nodata <= high and nodata % 1 == 0):
+                raise UsageError(f"{page.depth} samples are never {nodata:g}; check --nodata")
+            if page.nodata not in (None, nodata) and not math.isnan(page.nodata or 0):
+                raise UsageError(f"the file says that {page.nodata:g} means no data; drop --nodata")
+            # A TIFF or DICOM whose least value is white has been inverted as it was read.
+            is_inverted = page.metadata.layout.get("inverted", False)
+            page = replace(page, nodata=low + high - nodata if is_inverted else nodata)
+            page = page.noting(**{"nodata was given": True})
+        return _inpainted(page) if filled else page
+
+    return stack.with_each(page)
+
+
+def _inpainted(page: Page) -> Page:
+    """The page with every missing sample made up from those round it."""
+    pixels = page.raster.whole().copy()
+    missing = page.missing(pixels)
+    for channel in np.flatnonzero(missing.any(axis=(0, 1)) & ~missing.all(axis=(0, 1))):
+        gaps = missing[:, :, channel]
+        precision = np.result_type(pixels.dtype, np.float32)
+        plane = np.where(gaps, np.nan, pixels[:, :, channel].astype(precision))
+        # Medians keep an edge sharp across a small hole. A large one is then filled smoothly.
+        plane = fill(np.pad(plane, FILL_REACH, "edge")[None], np.array([np.nan]))[0]
+        pixels[:, :, channel][gaps] = page.depth.quantise(_smoothly_filled(plane)[gaps])
+    return page.with_pixels(pixels)
+
+
+def _smoothly_filled(plane: Array) -> Array:
+    """The plane with each NaN taken from a copy of half the size, which is filled the same way."""
+    if not (gaps := np.isnan(plane)).any():
+        return plane
+    from scipy import ndimage
+
+    even = [(0, side % 2) for side in plane.shape]
+    sums, counts = (halve(np.pad(x, even)) for x in (np.nan_to_num(plane), 1.0 * ~gaps))
+    smaller = _smoothly_filled(sums / np.where(counts > 0, counts, np.nan))
+    larger = ndimage.zoom(smaller, 2, order=1, mode="nearest", grid_mode=True)
+    return np.where(gaps, larger[: len(plane), : plane.shape[1]], plane)
 
 
 def mirror(planes: Array, valid: Array) -> Array:

@@ -26,10 +26,18 @@ class Packed(Raster):
         mask: Raster | None,
         jobs: int,
         progress: Progress | None = None,
+        dither: bool = False,
+        chosen: Array | None = None,
     ) -> None:
+        """`chosen` has a truth value for each colour channel. The others stay as they were."""
         super().__init__(source.page.raster.shape, depth.dtype)
         self.source, self.picture, self.depth, self.mask = source, picture, depth, mask
-        self.dithered = picture.counts and depth == source.page.depth and not depth.is_float
+        self.unchosen = None if chosen is None or chosen.all() else ~chosen
+        # Small counts are always dithered, since plain rounding would lose their total.
+        same_depth = depth == source.page.depth
+        self.dithered = not depth.is_float and (dither or (picture.counts and same_depth))
+        self.step = 1 if same_depth else source.scale.peak / depth.scale.peak
+        """The step between the result's integers, in the source's units."""
         (self.strips, self.columns), self.jobs = picture.grid(), jobs
         self.progress = progress
 
@@ -78,12 +86,13 @@ class Packed(Raster):
             change = colour.select(planes - before, source.kept_channels, 0)
             planes = before + colour.to_rgb(change, source.kept_channels)
         if self.dithered:
-            planes = planes + _dither(rows, columns)
+            planes = planes + self.step * dither_offsets(rows, columns)
         result = planes.transpose(1, 2, 0)
-        if not (page.alpha or self.mask or source.has_holes):
+        if not (page.alpha or self.mask or source.has_holes or self.unchosen is not None):
             return page.assemble(result, None, self.depth, source.scale)
         original = page.raster.read(rows, columns)
         before, keep = original[:, :, : page.colours], page.holes(original)
+        keep = keep if self.unchosen is None else keep | self.unchosen
         if self.mask:
             share = self.mask.read(rows, columns)
             result = share * result + (1 - share) * np.where(keep, 0, before)
@@ -103,7 +112,7 @@ class Packed(Raster):
         return np.where(untouched, start.read(rows, columns), restored)
 
 
-def _dither(rows: slice, columns: slice) -> Array:
+def dither_offsets(rows: slice, columns: slice) -> Array:
     """Offsets within ±½, with which rounding keeps the total of any small area."""
     y, x = np.ogrid[rows, columns]
     return ((y * DITHER_STEPS[0] + x * DITHER_STEPS[1]) % 1 - 0.5) * 0.9998

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ungrain import core
-from ungrain.engine import direct, tiles, viewing
+from ungrain.engine import direct, selection, tiles, viewing
 from ungrain.engine.borders import Border, fold
 from ungrain.engine.colour import Channels
 from ungrain.engine.meter import Meter
@@ -27,7 +27,6 @@ from ungrain.engine.tile_cache import TileCache
 from ungrain.engine.unpacked import Unpacked
 from ungrain.image.depth import BYTE, Depth
 from ungrain.image.frozen import frozen
-from ungrain.image.lazy import Lazy
 from ungrain.image.page import Page
 from ungrain.image.raster import Raster
 from ungrain.image.stack import Along, Stack
@@ -47,7 +46,8 @@ SPARE_WINDOWS = 8
 @frozen
 class Settings:
     border: Border = "mirror"
-    channels: Channels = "rgb"
+    channels: str = "rgb"
+    """What to change: "rgb" for every colour, "luma", "chroma", or a list as in `selection.py`."""
     jobs: int | None = None
     along: Along | None = None
     crop_only: bool = False
@@ -56,11 +56,20 @@ class Settings:
     """Hears what share of the stack `Pipeline.filtered` has computed."""
     kept_channels: Channels = "rgb"
     """The part of the change to keep, where the filters are shown all the channels."""
+    dither: bool = False
+    """Whether to dither the result as it is rounded to integers."""
+
+    @property
+    def shown_channels(self) -> Channels:
+        """The part of the colours that filters see. Under a list of channels they see them all."""
+        return (
+            "luma" if self.channels == "luma" else "chroma" if self.channels == "chroma" else "rgb"
+        )
 
     def for_chain(self, chain: Chain) -> Settings:
         """A network must see the whole picture, even if only one part of it is to change."""
-        if self.channels != "rgb" and any(step.entry.needs_rgb for step in chain):
-            return replace(self, channels="rgb", kept_channels=self.channels)
+        if self.shown_channels != "rgb" and any(step.entry.needs_rgb for step in chain):
+            return replace(self, channels="rgb", kept_channels=self.shown_channels)
         return self
 
 
@@ -102,9 +111,11 @@ class Pipeline:
         self.warnings: list[str] = []
         self.reports: defaultdict[int, PageReport] = defaultdict(PageReport)
         self.tile_cache, self.groups = TileCache(), PageGroups()
-        self._checked = False
+        self._checked_pages, self._form = 0, ""
+        """How many pages are known to be alike, and what they are like."""
         self._meter: Meter | None = None
         self._windows: OrderedDict[str, OrderedDict[int, Draft]] = OrderedDict()
+        self._widest_window = 0
 
     def filtered(
         self,
@@ -120,10 +131,10 @@ class Pipeline:
             page = self.stack[index]
             depth = depth_for(index) if depth_for else result_depth(page.depth, chain)
             mask, colourless = mask_for(page), self._has_no_colour_to_change(page)
-            if not chain or colourless:
+            if not chain or colourless or not self._selection(index).colours.any():
                 self.runs[index] = PageRun()
-                return page.at_depth(depth, self.stack.scale_for(page))
-            if progress := self.settings.progress:
+                return self._unfiltered(index, depth)
+            if (progress := self.settings.progress) and not self.stack.is_live:
                 passes = sum(step["passes"] for step in chain)
                 self._meter = Meter(progress, index, len(self.stack), passes)
             if depth == page.depth and not mask and (raster := self._direct(page, chain)):
@@ -133,7 +144,25 @@ class Pipeline:
             self.runs[index] = PageRun.of(draft.steps, draft.decisions, self._has_neighbours)
             return self.finish(draft, depth, mask)
 
-        return self.stack.with_pages(Lazy(len(self.stack), page))
+        return self.stack.with_each(page)
+
+    def _selection(self, index: int) -> selection.Selection:
+        return selection.select(self.settings.channels, self.stack, index)
+
+    def _unfiltered(self, index: int, depth: Depth) -> Page:
+        page = self.stack[index]
+        if not self.settings.dither or depth == page.depth:
+            return page.at_depth(depth, self.stack.scale_for(page))
+        source = Unpacked(page, self.stack.scale_for(page), "rgb")
+        planes = source.selected.in_domain("floats")
+        return page.with_raster(Packed(source, planes, depth, None, self.jobs, dither=True), depth)
+
+    def forget_before(self, index: int) -> None:
+        """Drop the records of earlier pages, so that an endless stream takes no more memory."""
+        for records in self.runs, self.reports:
+            for page in [page for page in records if page < index]:
+                del records[page]
+        self.decisions.clear()
 
     def _has_no_colour_to_change(self, page: Page) -> bool:
         if (
@@ -152,16 +181,19 @@ class Pipeline:
         return len(self.stack) > 1 and len(self.stack.line(0, self.settings.along)) > 1
 
     def _check_neighbours(self) -> None:
-        if not self._checked:
+        """Refuse pages that cannot be neighbours. A live stack's are checked as they arrive."""
+        if not self._checked_pages:
             self.stack.line(0, self.settings.along)
-            self.stack.require_alike()
-            self._checked = True
+            self._form = self.stack[0].form
             if not self._has_neighbours:
                 self._warn(NO_NEIGHBOURS)
+        self.stack.require_alike(self._checked_pages, self._form)
+        self._checked_pages = len(self.stack)
 
     def _direct(self, page: Page, chain: Chain) -> Raster | None:
         entry, values, settings = chain[0].entry, chain[0].values, self.settings
         plain = settings.channels == "rgb" and settings.border in direct.BORDERS
+        plain = plain and not settings.dither
         if len(chain) > 1 or values.passes > 1 or not plain or page.may_have_holes:
             return None
         if not isinstance(entry, TileFilter):
@@ -176,7 +208,10 @@ class Pipeline:
     def start(self, index: int = 0) -> Draft:
         page = self.stack[index]
         source = Unpacked(
-            page, self.stack.scale_for(page), self.settings.channels, self.settings.kept_channels
+            page,
+            self.stack.scale_for(page),
+            self.settings.shown_channels,
+            self.settings.kept_channels,
         )
         return Draft(source.selected, index, source)
 
@@ -192,7 +227,8 @@ class Pipeline:
             return draft
         if entry.pages(given):
             self._check_neighbours()
-            draft = self.windowed(draft.index, draft.steps, entry.pages(given), draft)
+            kept = self.windowed(draft.index, draft.steps, entry.pages(given), draft)
+            draft = replace(kept, decisions=draft.decisions)
         elif entry.surveys or _estimated(step) or draft.planes.reach > LONGEST_FUSED_REACH:
             draft = self.stored(draft)
         if isinstance(entry, PlanningFilter):
@@ -284,9 +320,19 @@ class Pipeline:
         colourless = (
             "chroma" in (source.channels, source.kept_channels) and source.colours.shape[0] == 1
         )
-        if not draft.steps or colourless:
-            return page.at_depth(depth, source.scale)
-        raster = Packed(source, draft.planes, depth, mask, self.jobs, self._sweep(draft))
+        chosen = self._selection(draft.index).colours
+        if not draft.steps or colourless or not chosen.any():
+            return self._unfiltered(draft.index, depth)
+        raster = Packed(
+            source,
+            draft.planes,
+            depth,
+            mask,
+            self.jobs,
+            self._sweep(draft),
+            self.settings.dither,
+            chosen,
+        )
         return page.with_raster(raster, depth)
 
     def windowed(self, index: int, steps: Chain, count: int, ready: Draft | None = None) -> Draft:
@@ -296,7 +342,8 @@ class Pipeline:
         if index not in window:
             window[index] = self.stored(ready or self.run(steps, self.start(index)))
         window.move_to_end(index)
-        room = (2 * count + 1) * self.stack.line(index, self.settings.along).step + 1
+        self._widest_window = max(self._widest_window, count)
+        room = (2 * self._widest_window + 1) * self.stack.line(index, self.settings.along).step + 1
         while len(window) > room:
             window.popitem(last=False)
         while len(self._windows) > len(steps) + SPARE_WINDOWS:
@@ -332,7 +379,8 @@ class _PageContext:
     def group_values(self) -> dict[Hashable, Any]:
         source = self.source
         if source.group_values is None:
-            source.group_values = self._group.values if len(self.pipeline.stack) > 1 else {}
+            has_others = len(self.pipeline.stack) > 1 or self.pipeline.stack.is_live
+            source.group_values = self._group.values if has_others else {}
         return source.group_values
 
     @cached_property

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -81,18 +82,20 @@ def sensor_noise(sensor: Sensor) -> SensorNoise:
 
 def filtered(
     stack: Stack, chain: Chain, settings: Settings, mask_for: Callable[[Page], Raster | None]
-) -> tuple[Stack, Pipeline]:
+) -> tuple[Stack, list[Pipeline]]:
     """Undeveloped pages through `chain`, and the pipeline that can say what it did to them."""
     jobs = settings.jobs or tiles.available_cores()
     first = RawDomain(stack[0], jobs)
     domains = Lazy(len(stack), lambda i: RawDomain(stack[i], jobs, first.curve) if i else first)
-    pipeline = Pipeline(Stack(Lazy(len(stack), lambda i: domains[i].stabilised())), settings)
+    # The samples keep their fractions, so there is nothing to dither.
+    stabilised = Stack(Lazy(len(stack), lambda i: domains[i].stabilised()))
+    pipeline = Pipeline(stabilised, replace(settings, dither=False))
     results = pipeline.filtered(chain)
 
     def page(index: int) -> Page:
         return domains[index].restored(results[index], mask_for(stack[index]))
 
-    return stack.with_pages(Lazy(len(stack), page)), pipeline
+    return stack.with_each(page), [pipeline]
 
 
 class RawDomain:

@@ -2,9 +2,17 @@
 
 from ungrain.files.base import MAX_PIXELS, WriteOptions
 from ungrain.files.format import Format
-from ungrain.files.formats import FORMATS, format_named, format_of_name
+from ungrain.files.formats import (
+    FORMATS,
+    format_named,
+    format_of_folder,
+    format_of_name,
+    split_extension,
+)
 from ungrain.files.reading import (
     ImageFile,
+    decoding,
+    display_name,
     format_of_file,
     load,
     looks_like_image,
@@ -16,10 +24,11 @@ from ungrain.files.streams import (
     check_writable,
     cleaning_up,
     is_stream,
+    is_zarr_store,
     replacing,
     write_bytes,
 )
-from ungrain.files.writing import copy, depth_loss, hole_loss, save
+from ungrain.files.writing import copy, depth_loss, encode, hole_loss, loss_warnings, save
 
 __all__ = [
     "FORMATS",
@@ -31,17 +40,24 @@ __all__ = [
     "check_writable",
     "cleaning_up",
     "copy",
+    "decoding",
     "depth_loss",
+    "display_name",
+    "encode",
     "format_named",
     "format_of_file",
+    "format_of_folder",
     "format_of_name",
     "hole_loss",
     "is_stream",
+    "is_zarr_store",
     "load",
     "looks_like_image",
+    "loss_warnings",
     "open_image",
     "open_undeveloped_if_possible",
     "replacing",
     "save",
+    "split_extension",
     "write_bytes",
 ]

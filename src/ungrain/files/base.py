@@ -14,6 +14,7 @@ from typing import Any, BinaryIO, Literal
 import numpy as np
 
 from ungrain.errors import FileError, UsageError, missing_extra
+from ungrain.image.depth import Scale
 from ungrain.image.frozen import frozen
 from ungrain.image.page import Page
 from ungrain.image.raster import ALL, Array, Raster
@@ -41,6 +42,12 @@ class WriteOptions:
     strip: bool = False
     untouched: bool = False
     """Whether the samples are the source's, so that its thumbnails and layers still show them."""
+    continues: bool = False
+    """Whether the pages are further frames of a stream, whose header has been written."""
+    derivation: str = ""
+    """The spec of what was done to the samples, for a format that records it."""
+    source_scale: Scale | None = None
+    """The source's black and white, which a change of depth has moved to the new depth's."""
     name: str = ""
     """The output's base name, for metadata that refers to its own file."""
 
@@ -150,6 +157,9 @@ class OnDisk(Raster):
 
     They are read, not mapped: touching a mapped file that has shrunk kills the process.
     """
+
+    keeps_open: object = None
+    """The owner of the file, where that would close it once nothing refers to the owner."""
 
     def __init__(
         self,

@@ -5,16 +5,21 @@ from __future__ import annotations
 import re
 import shlex
 
+BIO_FORMATS = "bfconvert {} image.ome.tif"
+"""The converter of the Open Microscopy Environment, which keeps the axes and the voxel size."""
 # What it is, its signature, and a command that converts it.
 KINDS = (
     (
         "a video",
         rb"\0...(ftyp(?!M4[AB] )|moov|mdat|wide)|\x1aE\xdf\xa3|RIFF....AVI |FLV\x01"
         rb"|\0\0\x01[\xb3\xba]|(....)?G.{187}(....)?G.{187}(....)?G[^ -~]|0&\xb2u\x8ef\xcf\x11"
-        rb"|YUV4MPEG2|OggS.{24}\x80theora",
-        "ffmpeg -i {} frame%05d.png",
+        rb"|OggS.{24}\x80theora",
+        "ffmpeg -i {} -strict -1 video.y4m",
     ),
-    ("a DICOM file", rb".{128}DICM", "dcm2pnm --write-16-bit-png {} image.png"),
+    ("a Zeiss CZI file", rb"ZISRAWFILE", BIO_FORMATS),
+    ("a Nikon ND2 file", rb"\xda\xce\xbe\x0a", BIO_FORMATS),
+    ("a Leica LIF file", rb"\x70\0\0\0....\x2a....<\0L\0M\0S\0", BIO_FORMATS),
+    ("one half of a NIfTI pair", rb".{344}ni1\0|....ni2\0", "nib-convert {} image.nii"),
     ("a PDF document", rb"%PDF-", "pdfimages -png {} image"),
     (
         "an SVG drawing",

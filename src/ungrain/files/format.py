@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import BinaryIO, Literal
 
+import numpy as np
+
 from ungrain.files.base import WriteOptions
 from ungrain.image.depth import BYTE, WORD, Depth
 from ungrain.image.page import Model, Page
@@ -14,11 +16,26 @@ from ungrain.image.stack import Stack
 
 EVERY_MODEL: tuple[Model, ...] = ("grey", "rgb", "cmyk", "bands")
 PHOTOGRAPHIC = frozenset({"icc", "exif", "xmp", "orientation"})
+MEASURED = frozenset({"spacing"})
 RICH = PHOTOGRAPHIC | {"resolution", "text"}
 
 
 def byte_or_word(depth: Depth, _: Page) -> Depth:
     return BYTE if depth.bits <= 8 else WORD
+
+
+def among(*types: str) -> Callable[[Depth, Page], Depth]:
+    """For a format that holds these NumPy types: the depth itself, or the first that can hold it.
+
+    If none can, it is the last of them.
+    """
+    dtypes = [np.dtype(name) for name in types]
+
+    def nearest(depth: Depth, _: Page) -> Depth:
+        wider = (each for each in dtypes if np.can_cast(depth.dtype, each))
+        return depth if depth.dtype in dtypes else Depth(next(wider, dtypes[-1]))
+
+    return nearest
 
 
 def whole_bits(depth: Depth, page: Page) -> Depth:
@@ -60,6 +77,10 @@ class Format:
     """Whether encoding its pixels again would change them or swell the file."""
     confirm: Callable[[BinaryIO], bool] = lambda _: True
     """A closer look, where another format has the same signature."""
+    read_folder: Callable[[str, int], Stack] | None = None
+    """Reads an image that is a whole folder, given its path and the most pixels of a page."""
+    write_folder: Callable[[str, Stack, WriteOptions], list[str]] | None = None
+    """As `write`, for a format whose images are folders. It is given an empty one."""
 
     def depth_for(self, depth: Depth, page: Page, options: WriteOptions) -> Depth:
         depth = self.nearest_depth(depth, page)
@@ -68,7 +89,7 @@ class Format:
 
     @property
     def writable(self) -> bool:
-        return self.write is not None
+        return self.write is not None or self.write_folder is not None
 
     def recognises(self, head: bytes, file: BinaryIO) -> bool:
         found = self.signature and re.match(self.signature, head, re.DOTALL)

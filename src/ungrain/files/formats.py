@@ -9,12 +9,13 @@ from typing import BinaryIO
 
 from ungrain.errors import UsageError
 from ungrain.files.format import Format
+from ungrain.files.streams import is_zarr_store
 from ungrain.specs.registry import nearest
 
 # The first whose signature fits wins: raw files look like TIFF, and AVIF like HEIF.
 MODULES = (
     "netpbm", "png", "jpeg", "raw", "tiff", "npy", "webp", "bmp", "gif", "avif", "heif", "jpegxl",
-    "jpeg2000", "exr", "fits",
+    "jpeg2000", "exr", "fits", "y4m", "dicom", "nifti", "mrc", "zarr",
 )  # fmt: skip
 HEAD_BYTES = 1024
 
@@ -49,18 +50,42 @@ def head_of(file: BinaryIO) -> bytes:
 
 def format_of_content(file: BinaryIO) -> Format | None:
     head = head_of(file)
+    # A DICOM file may start with anything, and is often made to pass for a TIFF as well.
+    if head[128:132] == b"DICM":
+        return FORMATS["dicom"]
     return next((format for format in _each() if format.recognises(head, file)), None)
 
 
+def split_extension(path: str) -> tuple[str, str]:
+    """As `os.path.splitext`, but the extension of `scan.nii.gz` is `.nii.gz`."""
+    stem, extension = os.path.splitext(path.rstrip("/" + os.sep) or path)
+    if extension.lower() == ".gz":
+        stem, inner = os.path.splitext(stem)
+        return stem, inner + extension
+    return stem, extension
+
+
 def format_of_name(path: str) -> Format | None:
-    if not (extension := os.path.splitext(path)[1].lower()):
+    """The format that a name's extension stands for. A folder's name has one only if it is Zarr."""
+    if not (extension := split_extension(path)[1].lower()):
         return None
-    return next((format for format in _each() if extension in format.extensions), None)
+    format = next((format for format in _each() if extension in format.extensions), None)
+    names_a_folder = path.endswith(("/", os.sep))
+    return None if names_a_folder and not (format and format.write_folder) else format
+
+
+def format_of_folder(path: str, series: bool = False) -> Format | None:
+    """The format of a folder that is one image: a Zarr store or, if allowed, a DICOM `series`."""
+    from ungrain.files import dicom
+
+    if is_zarr_store(path):
+        return FORMATS["zarr"]
+    return FORMATS["dicom"] if series and dicom.is_one_series(path) else None
 
 
 def format_named(name: str) -> Format:
     """The format to write that has this name or extension."""
-    format = format_of_name(f"x.{name.lstrip('.')}")
+    format = format_of_name(f"x.{name.lstrip('.')}") or FORMATS.get(name.lower())
     if format is None or not format.writable:
         names = [each.name for each in _each() if each.writable]
         hint = f"{'' if format else nearest(name.lower(), names)} Choose from {', '.join(names)}."

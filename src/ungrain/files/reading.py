@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import BinaryIO
 
 from ungrain.errors import FileError, one_line
+from ungrain.files import frames
 from ungrain.files.base import MAX_PIXELS, Unfit
 from ungrain.files.foreign import refusal
 from ungrain.files.format import Format
-from ungrain.files.formats import FORMATS, format_of_content, format_of_name, head_of
-from ungrain.files.streams import STANDARD, is_stream, seekable
+from ungrain.files.formats import (
+    FORMATS,
+    format_of_content,
+    format_of_folder,
+    format_of_name,
+    head_of,
+)
+from ungrain.files.streams import STANDARD, Started, is_stream, seekable
 from ungrain.image.frozen import frozen
-from ungrain.image.lazy import Lazy
 from ungrain.image.page import Page
 from ungrain.image.stack import Stack
 
@@ -24,33 +30,52 @@ class ImageFile:
     name: str
     format: Format
     stack: Stack
-    file: BinaryIO
+    file: BinaryIO | None
+    """None for an image that is a folder."""
+
+
+def display_name(path: str) -> str:
+    return "standard input" if path == STANDARD else path
 
 
 @contextlib.contextmanager
 def open_image(
-    path: str, max_pixels: int = MAX_PIXELS, undeveloped: bool = False
+    path: str,
+    max_pixels: int = MAX_PIXELS,
+    undeveloped: bool = False,
+    started: Started | None = None,
 ) -> Iterator[ImageFile]:
     """The image at `path`. Its pages are read on demand, until the block ends.
 
     With `undeveloped`, a camera's raw file is read as a DNG needs it, with the sensor's samples.
+    `started` is the pipe at `path`, if part of it has been read already.
     """
-    name = "standard input" if path == STANDARD else path
-    with seekable(path) as file:
+    name = display_name(path)
+    if os.path.isdir(path) and (format := format_of_folder(path, series=True)):
+        assert format.read_folder
+        with decoding(name, format):
+            pages: Sequence[Page] = format.read_folder(path, max_pixels)
+        yield ImageFile(name, format, _guarded(pages, name, format), None)
+        return
+    with seekable(path, started) as file:
         format = format_of_content(file)
         if format is None:
             raise FileError(f"{name}: {refusal(head_of(file), path)}")
         file.seek(0)
-        with _decoding(name, format):
-            reader = FORMATS["dng"] if undeveloped and format.name == "raw" else format
-            pages = reader.read(file, max_pixels)
+        reader = FORMATS["dng"] if undeveloped and format.name == "raw" else format
+        with decoding(name, format):
+            pages = frames.in_file(file, format, max_pixels) or reader.read(file, max_pixels)
+        yield ImageFile(name, reader, _guarded(pages, name, format), file)
 
-        def page(index: int) -> Page:
-            with _decoding(name, format):
-                return pages[index]
 
-        axes = pages.axes if isinstance(pages, Stack) else {}
-        yield ImageFile(name, reader, Stack(Lazy(len(pages), page), axes), file)
+def _guarded(pages: Sequence[Page], name: str, format: Format) -> Stack:
+    """The pages as a stack, in which a failure to decode one is an error that names the file."""
+
+    def page(index: int) -> Page:
+        with decoding(name, format):
+            return pages[index]
+
+    return (pages if isinstance(pages, Stack) else Stack(pages)).with_each(page)
 
 
 @contextlib.contextmanager
@@ -67,9 +92,11 @@ def open_undeveloped_if_possible(path: str, max_pixels: int) -> Iterator[ImageFi
 
 
 def format_of_file(path: str) -> Format | None:
-    """The format of a regular file, by its content. None if it has none, or cannot be read."""
+    """The format of a regular file or a store, by its content; None if that cannot be told."""
     if is_stream(path):
         return None
+    if os.path.isdir(path):
+        return format_of_folder(path)
     with contextlib.suppress(OSError), open(path, "rb") as file:
         return format_of_content(file)
     return None
@@ -77,7 +104,14 @@ def format_of_file(path: str) -> Format | None:
 
 def looks_like_image(path: str) -> bool:
     """Whether a file found in a folder is meant as an image, by its name or else its content."""
-    if format_of_name(path):
+    if os.path.isdir(path):
+        return format_of_folder(path) is not None
+    if os.path.basename(path).upper() == "DICOMDIR":  # An index of a disc's files.
+        return False
+    # Programs that have nothing to do with pictures use some of MRC's extensions too.
+    if format_of_name(path) and not path.lower().endswith(
+        (".map", ".map.gz", ".rec", ".st", ".ali")
+    ):
         # A link whose file is gone is still meant as one, and must not pass unmentioned.
         return os.path.isfile(path) or (os.path.islink(path) and not os.path.exists(path))
     # Plenty of text starts as a Netpbm header does.
@@ -92,7 +126,8 @@ def load(path: str, max_pixels: int = MAX_PIXELS, undeveloped: bool = False) -> 
 
 
 @contextlib.contextmanager
-def _decoding(name: str, format: Format) -> Iterator[None]:
+def decoding(name: str, format: Format) -> Iterator[None]:
+    """Turn any failure of a decoder into an error that names the file and the way out."""
     try:
         yield
     except Unfit as error:

@@ -14,10 +14,14 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
-from ungrain.errors import FileError
+from ungrain.errors import FileError, UsageError
 
 STANDARD = "-"
 MOST_LINKS = 40
+ZARR_MARKS = "zarr.json", ".zgroup", ".zarray"
+"""A Zarr store has one of these files at its top."""
+Started = tuple[BinaryIO, BinaryIO]
+"""A temporary file that holds the start of a pipe and stands at its own end, and that pipe."""
 _STANDARD_NAMES = {"/dev/stdin": 0, "/dev/stdout": 1, "/dev/stderr": 2}
 _unfinished: set[str] = set()
 _cleanups: set[Callable[[], object]] = set()
@@ -48,18 +52,32 @@ def is_stream(path: str) -> bool:
 
 
 @contextlib.contextmanager
-def seekable(path: str) -> Iterator[BinaryIO]:
-    """The file at `path`; a pipe is first copied to a nameless temporary file."""
+def seekable(path: str, started: Started | None = None) -> Iterator[BinaryIO]:
+    """The file at `path`. A pipe is first copied to a nameless temporary file.
+
+    `started` is that pipe, if part of it has been read already.
+    """
+    with contextlib.ExitStack() as stack:
+        file, pipe = started or (None, stack.enter_context(opened(path)))
+        if is_stream(path):
+            try:
+                file = file or stack.enter_context(tempfile.TemporaryFile())
+                shutil.copyfileobj(pipe, file)
+                file.seek(0)
+            except OSError as error:
+                raise FileError(f"{path}: cannot copy it to a file ({error.strerror})") from None
+        yield file or pipe
+
+
+@contextlib.contextmanager
+def opened(path: str) -> Iterator[BinaryIO]:
+    """The file or the pipe at `path`, open for reading."""
     with contextlib.ExitStack() as stack:
         try:
             if path == STANDARD and (sys.stdin is None or sys.stdin.isatty()):
                 raise FileError("standard input is a terminal; pipe an image in, or name a file")
             file = sys.stdin.buffer if path == STANDARD else stack.enter_context(open(path, "rb"))
-            if is_stream(path):
-                pipe, file = file, stack.enter_context(tempfile.TemporaryFile())
-                shutil.copyfileobj(pipe, file)
-                file.seek(0)
-            else:
+            if not is_stream(path):
                 _sources[file] = threading.get_ident()
                 stack.callback(_sources.pop, file)
         except OSError as error:
@@ -77,13 +95,26 @@ def check_writable(path: str) -> None:
     """Refuse a destination that is sure to fail, without touching it."""
     if is_stream(path):
         return
-    if os.path.isdir(path):
+    if os.path.isdir(path) and not (is_zarr_name(path) and _may_replace_folder(path)):
         raise FileError(f"{path}: it is a folder; name a file")
     folder = os.path.dirname(os.path.realpath(path))
     while not os.path.exists(folder):
         folder = os.path.dirname(folder)
     if not os.path.isdir(folder) or not os.access(folder, os.W_OK | os.X_OK):
         raise FileError(f"{path}: cannot write in {folder}; choose another folder")
+
+
+def is_zarr_name(path: str) -> bool:
+    return path.rstrip("/" + os.sep).lower().endswith(".zarr")
+
+
+def is_zarr_store(path: str) -> bool:
+    return any(os.path.isfile(os.path.join(path, name)) for name in ZARR_MARKS)
+
+
+def _may_replace_folder(path: str) -> bool:
+    """Only a Zarr store or an empty folder is ever replaced, so that no other files are lost."""
+    return is_zarr_store(path) or not os.listdir(path)
 
 
 def link_warnings(path: str) -> list[str]:
@@ -102,10 +133,58 @@ def replacing(path: str) -> Iterator[BinaryIO]:
     except BrokenPipeError:
         raise
     except OSError as error:
-        cause = error.strerror or error
-        raise FileError(
-            f"{path}: cannot write it ({cause}); check the space and the permissions there"
-        ) from None
+        raise _write_error(path, error) from None
+
+
+@contextlib.contextmanager
+def replacing_folder(path: str) -> Iterator[str]:
+    """An empty folder that takes the place of `path` only if the block ends without an error."""
+    if is_stream(path):
+        raise UsageError(f"{path}: this format is a folder, which cannot go through a pipe")
+    check_writable(path)
+    real = os.path.realpath(path)
+    staging = os.path.join(os.path.dirname(real), f".ungrain-{os.urandom(8).hex()}.tmp")
+    new, old = (os.path.join(staging, name) for name in ("new", "old"))
+    try:
+        with cleaning_up(functools.partial(shutil.rmtree, staging, ignore_errors=True)):
+            os.makedirs(new)
+            yield new
+            # A folder cannot be renamed over another, so the old one steps aside first.
+            with _naming:
+                if os.path.lexists(real):
+                    os.rename(real, old)
+                try:
+                    os.rename(new, real)
+                except OSError:
+                    if os.path.lexists(old):
+                        os.rename(old, real)
+                    raise
+    except OSError as error:
+        raise _write_error(path, error) from None
+
+
+def _write_error(path: str, error: OSError) -> FileError:
+    cause = error.strerror or error
+    return FileError(
+        f"{path}: cannot write it ({cause}); check the space and the permissions there"
+    )
+
+
+@contextlib.contextmanager
+def flowing(path: str) -> Iterator[BinaryIO]:
+    """As `replacing`, but a pipe gets the bytes whenever the file is flushed, and cannot seek."""
+    if not is_stream(path):
+        with replacing(path) as file:
+            yield file
+        return
+    number = sys.stdout.fileno() if path == STANDARD else _descriptor(path)
+    try:
+        with open(path if number is None else number, "wb", closefd=number is None) as stream:
+            yield stream
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise _write_error(path, error) from None
 
 
 def write_bytes(path: str, data: bytes) -> None:

@@ -5,18 +5,17 @@ from __future__ import annotations
 import math
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from ungrain.errors import FileError, UsageError
 from ungrain.files.base import Unfit, WriteOptions
 from ungrain.files.format import Format
-from ungrain.files.streams import link_warnings, replacing
+from ungrain.files.streams import link_warnings, replacing, replacing_folder
 from ungrain.image.depth import Depth, Scale
-from ungrain.image.lazy import Lazy
 from ungrain.image.page import LUMA, Metadata, Page
 from ungrain.image.raster import Array
 from ungrain.image.stack import Stack
@@ -29,6 +28,8 @@ _METADATA_NAMES = {
     "xmp": "XMP",
     "resolution": "the resolution",
     "text": "text",
+    "spacing": "the voxel size",
+    "channel_names": "the channels' names",
 }
 
 
@@ -40,23 +41,47 @@ def save(
     lost: Sequence[str] = (),
 ) -> list[str]:
     """Write `pages`. Returns the warnings: one names all that was lost, here or before (`lost`)."""
-    if format.write is None:
+    if not format.writable:
         raise UsageError(f"{path}: ungrain cannot write {format}; add --to tiff, or another format")
+    warnings, named = link_warnings(path), replace(options, name=os.path.basename(path))
+    with (replacing if format.write else replacing_folder)(path) as destination:
+        losses = encode(path, destination, pages, format, named)
+    return warnings + loss_warnings(path, format, [*lost, *losses])
+
+
+def encode(
+    path: str, destination: Any, pages: Sequence[Page], format: Format, options: WriteOptions
+) -> list[str]:
+    """Write `pages` to an open file, or into a folder, and return the names of what is lost.
+
+    `path` is the destination's name, for errors.
+    """
     stack, losses = _fit_pages(pages if isinstance(pages, Stack) else Stack(pages), format)
 
     def fitted(index: int) -> Page:
         page, more = _fit(stack[index], stack, format, options)
-        losses.extend(more)
+        losses.extend(name for name in more if name not in losses)
         return page
 
-    warnings, named = link_warnings(path), replace(options, name=os.path.basename(path))
+    write, result = format.write or format.write_folder, stack.with_each(fitted)
+    assert write
+    parts = (Stack([page]) for page in result) if _is_stream_of(stack, format) else [result]
     try:
-        with replacing(path) as file:
-            dropped = format.write(file, stack.with_pages(Lazy(len(stack), fitted)), named)
+        dropped = {name: None for part in parts for name in write(destination, part, options)}
     except Unfit as error:
         raise FileError(f"{path}: {error}") from None
-    names = ", ".join(dict.fromkeys([*lost, *losses, *dropped]))
-    return warnings + [f"{path}: lost in writing {format}: {names}"] * bool(names)
+    return [*losses, *dropped]
+
+
+def loss_warnings(path: str, format: Format, losses: Iterable[str]) -> list[str]:
+    """One warning that names all these losses, or none if there are none."""
+    names = ", ".join(dict.fromkeys(losses))
+    return [f"{path}: lost in writing {format}: {names}"] * bool(names)
+
+
+def _is_stream_of(stack: Stack, format: Format) -> bool:
+    """Frames that came one after another as PNG or JPEG pictures go back the same way."""
+    return bool(stack[0].metadata.layout.get("stream of") == format.name)
 
 
 def copy(source: BinaryIO, path: str) -> list[str]:
@@ -91,7 +116,7 @@ def hole_loss(page: Page, target: Depth) -> list[str]:
 
 def _fit_pages(stack: Stack, format: Format) -> tuple[Stack, list[str]]:
     metadata, count = stack[0].metadata, len(stack)
-    if count == 1 or format.pages == "many":
+    if count == 1 or format.pages == "many" or _is_stream_of(stack, format):
         return stack, []
     if format.pages == "one" or metadata.timing is None:
         return Stack(stack[:1]), [f"{count - 1} of the {count} pages"]
@@ -126,6 +151,7 @@ def _stripped(metadata: Metadata) -> Metadata:
     content = metadata.layout.get("content", ())
     return Metadata(
         timing=metadata.timing,
+        spacing=metadata.spacing if content else None,
         native={name: kept for name, kept in metadata.native.items() if name in content},
         layout=metadata.layout,
         unreadable=metadata.unreadable,
@@ -145,7 +171,8 @@ def _metadata_losses(page: Page, format: Format) -> list[str]:
     losses += [name for name in metadata.native if name not in metadata.native_to(str(format))]
     if metadata.timing and format.pages != "frames":
         losses.append("the animation's timing")
-    if page.nodata is not None and not math.isnan(page.nodata) and "nodata" not in format.holds:
+    in_the_file = page.nodata is not None and not metadata.layout.get("nodata was given")
+    if in_the_file and not math.isnan(page.nodata or 0) and "nodata" not in format.holds:
         losses.append(f"that {page.nodata:g} means no data")
     return [*losses, *metadata.unreadable]
 

@@ -9,7 +9,7 @@ from ungrain.blind import guard as guarding
 from ungrain.blind.estimator import NoiseSummary, pool
 from ungrain.blind.kinds import DataKind, Overrides, recognise
 from ungrain.blind.model import shipped_model
-from ungrain.blind.temporal import resembles
+from ungrain.blind.temporal import helpful_neighbours, resembles
 from ungrain.filters import patterns
 from ungrain.filters.blind import (
     ColourKey,
@@ -24,7 +24,7 @@ from ungrain.network.runtime import shipped
 from ungrain.noise.analysis.specks import are_dirt, find_specks, has_two_levels, is_scan
 from ungrain.scans.screens import find_screen
 from ungrain.specs.declarations import Filter, Param
-from ungrain.specs.parameters import NeighboursKey, StrengthKey, page_radius
+from ungrain.specs.parameters import NeighboursOrAutoKey, StrengthKey, page_radius
 from ungrain.specs.plan import Plan
 from ungrain.specs.registry import FILTERS, planning_filter
 from ungrain.specs.spec import Step
@@ -73,7 +73,7 @@ def _switch(help: str) -> Param:
 def auto(
     survey: Survey,
     strength: StrengthKey = 1.0,
-    neighbours: NeighboursKey = 0,
+    neighbours: NeighboursOrAutoKey = 0,
     padding: PaddingKey = None,
     mosaic: MosaicKey = None,
     range: RangeKey = None,
@@ -181,7 +181,11 @@ def _remove_patterns(planner: _Planner) -> None:
 
 
 def _clean(
-    planner: _Planner, overrides: Overrides, neighbours: int, guarded: bool, **keys: object
+    planner: _Planner,
+    overrides: Overrides,
+    neighbours: int | Literal["auto"],
+    guarded: bool,
+    **keys: object,
 ) -> None:
     survey, strength = planner.survey, planner.strength
     (kind, seen, summary), noise = _as_model_sees(planner, overrides), survey.noise
@@ -206,6 +210,9 @@ def _clean(
         return
     named = {key: getattr(overrides, key) or found for key, found in _keys_of(kind).items()}
     named["colour"] = named["colour"] if kind.channels == 3 else None
+    if neighbours == "auto":
+        neighbours = helpful_neighbours(seen, kind, shipped_model(planner.spots))
+        planner.advice += [f"it uses {neighbours} pages on each side"] * bool(neighbours)
     keys["neighbours"] = neighbours if neighbours and survey.neighbours(1) else 0
     planner.add(
         finding, "blind", True, strength=round(strength * verdict.share, 4), **named, **keys
@@ -217,7 +224,7 @@ def _clean(
     alone = not neighbours and noise.kind != "none"
     if alone and any(resembles(survey, other) for other in survey.neighbours(1)):
         planner.advice.append(
-            "its pages resemble each other, so -f auto:neighbours=2 may clean them further"
+            "its pages resemble each other, so -f auto:neighbours=auto may clean them further"
         )
 
 

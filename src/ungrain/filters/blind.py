@@ -7,7 +7,7 @@ from ungrain.blind.model import model_of, shipped_model
 from ungrain.blind.pipeline import denoise
 from ungrain.network.runtime import shipped
 from ungrain.specs.declarations import Param
-from ungrain.specs.parameters import NeighboursKey, StrengthKey, page_radius
+from ungrain.specs.parameters import NeighboursOrAutoKey, StrengthKey, page_radius
 from ungrain.specs.registry import composed_filter
 from ungrain.specs.survey import LazyPlanes, Survey
 from ungrain.specs.view import Transform
@@ -59,7 +59,7 @@ SpotsKey = Annotated[
 def blind(
     survey: Survey,
     strength: StrengthKey = 1.0,
-    neighbours: NeighboursKey = 0,
+    neighbours: NeighboursOrAutoKey = 0,
     padding: PaddingKey = None,
     mosaic: MosaicKey = None,
     range: RangeKey = None,
@@ -87,7 +87,7 @@ def fine_tuned(
     survey: Survey,
     steps: Annotated[int, Param("How long to train at most.", (1, 100_000), quiet=True)] = 800,
     strength: StrengthKey = 1.0,
-    neighbours: NeighboursKey = 0,
+    neighbours: NeighboursOrAutoKey = 0,
     padding: PaddingKey = None,
     mosaic: MosaicKey = None,
     range: RangeKey = None,

@@ -36,7 +36,7 @@ TIMEOUT = Parameter(
 )
 SHOWN_LINES, SHOWN_BYTES = 5, 2000
 """How much of the end of a failed program's messages is shown."""
-EXAMPLE = "'blur=magick {input} -blur 0x{width} {output}'"
+EXAMPLE_COMMAND = "'blur=magick {input} -blur 0x{width} {output}'"
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([A-Za-z][\w-]*)\}")
 
 
@@ -150,7 +150,7 @@ def _end(process: subprocess.Popen[bytes]) -> None:
 def _parse(text: str) -> Program:
     name, _, line = text.partition("=")
     if not re.fullmatch(r"[A-Za-z][\w-]*", name.strip()) or not line.strip():
-        raise UsageError(f"--command takes a name, = and a command line, as in {EXAMPLE}")
+        raise UsageError(f"--command takes a name, = and a command line, as in {EXAMPLE_COMMAND}")
     try:
         # On Windows a backslash is part of a path, and not an escape.
         words = shlex.split(line.replace("\\", "\\\\") if os.name == "nt" else line)
@@ -159,7 +159,7 @@ def _parse(text: str) -> Program:
     program = Program(normalise(name), tuple(words))
     if not {"input", "output"} <= set(program.keys):
         raise UsageError(
-            f"--command {name} needs both {{input}} and {{output}}, as in {EXAMPLE}; "
+            f"--command {name} needs both {{input}} and {{output}}, as in {EXAMPLE_COMMAND}; "
             "there is no shell, so < and > do nothing"
         )
     if "passes" in program.keys:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import field, replace
 from typing import Any, Literal
 
@@ -57,6 +57,29 @@ class Resolution:
 
 
 @frozen
+class Spacing:
+    """How far apart a stack's samples are. An axis that is left out has no known spacing."""
+
+    metres: dict[str, float]
+    """By axis: "x" is across a page, "y" down it, and "z" from page to page in depth."""
+    seconds: float | None = None
+    """From one time to the next."""
+
+    @classmethod
+    def stated(
+        cls, sizes: Mapping[str, float | None], unit: float | None, seconds: float | None = None
+    ) -> Spacing | None:
+        """From sizes in a unit of so many metres, less those that say nothing. None if all do."""
+        metres = {k: x * unit for k, x in sizes.items() if unit and x and 0 < x < math.inf}
+        seconds = seconds if seconds and 0 < seconds < math.inf else None
+        return cls(metres, seconds) if metres or seconds else None
+
+    def in_units(self, unit: float) -> dict[str, float]:
+        """The sizes in a unit of so many metres, without the noise of floating point."""
+        return {axis: float(f"{size / unit:.7g}") for axis, size in self.metres.items()}
+
+
+@frozen
 class Metadata:
     """What a file says about a page beyond its samples."""
 
@@ -70,6 +93,9 @@ class Metadata:
     """For a frame of an animation: its milliseconds on show, and the number of loops."""
     cicp: tuple[int, int] | None = None
     """The primaries and the transfer curve by their numbers in ITU-T H.273, unless sRGB's."""
+    spacing: Spacing | None = None
+    channel_names: tuple[str, ...] = ()
+    """The file's own names for the channels of the stack that this page is in."""
     native: dict[str, Any] = field(default_factory=dict)
     """What only the source's format can hold, by a name that starts with that format's."""
     layout: dict[str, Any] = field(default_factory=dict)
@@ -170,7 +196,7 @@ class Page:
         return replace(self, raster=InMemory(pixels))
 
     def loaded(self) -> Page:
-        return self.with_pixels(self.raster.whole())
+        return self if self.raster.stays_as_it_is else self.with_pixels(self.raster.whole())
 
     def assemble(self, colours: Array, original: Array | None, depth: Depth, scale: Scale) -> Array:
         """New colours, in this page's units, with the channels carried from `original`, at `depth`.
@@ -234,6 +260,7 @@ class Page:
         """This page with black and white changing places, in its no-data value too."""
         ends = sum(self.depth.limits)
         page = replace(self, nodata=None).with_colours(lambda colour, _: ends - colour)
+        page = page.noting(inverted=not self.metadata.layout.get("inverted"))
         return replace(page, nodata=None if self.nodata is None else ends - self.nodata)
 
     def as_rgb(self) -> Page:

@@ -18,6 +18,9 @@ BAND_PIXELS = 1 << 20
 class Raster(ABC):
     """Stored samples. One may lie in memory or in a file, or be computed as it is read."""
 
+    stays_as_it_is = False
+    """Whether it is in memory in a form of its own, which a plain copy of its pixels would lose."""
+
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
         self.height, self.width, self.channels = self.shape = shape
         self.dtype = dtype.newbyteorder("=")

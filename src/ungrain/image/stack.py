@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, overload
 
+import numpy as np
+
 from ungrain.errors import FileError, UsageError
 from ungrain.image.depth import Depth, Peak, Scale
+from ungrain.image.lazy import Lazy
 from ungrain.image.page import Page, scale_of
 
 Along = Literal["t", "z"]
@@ -28,6 +31,10 @@ class Stack(Sequence[Page]):
     """
     peak: Peak = None
     """The user's word on where white is."""
+    known_scale: Scale | None = None
+    """Black and white, where they are not to be found by reading every page."""
+    is_live: bool = False
+    """Whether its pages are still arriving, so that it grows, and its older pages are gone."""
 
     def __len__(self) -> int:
         return len(self.pages)
@@ -49,13 +56,17 @@ class Stack(Sequence[Page]):
     @cached_property
     def scale(self) -> Scale:
         """Black and white, for every page of the first one's depth."""
-        return scale_of(self.pages, self.peak)
+        return self.known_scale or scale_of(self.pages, self.peak)
 
     def scale_for(self, page: Page) -> Scale:
         return self.scale if page.depth == self.depth else scale_of([page], self.peak)
 
     def with_pages(self, pages: Sequence[Page]) -> Stack:
         return replace(self, pages=pages)
+
+    def with_each(self, make: Callable[[int], Page]) -> Stack:
+        """A stack of this shape, whose page at each index is made when it is asked for."""
+        return replace(self, pages=Lazy(self.pages, make), known_scale=None)
 
     def with_peak(self, peak: Peak) -> Stack:
         return self if peak == self.peak else replace(self, peak=peak)
@@ -85,13 +96,33 @@ class Stack(Sequence[Page]):
         first = index - index // stride % length * stride
         return range(first, first + length * stride, stride)
 
-    def require_alike(self) -> None:
-        """Refuse pages that could not be each other's neighbours."""
-        first = self[0].form
-        for number, page in enumerate(self, 1):
-            if page.form != first:
+    def in_standard_order(self) -> tuple[Stack, tuple[int, int, int]]:
+        """These pages with time slowest and channels fastest, and the lengths of t, z and c.
+
+        Pages with no named axes count as depths, unless they are an animation's frames. Any axis
+        of unrelated pages is joined to time.
+        """
+        if not self.axes:
+            axis = "t" if self[0].metadata.timing else "z"
+            return replace(self, axes={axis: len(self)}).in_standard_order()
+        names = sorted(self.axes, key="tzc".find)
+        places = np.arange(len(self)).reshape(list(self.axes.values()))
+        order = places.transpose([list(self.axes).index(name) for name in names]).ravel()
+        depths, channels = (self.axes.get(name, 1) for name in "zc")
+        lengths = len(self) // (depths * channels), depths, channels
+        axes = {name: n for name, n in zip("tzc", lengths, strict=True) if n > 1}
+        return replace(self.with_each(lambda index: self[int(order[index])]), axes=axes), lengths
+
+    def require_alike(self, first: int = 0, like: str | None = None) -> None:
+        """Refuse pages that could not be each other's neighbours.
+
+        It checks those from the index `first` on, against the form `like` or else the first's.
+        """
+        like = like or self[0].form
+        for index in range(first, len(self)):
+            if (form := self[index].form) != like:
                 raise FileError(
-                    f"page {number} is {page.form} but page 1 is {first}, and neighbours must be "
+                    f"page {index + 1} is {form} but page 1 is {like}, and neighbours must be "
                     "alike; convert them, or leave neighbours out"
                 )
 

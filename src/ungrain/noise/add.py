@@ -13,7 +13,6 @@ import numpy as np
 
 from ungrain.errors import UsageError
 from ungrain.image.depth import Depth, Scale
-from ungrain.image.lazy import Lazy
 from ungrain.image.page import Page
 from ungrain.image.raster import ALL, Array, Raster
 from ungrain.image.stack import Stack
@@ -101,7 +100,7 @@ def corrupted(
         page, depth = stack[index], depth_for(index) if depth_for else None
         return corrupt(page, chain, stack.scale_for(page), (*seed, index), depth)
 
-    return stack.with_pages(Lazy(len(stack), noisy))
+    return stack.with_each(noisy)
 
 
 def _snr(clean: Page, noisy: Raster) -> float:

@@ -26,7 +26,7 @@ PUBLIC_COPIES = (
     "f3a8039d1bb73df3cc7a08d03a6831d04c0b30be/Project%202/project_2/images"
 )
 LARGEST_FILE = 1 << 22
-TIMEOUT = 20
+DOWNLOAD_TIMEOUT = 20
 
 
 def cache_folder() -> Path:
@@ -62,7 +62,7 @@ def download(name: str) -> Array:
     file_name = f"{name.lower()}{PAPER_IMAGE_SIDE}x{PAPER_IMAGE_SIDE}.tif"
     url = f"{os.environ.get('UNGRAIN_ORIGINALS_URL', PUBLIC_COPIES).rstrip('/')}/{file_name}"
     try:
-        with urllib.request.urlopen(url, timeout=TIMEOUT) as response:
+        with urllib.request.urlopen(url, timeout=DOWNLOAD_TIMEOUT) as response:
             data = response.read(LARGEST_FILE)
     except (OSError, ValueError, http.client.HTTPException) as error:
         raise FileError(

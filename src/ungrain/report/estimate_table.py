@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import os
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 
+from ungrain import files
 from ungrain.report.table import Cell, Report, Table, number
 from ungrain.specs.survey import in_units
 from ungrain.study.estimation import Estimate, NoiseLevel, SensorFigures
@@ -21,7 +21,7 @@ def _strength_cells(name: str, kind: str, strength: NoiseLevel) -> list[Cell]:
 def _suggestion(path: str, extension: str, options: Sequence[str]) -> str:
     """A command that cleans this file into one with that extension."""
     source = f"./{path}" if path.startswith("-") and path != "-" else path
-    target = "-" if path == "-" else f"{os.path.splitext(source)[0]}-clean{extension}"
+    target = "-" if path == "-" else f"{files.split_extension(source)[0]}-clean{extension}"
     return shlex.join(["ungrain", "denoise", source, "-o", target, *options])
 
 
@@ -57,7 +57,7 @@ def estimate_report(
         ]
         notes += [f"{path} has too little flat area for a sure estimate."] * (not estimate.reliable)
         notes += _pattern_notes(path, estimate)
-        extension = ".tif" if path in sensors else os.path.splitext(path)[1]
+        extension = ".tif" if path in sensors else files.split_extension(path)[1]
         command = _suggestion(path, extension, ["-f", estimate.filter, *options])
         if sensor := sensors.get(path):
             # The estimate is of the developed picture, so its filter may not suit the samples.

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+from ungrain.batch.outcome import Outcome
 from ungrain.batch.plan import Job
-from ungrain.batch.tasks import Outcome
 from ungrain.errors import UngrainError
 from ungrain.report.table import Cell, Record, Report, Table
 

@@ -47,6 +47,8 @@ class Param:
     """Its value for the image in hand, when a spec leaves it out."""
     quiet: bool = False
     """Whether a spec that is written out in full still omits it, unless it was given."""
+    words: tuple[str, ...] = ()
+    """Words that it takes besides numbers, such as "auto". The function gets them as they are."""
 
 
 @frozen

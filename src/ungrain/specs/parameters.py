@@ -1,13 +1,15 @@
 """The parameters and margins that several families share."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Literal
 
 from ungrain import windows
 from ungrain.specs.declarations import Coefficients, Param, Span, Values
 
 WIDEST_WINDOW = 1023
 WIDEST_SLOW_WINDOW = 51
+MOST_AUTO_NEIGHBOURS = 12
+"""`neighbours=auto` takes at most this many on each side. A stream is held back by as many."""
 LEVEL_BOUNDS = (0, 1e5)
 POSITIVE_LEVEL_BOUNDS = (1e-6, 1e5)
 
@@ -42,7 +44,8 @@ def radius(values: Values) -> int:
 
 
 def page_radius(values: Values) -> int:
-    return values.neighbours
+    """The most pages on each side that a filter with the key `neighbours` may read."""
+    return MOST_AUTO_NEIGHBOURS if values.neighbours == "auto" else values.neighbours
 
 
 def diameter(values: Values) -> int:
@@ -60,4 +63,13 @@ StrengthKey = Annotated[
 ]
 NeighboursKey = Annotated[
     int, Param("How many pages of a stack to use on each side.", (0, 50), quiet=True)
+]
+NeighboursOrAutoKey = Annotated[
+    int | Literal["auto"],
+    Param(
+        "How many pages of a stack to use on each side. With auto, as many as help.",
+        (0, 50),
+        quiet=True,
+        words=("auto",),
+    ),
 ]

@@ -269,6 +269,8 @@ def parse_value(parameter: Parameter, text: str) -> Any:
             listed = ", ".join(parameter.choices)
             raise UsageError(f"must be one of {listed}, not '{text}'.{nearest(text, choices)}")
         return choices.get(normalise(text), text)
+    if normalise(text) in parameter.about.words:
+        return normalise(text)
     number = _number(text)
     low, high = parameter.about.bounds
     if not low <= number <= high:
@@ -287,4 +289,5 @@ def describe_bounds(parameter: Parameter) -> str:
     if parameter.kind in (str, tuple, object, Weights):
         return ", ".join(parameter.choices)
     low, high = parameter.about.bounds
-    return f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+    bounds = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+    return ", or ".join([bounds, *parameter.about.words])

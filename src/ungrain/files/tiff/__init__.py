@@ -42,6 +42,6 @@ FORMATS = [
         models=EVERY_MODEL,
         alpha=EVERY_MODEL,
         pages="many",
-        holds=RICH | {"nodata", "premultiplied", "negative"},
+        holds=RICH | {"spacing", "channel_names", "nodata", "premultiplied", "negative"},
     )
 ]

@@ -12,7 +12,7 @@ import tifffile
 from ungrain.files.base import Unfit
 from ungrain.files.metadata import ifd
 from ungrain.files.metadata.ifd import Directory, number
-from ungrain.files.tiff import axes, codes, colours, descriptions, samples
+from ungrain.files.tiff import axes, codes, colours, descriptions, geometry, samples
 from ungrain.files.tiff import tags as notes
 from ungrain.files.tiff.contents import DirectoryEntry, survey
 from ungrain.image.depth import Depth
@@ -56,9 +56,12 @@ def read(file: BinaryIO, max_pixels: int) -> Stack:
             (*made.raster.shape[:2], source.samplesperpixel + ("mask" in made.metadata.layout)),
             len(places),
         )
+        made = replace(made, metadata=replace(made.metadata, spacing=spacing, channel_names=names))
         return made.noting(*lost, form=form)
 
-    texts = descriptions.texts(ifd.Reader(file).directory(pictures[0].offset)[0])
+    first_tags = ifd.Reader(file).directory(pictures[0].offset)[0]
+    texts = descriptions.texts(first_tags)
+    spacing, names = geometry.read(first_tags, tiff)
     named = filter(None, (axes.read(text, len(places)) for text in texts))
     return Stack(Lazy(len(places), page), next(named, {}))
 

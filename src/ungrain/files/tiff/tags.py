@@ -122,7 +122,7 @@ def _strings(
     layout, losses = page.metadata.layout, []
     shapes = [] if options.strip else layout.get("shapes", [])
     text = [*page.metadata.text, *(("Description", shape) for shape in shapes)]
-    if not index and len(pages.axes) > 1 and "form" not in layout:
+    if not index and len(pages.axes) > 1 and not {"form", "described"} & layout.keys():
         text.append(("Description", json.dumps(descriptions.shape_of(page, pages))))
     strings: dict[int, list[bytes]] = {}
     for key, value in text:

@@ -16,7 +16,7 @@ import numpy as np
 from ungrain.files.base import WriteOptions, codecs
 from ungrain.files.metadata import exif, ifd
 from ungrain.files.metadata.ifd import Directory, Tag
-from ungrain.files.tiff import codes, tags
+from ungrain.files.tiff import codes, geometry, tags
 from ungrain.image.frozen import frozen
 from ungrain.image.page import Metadata, Page
 from ungrain.image.raster import Array, InMemory, Raster
@@ -34,6 +34,7 @@ OFFSETS = (codes.STRIP_OFFSETS, codes.STRIP_COUNTS, codes.TILE_OFFSETS, codes.TI
 
 
 def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
+    pages = geometry.described(pages, options.name)
     metadata = pages[0].metadata
     # A camera's note is in the byte order of the file round it.
     order = metadata.layout.get("byte order") or exif.order_of(metadata.exif)

@@ -29,7 +29,7 @@ HARMONIC, HIGHEST_OVERTONE = 0.08, 24
 """Bars and rules have overtones of at least this share. Interference is a plain sine."""
 SURELY_STEADY, SURELY_SINE = 0.78, 0.2
 """To be beyond doubt, a wave has this steadiness, and nothing at its overtones above this share."""
-MOST_GRAIN = 8
+MOST_GRAIN_BESIDE_WAVES = 8
 """Corrugated iron has this many times more detail in its wave's direction than in any other."""
 
 
@@ -293,4 +293,6 @@ def is_from_outside(survey: Survey, wave: Wave) -> bool:
     power = np.square(spectrum * abs(ratio))
     if not (nearby & aligned).any():
         return False
-    return bool(power[nearby & aligned].mean() < MOST_GRAIN * power[nearby & ~aligned].mean())
+    return bool(
+        power[nearby & aligned].mean() < MOST_GRAIN_BESIDE_WAVES * power[nearby & ~aligned].mean()
+    )

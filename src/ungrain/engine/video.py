@@ -1,0 +1,118 @@
+"""Filters video frames in their own planes, so that range, subsampling and interlacing are kept.
+
+An ordinary filter runs on each plane by itself. A network that knows colour gets unclipped RGB.
+The two fields of an interlaced frame show different moments, and so are filtered apart.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from ungrain.engine import selection
+from ungrain.engine.packed import dither_offsets
+from ungrain.engine.pipeline import Pipeline, Settings
+from ungrain.image.depth import FLOAT, Depth
+from ungrain.image.page import Page
+from ungrain.image.raster import Array, Raster
+from ungrain.image.stack import Stack
+from ungrain.image.video import VideoFrame
+from ungrain.specs.spec import Chain
+
+PLANE_NAMES = "y", "cb", "cr", "alpha"
+
+
+def filtered(
+    stack: Stack,
+    chain: Chain,
+    settings: Settings,
+    depth: Depth,
+    mask_for: Callable[[Page], Raster | None],
+) -> tuple[Stack, list[Pipeline]]:
+    """The frames through `chain`, at `depth`, and the pipelines that ran: luma's comes first."""
+    first = cast(VideoFrame, stack[0].raster)
+    coding, chosen = first.coding, _chosen_planes(settings, len(first.planes)) if chain else []
+    in_rgb = len(first.planes) > 1 and any(step.entry.needs_rgb for step in chain)
+    result_coding = replace(coding, bits=min(max(depth.bits, coding.bits * depth.is_float), 16))
+    keeps_fractions = settings.dither or result_coding != coding
+    plain = replace(settings, channels="rgb", kept_channels="rgb", dither=False, progress=None)
+
+    def part(field: slice, planes: tuple[int, ...]) -> tuple[Pipeline, Stack]:
+        """The pipeline and the results for one field: of one plane, or of three as RGB."""
+
+        def page(index: int) -> Page:
+            own = [cast(VideoFrame, stack[index].raster).planes[i][field] for i in planes]
+            if len(own) == 1:
+                return Page.of(own[0], maxval=coding.depth.maxval)
+            return Page.of(coding.to_rgb(*own)).noting(**{"stand-in": True})
+
+        is_rgb = len(planes) > 1
+        scale = FLOAT.scale if is_rgb else coding.depth.scale
+        pipeline = Pipeline(replace(stack.with_each(page), known_scale=scale), plain)
+        wanted = FLOAT if is_rgb or keeps_fractions else coding.depth
+        return pipeline, pipeline.filtered(chain, lambda _: wanted)
+
+    groups: list[tuple[int, ...]] = [(i,) for i in chosen if not in_rgb or i == 3]
+    groups = [(0, 1, 2)] * (in_rgb and any(i < 3 for i in chosen)) + groups
+    parts = [(field, planes, *part(field, planes)) for planes in groups for field in first.fields]
+
+    def frame(index: int) -> Page:
+        page = stack[index]
+        old = cast(VideoFrame, page.raster).planes
+        new = [x.astype(np.float32 if in_rgb or keeps_fractions else x.dtype) for x in old]
+        for field, planes, _, results in parts:
+            pixels = results[index].raster.whole()
+            if len(planes) > 1:
+                values = coding.from_rgb(pixels, old[1][field].shape)
+            else:
+                values = [pixels[:, :, 0] * (coding.depth.limits[1] if keeps_fractions else 1)]
+            for plane, value in zip(planes, values, strict=True):
+                if plane in chosen:
+                    new[plane][field] = value
+        if mask := mask_for(page):
+            new = _masked(old, new, mask.whole()[:, :, 0], first)
+        rounded = [_rounded(x, first, result_coding.depth, settings.dither) for x in new]
+        raster = VideoFrame(rounded, result_coding)
+        if settings.progress and not stack.is_live:
+            settings.progress((index + 1) / len(stack))
+        page = replace(page, raster=raster, maxval=result_coding.depth.maxval)
+        return page.at_depth(depth, page.depth.scale)
+
+    return stack.with_each(frame), [pipeline for _, _, pipeline, _ in parts]
+
+
+def _chosen_planes(settings: Settings, count: int) -> list[int]:
+    """The numbers of the planes that `--channels` means."""
+    wanted = settings.channels if settings.kept_channels == "rgb" else settings.kept_channels
+    parts = {"rgb": [0, 1, 2], "luma": [0], "chroma": [1, 2]}
+    if wanted in parts:
+        return [plane for plane in parts[wanted] if plane < count]
+    return np.flatnonzero(selection.listed(wanted, PLANE_NAMES[:count])).tolist()
+
+
+def _masked(
+    old: Sequence[Array], new: list[Array], shares: Array, frame: VideoFrame
+) -> list[Array]:
+    """Each plane with only this share of its change at each pixel."""
+    fitted = (
+        shares if x.shape == shares.shape else frame.coding.reduced(shares, x.shape) for x in old
+    )
+    return [
+        a + share * (b - a.astype(np.float32)) for a, b, share in zip(old, new, fitted, strict=True)
+    ]
+
+
+def _rounded(plane: Array, source: VideoFrame, depth: Depth, dither: bool) -> Array:
+    """A plane in the source's units as integers of this depth."""
+    if depth != source.coding.depth:
+        # Video's levels are defined at 8 bits and shifted, unless it has the full range.
+        full = depth.limits[1] / source.coding.depth.limits[1]
+        plane = plane * (
+            full if source.coding.full_range else 2.0 ** (depth.bits - source.coding.bits)
+        )
+    if dither:
+        plane = plane + dither_offsets(*(slice(0, side) for side in plane.shape))
+    return depth.quantise(plane)
