@@ -1,6 +1,8 @@
 """Filters video frames in their own planes, so that range, subsampling and interlacing are kept.
 
-An ordinary filter runs on each plane by itself. A network that knows colour gets unclipped RGB.
+An ordinary filter runs on each plane by itself. A network that knows colour gets unclipped RGB at
+chroma's resolution. If that is less than luma's, the network cleans luma apart, as a grey picture:
+enlarged chroma would give it blocks of noise that it takes for colour.
 The two fields of an interlaced frame show different moments, and so are filtered apart.
 """
 
@@ -37,6 +39,8 @@ def filtered(
     coding, chosen = first.coding, _chosen_planes(settings, len(first.planes)) if chain else []
     in_rgb = len(first.planes) > 1 and any(step.entry.needs_rgb for step in chain)
     result_coding = replace(coding, bits=min(max(depth.bits, coding.bits * depth.is_float), 16))
+    unsampled = replace(coding, subsampling=(1, 1))
+    from_rgb = [i for i in chosen if in_rgb and i < 3 and (i > 0 or coding == unsampled)]
     keeps_fractions = settings.dither or result_coding != coding
     plain = replace(settings, channels="rgb", kept_channels="rgb", dither=False, progress=None)
 
@@ -47,7 +51,8 @@ def filtered(
             own = [cast(VideoFrame, stack[index].raster).planes[i][field] for i in planes]
             if len(own) == 1:
                 return Page.of(own[0], maxval=coding.depth.maxval)
-            return Page.of(coding.to_rgb(*own)).noting(**{"stand-in": True})
+            luma = coding.reduced(own[0].astype(np.float32), own[1].shape)
+            return Page.of(unsampled.to_rgb(luma, *own[1:])).noting(**{"stand-in": True})
 
         is_rgb = len(planes) > 1
         scale = FLOAT.scale if is_rgb else coding.depth.scale
@@ -55,8 +60,8 @@ def filtered(
         wanted = FLOAT if is_rgb or keeps_fractions else coding.depth
         return pipeline, pipeline.filtered(chain, lambda _: wanted)
 
-    groups: list[tuple[int, ...]] = [(i,) for i in chosen if not in_rgb or i == 3]
-    groups = [(0, 1, 2)] * (in_rgb and any(i < 3 for i in chosen)) + groups
+    groups: list[tuple[int, ...]] = [(i,) for i in chosen if i not in from_rgb]
+    groups += [(0, 1, 2)] * bool(from_rgb)
     parts = [(field, planes, *part(field, planes)) for planes in groups for field in first.fields]
 
     def frame(index: int) -> Page:
@@ -65,13 +70,13 @@ def filtered(
         new = [x.astype(np.float32 if in_rgb or keeps_fractions else x.dtype) for x in old]
         for field, planes, _, results in parts:
             pixels = results[index].raster.whole()
-            if len(planes) > 1:
-                values = coding.from_rgb(pixels, old[1][field].shape)
-            else:
-                values = [pixels[:, :, 0] * (coding.depth.limits[1] if keeps_fractions else 1)]
-            for plane, value in zip(planes, values, strict=True):
-                if plane in chosen:
-                    new[plane][field] = value
+            if len(planes) == 1:
+                gain = coding.depth.limits[1] if keeps_fractions else 1
+                new[planes[0]][field] = gain * pixels[:, :, 0]
+                continue
+            values = unsampled.from_rgb(pixels, pixels.shape[:2])
+            for plane in from_rgb:
+                new[plane][field] = values[plane]
         if mask := mask_for(page):
             new = _masked(old, new, mask.whole()[:, :, 0], first)
         rounded = [_rounded(x, first, result_coding.depth, settings.dither) for x in new]

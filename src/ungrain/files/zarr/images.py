@@ -83,7 +83,9 @@ class Multiscale:
         self.array = open_zarr(os.path.join(store, self.levels[0]))
         stated = self.pyramid.get("axes") or list("tczyx")[-self.array.ndim :]
         self.axes = [each if isinstance(each, dict) else {"name": each} for each in stated]
-        self.names = [OME_AXIS_LETTERS.get(x.get("type", ""), x["name"].lower()) for x in self.axes[:-2]]
+        self.names = [
+            OME_AXIS_LETTERS.get(x.get("type", ""), x["name"].lower()) for x in self.axes[:-2]
+        ]
         """The axes before rows and columns, as a stack names them."""
         if len(self.axes) != self.array.ndim or len(set(self.names)) < len(self.names):
             raise ValueError("its axes do not fit its array")
