@@ -77,3 +77,16 @@ def test_a_scheduler_that_cannot_be_reached(cli, pair):
         ).err.splitlines()
     assert f"cannot reach a Dask scheduler at {address}" in line
     assert not Path("out.pgm").exists()
+
+
+def test_workers_share_a_store_and_give_the_bytes_of_one_machine(cli, cluster):
+    pages = random_image(3, 600, 40)
+    ungrain.write("a.zarr", pages)
+    cli("denoise", "a.zarr", "-o", "here.zarr", "-f", "median")
+    cli("denoise", "a.zarr", "-o", "there.zarr", "-f", "median", "--cluster", cluster[0])
+    here, there = (
+        {path.relative_to(top): path.read_bytes() for path in top.rglob("*") if path.is_file()}
+        for top in map(Path, ("here.zarr", "there.zarr"))
+    )
+    assert here == there
+    assert Path("1/0/0/2/0/0") in there

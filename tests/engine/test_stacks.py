@@ -132,7 +132,7 @@ def test_auto_treats_like_frames_alike_and_suggests_neighbours_once(cli, scene):
     notes = cli("denoise", "in.tif", "-o", "out.tif").err
     scores = [psnr(scene, page) for page in np.asarray(ungrain.read("out.tif"))]
     assert np.ptp(scores) < 0.3
-    assert notes.count("cleaned it") == notes.count("neighbours=2") == 1
+    assert notes.count("cleaned it") == notes.count("neighbours=auto") == 1
 
 
 def test_unrelated_pages_get_no_such_advice(camera):

@@ -421,7 +421,6 @@ def test_a_missing_extra_is_named_with_its_command(extension, module, extra, mon
     [
         (b"\0\0\0\x18ftypmp42", "video.*ffmpeg -i 'my file'"),
         (b"\x1aE\xdf\xa3", "video"),
-        (bytes(128) + b"DICM", "DICOM.*dcm2pnm"),
         (b"%PDF-1.7", "PDF.*pdfimages"),
         (b'<?xml version="1.0"?>\n<svg width="1">', "SVG.*rsvg-convert"),
         ("P2 1 1 1 1".encode("utf-16"), "UTF-16"),

@@ -7,7 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import by_hand
+import mrcfile
+import nibabel
 import numpy as np
+import pydicom
 import pytest
 from scipy import ndimage
 
@@ -18,7 +21,8 @@ CHANNELS = {"grey": 1, "rgb": 3, "cmyk": 4, "bands": 5}
 FORMS = [
     pytest.param(format, model, alpha, dtype, id=f"{format.name}-{model}{'-alpha' * alpha}-{dtype}")
     for format in files.FORMATS.values()
-    if format.writable
+    # A DNG needs a sensor, and a store has each colour as a page. They have their own tests.
+    if format.writable and format.name not in ("dng", "zarr")
     for model, alpha, dtype in itertools.product(format.models, (False, True), ("u1", "u2", "f4"))
     if (model in format.alpha or not alpha)
     # An array's shape is all that says what its channels are.
@@ -38,6 +42,13 @@ JUDGES = {
     "jxl": "djxl {} out.npy",
     "exr": "exrmaketiled {} out.exr",
     "fits": "fitsverify -q {}",
+    "y4m": "ffmpeg -v error -xerror -i {} -f null -",
+}
+LIBRARIES = {
+    "npy": np.load,
+    "dicom": lambda name: pydicom.dcmread(name).pixel_array,
+    "nifti": lambda name: np.asarray(nibabel.load(name).dataobj),
+    "mrc": mrcfile.read,
 }
 
 
@@ -71,12 +82,15 @@ def test_what_is_written_is_read_back_as_the_same_picture(format, model, alpha, 
     pages = [
         picture(model, alpha, dtype, seed) for seed in range(3 if format.pages == "many" else 1)
     ]
+    if (format.name, dtype) == ("mrc", "u1"):
+        pytest.skip("MRC widens bytes and keeps their values, not their brightness")
     for count in {1, len(pages)}:
         name, _ = written(format, pages[:count])
         for before, after in zip(pages[:count], files.load(name), strict=True):
             assert after.alpha == alpha
             assert after.model == model or (model, alpha, format.name) == ("grey", True, "heif")
             step = 0.02 if format.name == "jpeg" else 0.501 / after.depth.limits[1]
+            step *= 4 if (format.name, model) == ("y4m", "rgb") else 1  # Rounded as YCbCr too.
             assert np.abs(shown(after) - shown(before)).max() <= (
                 1e-6 if after.depth.is_float else step
             )
@@ -85,8 +99,8 @@ def test_what_is_written_is_read_back_as_the_same_picture(format, model, alpha, 
 @pytest.mark.parametrize("quality", [None, 80])
 @pytest.mark.parametrize(("format", "model", "alpha", "dtype"), FORMS)
 def test_another_program_accepts_what_is_written(format, model, alpha, dtype, quality):
-    if format.name == "npy":
-        assert np.load(written(format, [picture(model, alpha, dtype)])[0]).size
+    if library := LIBRARIES.get(format.name):
+        assert {35, 41} <= {*library(written(format, [picture(model, alpha, dtype)])[0]).shape}
         return
     if not shutil.which(program := JUDGES[format.name].split()[0]):
         pytest.skip(f"not installed: {program}")

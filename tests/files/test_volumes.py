@@ -421,4 +421,4 @@ def test_makers_microscope_files_are_refused_with_a_converter():
     ):
         message = run(f"denoise {path} -o a.tif", code=1).err
         assert maker in message
-        assert f"bfconvert {path} image.ome.tif" in message
+        assert f"bfconvert -nolookup {path} image.ome.tif" in message

@@ -90,8 +90,14 @@ def plan(
         name = each.name if many or target != output else None
         written = _format_for(target, format, each, usual or source_format)
         if written == "dng" and not (raw_to_dng and (is_raw or source_format is None)):
-            cause = f"{each.path} is not a camera's raw file" if raw_to_dng else "only denoise can"
-            raise UsageError(f"{target}: ungrain cannot write this as DNG: {cause}; write TIFF")
+            cause = (
+                f"{each.path} is not a camera's raw file"
+                if raw_to_dng
+                else "only denoise writes those"
+            )
+            raise UsageError(
+                f"{target}: it cannot be a DNG, since {cause}; add --to tiff, or name a .tif"
+            )
         jobs.append(Job(each.path, target, written, name, removed))
     pairs = [(job.source, path) for job in jobs for path in (job.target, job.residual) if path]
     refuse_clashes(pairs, protected, in_place)

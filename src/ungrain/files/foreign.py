@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 import shlex
 
-BIO_FORMATS = "bfconvert {} image.ome.tif"
-"""The converter of the Open Microscopy Environment, which keeps the axes and the voxel size."""
+BIO_FORMATS = "bfconvert -nolookup {} image.ome.tif"
+"""The converter of the Open Microscopy Environment, which keeps the axes and the voxel size.
+Without that option it would store intensities as the indices of a palette."""
 # What it is, its signature, and a command that converts it.
 KINDS = (
     (

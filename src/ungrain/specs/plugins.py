@@ -14,10 +14,8 @@ from typing import Any
 
 from ungrain.errors import FileError
 from ungrain.specs.declarations import Filter
-from ungrain.specs.registry import FILTERS
+from ungrain.specs.registry import FILTERS, PLUGIN_FILES
 
-PLUGIN_FILES: dict[str, bytes] = {}
-"""The source of each loose file that has been run, by its path. Workers are sent it."""
 _declared: dict[str, list[str]] = {}
 
 

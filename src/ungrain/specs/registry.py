@@ -106,6 +106,8 @@ class Catalogue(Generic[Entry]):
 
 FILTERS: Catalogue[Filter] = Catalogue("filter", "ungrain.filters", PLUGIN_GROUP)
 NOISES: Catalogue[Noise] = Catalogue("noise", "ungrain.noise")
+PLUGIN_FILES: dict[str, bytes] = {}
+"""The source of each `--plugin` file that has been run, by its path. Workers are sent it."""
 
 
 def is_network(path: str) -> bool:

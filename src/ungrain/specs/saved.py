@@ -15,8 +15,7 @@ from typing import Any
 from ungrain.errors import FileError, UsageError
 from ungrain.specs import spec, weights
 from ungrain.specs.declarations import Filter
-from ungrain.specs.plugins import PLUGIN_FILES
-from ungrain.specs.registry import FILTERS, is_network
+from ungrain.specs.registry import FILTERS, PLUGIN_FILES, is_network
 from ungrain.specs.spec import Chain, Step
 from ungrain.specs.weights import ARCHIVE_MARK, ARCHIVE_VERSION, MOST_ARCHIVE_BYTES, Weights
 

@@ -27,9 +27,9 @@ LEAST_CLUMPED = 0.4
 """Specks by chance touch each other now and then. The dots of dither do so far less often."""
 SURE_COUNT = 16
 """Fewer specks than this cannot be told from a chart's points."""
-MOST_VOIDS = 0.2
-"""Squares that hold three specks on average are empty one time in twenty by chance, and at most
-this often on a dirty page."""
+MOST_VOIDS = 0.15
+"""Squares that hold three specks on average are empty one time in twenty by chance. On a dirty
+page, the share of empty ones is at most this much more than chance gives."""
 SMALLEST_MARKER = 5
 """In pixels. A chart's points are at least this large."""
 LEAST_VARIETY = 1.3
@@ -93,9 +93,13 @@ def are_dirt(survey: Survey, specks: Specks) -> bool:
         return False
 
     paper = ~ndimage.maximum_filter(marks & ~small, (1, 5, 5))
-    side = round(math.sqrt(3 * paper.sum() / firsts.sum()))
-    voids = paper & ~ndimage.maximum_filter(firsts, (1, side, side), mode="wrap")
-    if voids.sum() > MOST_VOIDS * paper.sum():
+    if not (density := np.sum(firsts & paper) / max(paper.sum(), 1)):
+        return False
+    square = 1, *[round(math.sqrt(3 / density))] * 2
+    voids = ~ndimage.maximum_filter(firsts & paper, square, mode="wrap")
+    # Between lines of print a square holds less paper, and so is empty more often by chance.
+    by_chance = np.exp(-3 * ndimage.uniform_filter(paper.astype(np.float32), square, mode="wrap"))
+    if np.mean((voids - by_chance)[paper]) > MOST_VOIDS:
         return False
     # A marker's ink, with its smoothed rim, is the same wherever it lies between the pixels.
     ink = ndimage.uniform_filter(depth - np.median(depth), (1, 9, 9))[firsts]
