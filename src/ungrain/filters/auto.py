@@ -102,6 +102,8 @@ def auto(
     if not strength:
         return Plan(())
     if patterns == "remove" and mosaic != "yes" and _descreen(planner):
+        if strength > 1:  # descreen can only remove the dots, so smoothing harder is for blind.
+            planner.add("", "blind", True)
         return planner.plan()
     scanned = scan == "yes" or (scan is None and mosaic != "yes" and is_scan(survey))
     if scanned and _despeckle(planner, told=scan == "yes" or spots == "remove"):
@@ -119,7 +121,13 @@ def _descreen(planner: _Planner) -> bool:
     """True if it is a scan of print. The screen of a one-bit picture is meant to be there."""
     screen = None if has_two_levels(planner.survey) else find_screen(planner.survey)
     if screen and screen.sure:
-        planner.add(screen.describe(), "descreen", True, period=screen.period)
+        planner.add(
+            screen.describe(),
+            "descreen",
+            True,
+            period=screen.period,
+            strength=min(planner.strength, 1),
+        )
     elif screen:
         planner.advice.append(
             f"if the pattern every {screen.period:g} pixels is the dots of print, "

@@ -10,7 +10,7 @@ from ungrain.image.raster import Array
 from ungrain.network.runtime import NETWORK_TILE, shipped
 from ungrain.scans import features
 from ungrain.scans.dust_marks import dilated, euler_number, mark_finder, networks
-from ungrain.scans.features import FILL_GRID
+from ungrain.scans.features import FILL_GRID, Stretch
 from ungrain.specs.declarations import Param
 from ungrain.specs.registry import composed_filter
 from ungrain.specs.survey import LazyPlanes, Survey
@@ -41,9 +41,9 @@ def dust(
     One network finds them and another fills them, with grain copied from nearby. Wide tears and
     stains stay. It cannot tell a star from a speck, so auto never runs it.
     """
-    picture, gain = survey.picture, features.full_range_gain(survey)
+    picture, stretch = survey.picture, features.stretch_for(survey, is_print=False)
     shape, counts = picture.shape[1:], dict[tuple[int, int], tuple[int, int]]()
-    find_marks = mark_finder(survey, gain, sensitivity, size, shade)
+    find_marks = mark_finder(survey, stretch, sensitivity, size, shade)
 
     def read_holes(rows: slice, columns: slice) -> Array:
         holes = find_marks(rows, columns)
@@ -64,19 +64,19 @@ def dust(
     holes = survey.planes.computed(read_holes, (1, *shape), NETWORK_TILE)
     margin = networks()["inpainter"].design.margin + RIM + FILL_GRID
     margin += -margin % FILL_GRID
-    on_tile = functools.partial(_filled, gain, margin)
+    on_tile = functools.partial(_filled, stretch, margin)
     return survey.planes.filtered(on_tile, [picture, holes], margin, FILL_GRID, NETWORK_TILE)
 
 
-def _filled(gain: float, margin: int, x: Array, holes: Array) -> Array:
+def _filled(stretch: Stretch, margin: int, x: Array, holes: Array) -> Array:
     network, holes, result = networks()["inpainter"], holes > 0, inner(x, margin).copy()
     if not (wanted := inner(holes[0], margin)).any():
         return result
     spare, fills = margin - network.design.margin - RIM, []
-    for seen in features.channel_groups(gain * x.astype(np.float32)):
+    for seen in features.channel_groups(stretch.applied(x)):
         guess, inputs = features.inpainting_inputs(seen, holes)
         fills.append(inner(features.refined_by(network, seen, guess, inputs), spare)[:, wanted])
-    result[:, wanted] = np.vstack(fills) / gain + _grain(x, holes[0], margin)
+    result[:, wanted] = stretch.undone(np.vstack(fills), x) + _grain(x, holes[0], margin)
     return result
 
 

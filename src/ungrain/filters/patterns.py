@@ -12,7 +12,7 @@ from ungrain.image.raster import Array
 from ungrain.noise.analysis import stripes, waves
 from ungrain.noise.analysis.limits import SHORTEST_SIDE
 from ungrain.specs.declarations import Param, Values
-from ungrain.specs.parameters import StrengthKey
+from ungrain.specs.parameters import RemovedShareKey
 from ungrain.specs.registry import image_filter
 from ungrain.specs.survey import Survey
 from ungrain.specs.view import View
@@ -119,7 +119,7 @@ def destripe(
         Literal["columns", "rows", "both"],
         Param("Which lines have offsets and gains of their own.", estimate=_direction),
     ],
-    strength: StrengthKey = 1.0,
+    strength: RemovedShareKey = 1.0,
 ) -> Array:
     """Removes the offset and the gain of each column or row of a sensor.
 
@@ -169,7 +169,7 @@ def notch(
         Literal["all", "pure"],
         Param("With pure, only steady sines go, and bars or rules with overtones stay."),
     ] = "all",
-    strength: StrengthKey = 1.0,
+    strength: RemovedShareKey = 1.0,
 ) -> Array:
     """Removes periodic patterns, such as interference, by their peaks in the spectrum.
 

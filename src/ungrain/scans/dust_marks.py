@@ -34,10 +34,10 @@ def networks() -> dict[str, Network]:
 
 
 def mark_finder(
-    survey: Survey, gain: float, sensitivity: float, size: int, shade: str
+    survey: Survey, stretch: features.Stretch, sensitivity: float, size: int, shade: str
 ) -> Callable[[slice, slice], Array]:
     """Gives the pixels to fill in a rectangle, and in a margin of 1 round it."""
-    detect = functools.partial(_logits, survey.picture, gain)
+    detect = functools.partial(_logits, survey.picture, stretch)
     logits = survey.planes.computed(detect, (len(SHADES), *survey.picture.shape[1:]), NETWORK_TILE)
     density = (_density(survey, logits) - CLEAN_DENSITY) / (DUSTY_DENSITY - CLEAN_DENSITY)
     sure = SURE_LOGIT + (DUSTY_LOGIT - SURE_LOGIT) * density.clip(0, 1)
@@ -50,10 +50,10 @@ def dilated(marks: Array, size: int) -> Array:
     return window_range(marks, size)[1]
 
 
-def _logits(picture: LazyPlanes, gain: float, rows: slice, columns: slice) -> Array:
+def _logits(picture: LazyPlanes, stretch: features.Stretch, rows: slice, columns: slice) -> Array:
     detector = networks()["detector"]
     down, across = (slice(s.start // RIM * RIM, -(-s.stop // RIM) * RIM) for s in (rows, columns))
-    x = gain * picture.padded(down, across, detector.design.margin + RIM).astype(np.float32)
+    x = stretch.applied(picture.padded(down, across, detector.design.margin + RIM))
     logits = detector(features.detail_inputs(x if len(x) == 3 else x.mean(axis=0, keepdims=True)))
     logits = logits[:, rows.start % RIM :, columns.start % RIM :]
     return logits[:, : rows.stop - rows.start, : columns.stop - columns.start]

@@ -11,6 +11,7 @@ import numpy as np
 
 from ungrain.blind.features import RIM, as_colour, pyramid_inputs
 from ungrain.image.depth import LEVELS
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.network.runtime import Network
 from ungrain.specs.survey import Survey
@@ -22,6 +23,10 @@ FILL_GRID = 16
 """The coarsest scale of the first guess at a hole."""
 DITHER_PERIOD = 2.5
 """Dither has no period, and is blurred as a screen of this one would be."""
+OUTLYING = 5e-4
+"""This share of the samples at each end does not count towards a picture's range."""
+FADED_PRINT, NARROW_DATA, FEWEST_STEPS = 0.65, 0.25, 64
+"""A print, or other deep data, is stretched if it spans less than this share of the range."""
 
 
 def detail_inputs(image: Array) -> dict[str, Array]:
@@ -80,7 +85,52 @@ def channel_groups(tile: Array) -> list[Array]:
     return [tile] if len(tile) == 3 else list(tile[:, None])
 
 
-def full_range_gain(survey: Survey) -> float:
-    """The power of two that makes deep data fill the range, such as 16 for 12 bits in 16."""
-    high = survey.extent[1] if survey.quantum < 1 else LEVELS
-    return float(2 ** np.floor(np.log2(LEVELS / high))) if 1e-20 < high < LEVELS else 1.0
+@frozen
+class Stretch:
+    """The map from a picture's grey levels to the full range that the networks were trained on."""
+
+    black: float = 0.0
+    gain: float = 1.0
+    has_outliers: bool = False
+    """Whether a few samples, such as hot pixels, lie beyond the range and must be clipped."""
+
+    def applied(self, x: Array) -> Array:
+        seen = (x - self.black).astype(np.float32) * np.float32(self.gain)
+        return np.clip(seen, 0, LEVELS) if self.has_outliers else seen
+
+    def undone(self, seen: Array, like: Array) -> Array:
+        """The inverse of `applied`, in the precision of the picture's samples `like`."""
+        return seen.astype(like.dtype) / self.gain + self.black
+
+
+def stretch_for(survey: Survey, is_print: bool) -> Stretch:
+    """How to show this picture to the networks, wherever it lies in its type's range.
+
+    Deep data usually starts at 0 and leaves its upper bits unused, which a power of two mends. If
+    it is still narrow then, its zero may be the middle of a signed type, or hot pixels may have set
+    its top. Failing that its own range is taken, as is a faded print's: its ink was once dark.
+    """
+
+    def measure() -> Stretch:
+        low, high = np.quantile(survey.sampler.tiles(64), (OUTLYING, 1 - OUTLYING)).tolist()
+        tries = [Stretch()]
+        if is_deep := survey.quantum < 1:
+            middle = (LEVELS + survey.quantum) / 2
+            zero = middle if survey.quantum and low >= middle else 0
+            tries = [
+                Stretch(0, _power_of_two_for(survey.extent[1])),
+                Stretch(zero, _power_of_two_for(high - zero), has_outliers=True),
+            ]
+        least = LEVELS * (FADED_PRINT if is_print else NARROW_DATA * is_deep)
+        for each in tries:
+            if not 0 < (high - low) * each.gain < least:
+                return each
+        # A range of only a few steps would be stretched into texture.
+        return Stretch(low, LEVELS / max(high - low, FEWEST_STEPS * survey.quantum), True)
+
+    return survey.cache.for_page(("stretch", is_print), measure)
+
+
+def _power_of_two_for(brightest: float) -> float:
+    """The greatest gain of that kind which leaves this level no brighter than white."""
+    return float(2 ** np.floor(np.log2(LEVELS / brightest))) if 1e-20 < brightest < LEVELS else 1.0

@@ -47,12 +47,12 @@ def find_screen(survey: Survey) -> HalftoneScreen | None:
 
 
 def _find(survey: Survey) -> HalftoneScreen | None:
-    sample = survey.sampler.tiles(SCREEN_TILES, SCREEN_SIDE)[:3].astype(np.float32)
+    sample = survey.sampler.tiles(SCREEN_TILES, SCREEN_SIDE)[:3]
     side = min(*sample.shape[-2:], SCREEN_SIDE) // RIM * RIM
     if side < SHORTEST_SIDE:
         return None
     tiles = np.stack([cut_blocks(x, side, side) for x in sample], 1)
-    tiles *= features.full_range_gain(survey)
+    tiles = features.stretch_for(survey, is_print=True).applied(tiles)
     spectrum = waves.amplitude_spectrum(tiles.reshape(-1, side, side))
     peaks = [_frequency(spectrum, *at) for at in waves.spectral_peaks(spectrum, FAINTEST_SCREEN)]
     # A lattice has a second peak at right angles to the first. Stripes and fences have none.

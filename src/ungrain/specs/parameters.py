@@ -61,6 +61,9 @@ HIGHEST_STRENGTH = 4
 StrengthKey = Annotated[
     float, Param("0 changes nothing; above 1 smooths harder.", (0, HIGHEST_STRENGTH))
 ]
+RemovedShareKey = Annotated[
+    float, Param("The share of the pattern to remove. Above 1 is as 1.", (0, HIGHEST_STRENGTH))
+]
 NeighboursKey = Annotated[
     int, Param("How many pages of a stack to use on each side.", (0, 50), quiet=True)
 ]
