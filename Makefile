@@ -3,13 +3,13 @@ PYTHON ?= python3
 VENV ?= .venv
 # The outside test sets, for `make tables` and `make quality`.
 IMAGES ?= ../shared/images
-# The version that the shipped weights were trained with.
-TORCH ?= torch==2.13.0
+# Any version that [train] allows. The shipped weights were trained with torch==2.13.0.
+TORCH ?= torch>=2.5
 
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard src/ungrain/core/*.?pp)
 
-.PHONY: demo test lint wheel tables bench quality panel aarch64 reference clean
+.PHONY: demo test test-all lint wheel tables bench quality panel aarch64 wine reference clean
 
 demo: $(VENV)/.has-plot
 	$(BIN)/ungrain add-noise sample_images/chelsea.png -o out/noisy.png -n gaussian:sigma=25
@@ -19,10 +19,16 @@ demo: $(VENV)/.has-plot
 	@echo "The pictures are in out/; out/sheet.png has them side by side."
 	@echo "To use ungrain yourself: source $(BIN)/activate"
 
-test: $(VENV)/.has-test $(VENV)/.has-torch
+test: $(VENV)/.has-test
 	$(BIN)/python -m pytest --numprocesses auto --dist worksteal
+	@$(BIN)/python -c "import importlib.util as u; u.find_spec('torch') or \
+		print('The tests of training were skipped. make test-all installs PyTorch and runs them.')"
 
-lint: $(VENV)/.has-lint $(VENV)/.has-torch
+# PyTorch is a download of up to 3 GB, so it comes only on request.
+test-all: $(VENV)/.has-torch
+	@$(MAKE) --no-print-directory test
+
+lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -37,6 +43,8 @@ tables: $(VENV)/.has-base
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.runtimes
+	$(BIN)/python -m benchmarks.streams $(IMAGES)
+	$(BIN)/python -m benchmarks.raw $(IMAGES)
 
 quality: $(VENV)/.has-quality $(VENV)/.has-torch
 	$(BIN)/python -m benchmarks.quality $(IMAGES)
@@ -48,6 +56,9 @@ panel: $(VENV)/.has-bench
 
 aarch64:
 	.ci/aarch64
+
+wine:
+	.ci/wine
 
 reference: $(VENV)/.has-base
 	$(BIN)/python -c "from ungrain.report.catalogue import reference_page as page; \

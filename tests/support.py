@@ -3,6 +3,7 @@
 import functools
 import importlib.util
 import shutil
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -36,13 +37,30 @@ def outside(name):
     return OUTSIDE / name
 
 
+NAMESAKES = {"convert": b"ImageMagick", "identify": b"ImageMagick"}
+"""What `-version` must print, for the tools whose names other programs have too."""
+
+
+@functools.cache
+def is_installed(program):
+    """Whether the program of this name is there, and is the one that the tests mean."""
+    if not shutil.which(program) or program not in NAMESAKES:
+        return bool(shutil.which(program))
+    try:
+        asked = {"capture_output": True, "stdin": subprocess.DEVNULL, "timeout": 30}
+        return NAMESAKES[program] in subprocess.run([program, "-version"], **asked).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+
+
 def needs(*programs):
-    missing = [program for program in programs if not shutil.which(program)]
+    missing = [program for program in programs if not is_installed(program)]
     return pytest.mark.skipif(bool(missing), reason=f"not installed: {', '.join(missing)}")
 
 
 needs_torch = pytest.mark.skipif(
-    not importlib.util.find_spec("torch"), reason="PyTorch is not installed; it is in [train]"
+    not importlib.util.find_spec("torch"),
+    reason="PyTorch is not installed; `make test-all` adds it",
 )
 
 

@@ -121,11 +121,16 @@ def test_light_under_zero_alpha_is_filtered():
     assert "under zero alpha" in convert("a.exr", "b.png")
 
 
+def write_with_halved(path, luminance, halved):
+    part = OpenEXR.Part({}, {"Y": luminance})
+    part.channels.update({name: OpenEXR.Channel(name, x, 2, 2) for name, x in halved.items()})
+    OpenEXR.File([part]).write(path)
+
+
 def test_luminance_and_chroma_are_colour():
     y = np.float16(random_image(8, 12) / 256 + 0.1)
     halved = {"RY": 0.5, "BY": -0.25, "mask": 3}
-    channels = {n: OpenEXR.Channel(n, np.full_like(y, v), 2, 2) for n, v in halved.items()}
-    OpenEXR.File({}, {"Y": y, **channels}).write("a.exr")
+    write_with_halved("a.exr", y, {n: np.full((4, 6), v, "f2") for n, v in halved.items()})
     rgb = np.asarray(ungrain.read("a.exr"))
     np.testing.assert_allclose(rgb[:, :, ::2], y[:, :, None] * np.array([1.5, 0.75]), rtol=1e-3)
     np.testing.assert_allclose(rgb @ [0.2126, 0.7152, 0.0722], y, rtol=1e-3)
@@ -138,8 +143,7 @@ def test_luminance_and_chroma_are_colour():
 
 def test_chroma_keeps_its_place():
     chroma = np.float16(random_image(4, 6) / 256)
-    channels = {n: OpenEXR.Channel(n, np.resize(chroma, (8, 12)), 2, 2) for n in ("RY", "BY")}
-    OpenEXR.File({}, {"Y": np.ones((8, 12), "f2"), **channels}).write("a.exr")
+    write_with_halved("a.exr", np.ones((8, 12), "f2"), dict.fromkeys(("RY", "BY"), chroma))
     np.testing.assert_array_equal(ungrain.read("a.exr")[::2, ::2, 0], np.float32(chroma) + 1)
     convert("a.exr", "b.exr")
     np.testing.assert_allclose(OpenEXR.File("b.exr").channels()["RY"].pixels, chroma, atol=1e-6)

@@ -23,6 +23,7 @@ from support import SAMPLES, convert, outside, random_image
 
 import ungrain
 from ungrain import files
+from ungrain.image.page import Page
 
 PIXELS = random_image(64, 72, 3)
 EXIF = {271: b"Pinhole\0", 34665: {34855: (3, [6400])}}
@@ -448,3 +449,20 @@ def test_more_plays_than_a_png_can_count_are_for_ever():
     ungrain.write("b.avif", ungrain.read("a.png"))
     ungrain.write("c.png", ungrain.read("b.avif"))
     assert Image.open("c.png").info["loop"] == 0
+
+
+@pytest.mark.parametrize("shape", [(24, 32), (9, 700, 3), (601, 13, 4)])
+@pytest.mark.parametrize("maxval", [255, 1023, 16383, 65535])
+def test_jpeg_xl_works_where_libjxl_cannot_be_called(shape, maxval, monkeypatch):
+    from ungrain.files.jpegxl import libjxl
+
+    pixels = random_image(*shape, top=maxval, dtype=np.min_scalar_type(maxval))
+    page = Page.of(pixels, maxval=None if maxval in (255, 65535) else maxval)
+    files.save("theirs.jxl", [page], files.FORMATS["jxl"], files.WriteOptions())
+    with monkeypatch.context() as patch:
+        patch.setattr(libjxl, "is_reachable", lambda: False)
+        assert "colour profile" in convert("theirs.jxl", "ours.jxl", "box:size=1")
+        with pytest.raises(ungrain.FileError, match=f"{shape[1]}×{shape[0]} is over the limit"):
+            ungrain.read("ours.jxl", max_pixels=99)
+    np.testing.assert_array_equal(result := ungrain.read("ours.jxl"), pixels)
+    assert result.maxval == maxval

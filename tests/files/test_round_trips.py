@@ -1,7 +1,6 @@
 """Every format and colour model: we read back what we write, and another program accepts it."""
 
 import itertools
-import shutil
 import subprocess
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 import pydicom
 import pytest
 from scipy import ndimage
+from support import is_installed
 
 from ungrain import files
 from ungrain.image.page import Metadata, Page, Resolution
@@ -102,7 +102,7 @@ def test_another_program_accepts_what_is_written(format, model, alpha, dtype, qu
     if library := LIBRARIES.get(format.name):
         assert {35, 41} <= {*library(written(format, [picture(model, alpha, dtype)])[0]).shape}
         return
-    if not shutil.which(program := JUDGES[format.name].split()[0]):
+    if not is_installed(program := JUDGES[format.name].split()[0]):
         pytest.skip(f"not installed: {program}")
     notes = Metadata(
         icc=by_hand.PROFILE if model == "rgb" else None,

@@ -17,7 +17,7 @@ from ungrain.engine.pipeline import result_depth
 from ungrain.errors import FileError, UngrainError, UsageError
 from ungrain.files.frames import FrameStream
 from ungrain.files.streams import opened
-from ungrain.image.depth import Depth
+from ungrain.image.depth import BYTE, Depth
 from ungrain.image.mask import mask_shares
 from ungrain.image.page import Page
 from ungrain.image.raster import Raster
@@ -122,6 +122,20 @@ class Denoise(Task):
 
             stack = filling.with_holes_settled(stack, self.nodata, self.fill_holes)
         return super().prepared(stack)
+
+    def advice(self, name: str, first: Page) -> list[str]:
+        notes = super().advice(name, first)
+        if not any(step.entry.name == "auto" for step in self.chain) or first.is_undeveloped:
+            return notes
+        from ungrain.batch import hints
+
+        loses_bits = self.depth == BYTE and first.depth.bits > 8
+        wanted = {
+            hints.HOLES_HINT: hints.has_undeclared_holes(first),
+            hints.ALPHA_HINT: self.channels() == "rgb" and hints.has_noisy_alpha(first),
+            hints.DITHER_HINT: loses_bits and not self.settings.dither,
+        }
+        return notes + [f"{name}: {hint}" for hint, applies in wanted.items() if applies]
 
     def change(self, stack: Stack, depth_for: Callable[[int], Depth], job: Job) -> Changed:
         def mask_for(page: Page) -> Raster | None:

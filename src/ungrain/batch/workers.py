@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from typing import NoReturn, TypeVar
 
-from ungrain.engine.tiles import available_cores
+from ungrain.engine.cores import available_cores
 from ungrain.errors import UngrainError
 
 Item = TypeVar("Item")

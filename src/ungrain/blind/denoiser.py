@@ -11,6 +11,7 @@ from ungrain.blind.estimator import NoiseEstimate, by_group
 from ungrain.blind.features import CELL, RIM
 from ungrain.blind.kinds import DataKind
 from ungrain.blind.model import BlindModel
+from ungrain.errors import MethodError
 from ungrain.image.depth import LEVELS
 from ungrain.image.raster import Array
 from ungrain.network.runtime import NETWORK_TILE
@@ -22,6 +23,8 @@ TALL_SPIKE, STEEPEST_STAR = 100, 6
 
 Even a star little more than a pixel wide lifts its neighbours more than that.
 """
+WILDEST_CHANGE = 20
+"""A sound model never changes a sample by this many times the greatest one."""
 TALLEST_SPOT, SPOT_REACH = 150, 3
 """Under `spots=remove`, a spot above white is first cut down to this many grey levels over its
 surroundings, if it is at most about twice this many pixels wide."""
@@ -57,6 +60,9 @@ def run_denoiser(
             noise = model.for_channels(len(unit)).denoiser(inputs)
             # It gives three channels, even for one.
             noise = unit * (noise if len(unit) == 3 else noise.mean(axis=0))
+            # The comparison is false for NaN too.
+            if not np.abs(noise).max() < WILDEST_CHANGE * (np.abs(x).max() + LEVELS):
+                raise MethodError("the model overflows, so its file is damaged; train it again")
             result[group] = inner(x[group], margin + RIM) - noise
         # What is exactly flat for longer than a JPEG's block holds no noise.
         return np.where(varies(x, margin + RIM, 2 * CELL + 1), result, inner(x, margin + RIM))

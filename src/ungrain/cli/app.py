@@ -5,6 +5,7 @@ import io
 import os
 import re
 import sys
+import time
 import warnings
 from typing import Annotated, Any
 
@@ -27,6 +28,11 @@ COMMANDS = (
     "reproduce",
 )
 INTERRUPTED, PIPE_CLOSED = 130, 141
+LONG_RUN_SECONDS = 5
+NO_CORE = (
+    "the {} ran without their compiled core, and so several times slower; "
+    "install ungrain again where GCC or Clang is at hand"
+)
 
 
 def _print_version(asked: bool) -> None:
@@ -42,7 +48,7 @@ def _top(
             "--version",
             callback=_print_version,
             is_eager=True,
-            help="Show the version, and whether the compiled core is in use.",
+            help="Show the version, and which compiled cores are in use.",
         ),
     ] = False,
     quiet: shared.Quiet = False,
@@ -74,10 +80,16 @@ def build(only: str | None = None) -> typer.Typer:
 def run() -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            # Windows would give a file or a pipe its old code page, and its own line endings.
+            portable = {} if stream.isatty() else {"encoding": "utf-8", "newline": "\n"}
+            stream.reconfigure(errors="backslashreplace", **portable)  # type: ignore[arg-type]
     warnings.simplefilter("default", UngrainWarning)
     warnings.showwarning = lambda message, *_, **__: console.warnings([str(message)])
-    return execute(sys.argv[1:])
+    began = time.monotonic()
+    code = execute(sys.argv[1:])
+    if not code and time.monotonic() - began > LONG_RUN_SECONDS and (parts := core.missing()):
+        console.notes([NO_CORE.format(" and the ".join(parts))], "note: ")
+    return code
 
 
 def execute(arguments: list[str]) -> int:

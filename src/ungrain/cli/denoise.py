@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from ungrain import files
 from ungrain.batch import workers
@@ -24,6 +24,7 @@ from ungrain.specs.unit_hints import unit_advice
 
 
 def command(
+    context: Context,
     inputs: shared.Inputs,
     output: shared.Output = None,
     strength: Annotated[
@@ -156,8 +157,13 @@ def command(
         max_pixels=max_pixels,
     )
     console.notes(unit_advice(chain))
+    recorder = None
+    if export:
+        from ungrain.cli.recording import Recorder
+
+        recorder = Recorder(export, context, bool(task.reach()))
     if not (sheet or report or show):
-        run_batch(task, work, jobs, cluster, skip_existing, sequence, exports=export)
+        run_batch(task, work, jobs, cluster, skip_existing, sequence, recorder=recorder)
         return
     from ungrain.cli.previews import PreviewCollector
 
@@ -176,7 +182,7 @@ def command(
             skip_existing,
             sequence,
             previews.take,
-            export,
+            recorder,
         )
     except FileError:
         # The files that did not fail are still worth seeing.

@@ -6,6 +6,7 @@ import contextlib
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from ungrain import files
 from ungrain.batch import workers
@@ -16,6 +17,9 @@ from ungrain.batch.tasks import Denoise, Task
 from ungrain.cli import console
 from ungrain.errors import FileError, UngrainError, UsageError
 
+if TYPE_CHECKING:
+    from ungrain.cli.recording import Recorder
+
 
 def for_cluster(path: str) -> str:
     """The path as a worker must name it, having a working folder of its own."""
@@ -24,8 +28,15 @@ def for_cluster(path: str) -> str:
     return os.path.join(os.getcwd(), path)
 
 
-def pending(plan: Sequence[Job], skip_existing: bool) -> list[Job]:
-    return [job for job in plan if not (skip_existing and job.is_done)]
+def pending(
+    plan: Sequence[Job], skip_existing: bool, recorder: Recorder | None = None
+) -> list[Job]:
+    """The jobs to run. One that a stopped run could not record is run again, for the record."""
+    return [
+        job
+        for job in plan
+        if not (skip_existing and job.is_done) or (recorder and recorder.was_cut_off(job))
+    ]
 
 
 def run_batch(
@@ -36,10 +47,10 @@ def run_batch(
     skip_existing: bool,
     sequence: bool = False,
     take: Callable[[Outcome], None] = lambda outcome: None,
-    exports: Sequence[str] | None = None,
+    recorder: Recorder | None = None,
 ) -> None:
-    """`take` is given each outcome that is no failure. `exports` get a record of them all."""
-    todo = planned = pending(plan, skip_existing)
+    """Run the jobs, and raise an error if any failed. `take` gets the outcomes of the others."""
+    todo = planned = pending(plan, skip_existing, recorder)
     if cluster:
         todo = [
             replace(
@@ -56,11 +67,8 @@ def run_batch(
     done: dict[Job, Outcome] = {}
     said: set[str] = set()
     with contextlib.ExitStack() as stack:
-        if exports:
-            from ungrain.report.run_record import run_report
-
-            # Also if the run ends early, as when a cluster is lost.
-            stack.callback(lambda: console.export(run_report(plan, planned, done), exports))
+        if recorder:
+            stack.enter_context(recorder.recording(plan, planned, done))
         bar = stack.enter_context(
             console.progress("Files" if todo[1:] else "Working", 1 if sequence else len(todo))
         )

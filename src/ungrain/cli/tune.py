@@ -88,6 +88,8 @@ def command(
         raise UsageError("--sequence is for -f fine-tuned without --reference; leave it out")
     if learns and (plot or metric not in ("mse", "psnr")):
         raise UsageError("fine-tuned learns by mse and searches nothing; drop --plot and --metric")
+    if learns and save and files.is_stream(save):
+        raise UsageError("a model is used by its file's name, so give --save a file")
     if chain and not learns:
         tuning.check_search(chain, blind=not reference)
     if chain and save:

@@ -28,7 +28,17 @@ kernels, network = _load("_kernels"), _load("_network")
 
 
 def describe() -> str:
-    return f"compiled core, {kernels.instruction_set()}" if kernels else "NumPy only"
+    """Which of the two compiled modules are in use, for `--version`."""
+    if not (kernels or network):
+        return "NumPy only"
+    filters = f"compiled core, {kernels.instruction_set()}" if kernels else "NumPy"
+    return f"filters: {filters}; networks: {'compiled core' if network else 'NumPy'}"
+
+
+def missing() -> list[str]:
+    """The parts whose compiled module was not built, unless the user has turned the core off."""
+    parts = {"filters": kernels, "networks": network}
+    return [] if os.environ.get("UNGRAIN_NO_CORE") else [k for k, x in parts.items() if not x]
 
 
 def takes(kernel: str, dtype: np.dtype[Any], bordered: bool = False) -> bool:

@@ -258,4 +258,11 @@ PyModuleDef MODULE = {PyModuleDef_HEAD_INIT, "_network", nullptr, 0, METHODS, nu
 
 }  // namespace
 
-PyMODINIT_FUNC PyInit__network() { return PyModule_Create(&MODULE); }
+PyMODINIT_FUNC PyInit__network() {
+    PyObject *module = PyModule_Create(&MODULE);
+#ifdef Py_GIL_DISABLED
+    // It has no state of its own, and already does its work with the GIL released.
+    if (module) PyUnstable_Module_SetGIL(module, Py_MOD_GIL_NOT_USED);
+#endif
+    return module;
+}

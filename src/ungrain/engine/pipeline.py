@@ -15,6 +15,7 @@ from ungrain import core
 from ungrain.engine import direct, selection, tiles, viewing
 from ungrain.engine.borders import Border, fold
 from ungrain.engine.colour import Channels
+from ungrain.engine.cores import available_cores
 from ungrain.engine.meter import Meter
 from ungrain.engine.packed import Packed
 from ungrain.engine.page_groups import PageGroup, PageGroups
@@ -104,7 +105,7 @@ class Pipeline:
 
     def __init__(self, stack: Stack, settings: Settings) -> None:
         self.stack, self.settings = stack, settings
-        self.jobs = settings.jobs or tiles.available_cores()
+        self.jobs = settings.jobs or available_cores()
         self.decisions: list[Decision] = []
         self.runs: dict[int, PageRun] = {}
         """What `filtered` has done to each page so far."""
@@ -225,6 +226,7 @@ class Pipeline:
         entry, given = step.entry, step.values
         if entry.name == "none":
             return draft
+        self._limit_threads(0, draft, runs_network=bool(entry.models(given)))
         if entry.pages(given):
             self._check_neighbours()
             kept = self.windowed(draft.index, draft.steps, entry.pages(given), draft)
@@ -240,6 +242,10 @@ class Pipeline:
             planes = entry.function(survey := self.survey(draft), **arguments_of(values))
             return draft if planes is survey.picture else draft.then(step, planes)
         return self._filter(draft, step, values)
+
+    def _limit_threads(self, margin: int, draft: Draft, runs_network: bool) -> None:
+        """From now on, use no more threads than such tiles leave memory for."""
+        self.jobs = min(self.jobs, tiles.most_threads(margin, draft.planes.shape[0], runs_network))
 
     def _filter(self, draft: Draft, step: Step[Filter], values: Values) -> Draft:
         entry, view, extras = step.entry, View(), dict[str, object]()
@@ -259,6 +265,8 @@ class Pipeline:
         sides = {name: side for name, side in extras.items() if isinstance(side, Planes)}
         constants = {name: extra for name, extra in extras.items() if name not in sides}
         one = Pass(entry, values, picture.precision, len(pages), list(sides), constants)
+        if not one.compiled(pages[0].dtype):
+            self._limit_threads(one.margin, draft, runs_network=False)
         # A page that is grey in RGB has one plane, and its neighbours may have three.
         first = replace(pages[0], shape=max(each.shape for each in pages))
         result = first.filtered(

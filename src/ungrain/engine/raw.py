@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from ungrain.engine import tiles
+from ungrain.engine.cores import available_cores
 from ungrain.engine.pipeline import Pipeline, Settings
 from ungrain.files.raw import developing
 from ungrain.files.raw.sensor import Sensor, sensor_of
@@ -84,7 +85,7 @@ def filtered(
     stack: Stack, chain: Chain, settings: Settings, mask_for: Callable[[Page], Raster | None]
 ) -> tuple[Stack, list[Pipeline]]:
     """Undeveloped pages through `chain`, and the pipeline that can say what it did to them."""
-    jobs = settings.jobs or tiles.available_cores()
+    jobs = settings.jobs or available_cores()
     first = RawDomain(stack[0], jobs)
     domains = Lazy(len(stack), lambda i: RawDomain(stack[i], jobs, first.curve) if i else first)
     # The samples keep their fractions, so there is nothing to dither.

@@ -12,6 +12,7 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+from ungrain.specs.declarations import LARGEST_TILE
 from ungrain.specs.survey import Tile
 
 T = TypeVar("T")
@@ -23,10 +24,16 @@ TILE_SHAPE = 8
 """How many times wider than tall a tile is, if its margin allows."""
 SIDE_PER_MARGIN = 14
 SMALLEST_SHARED = 1 << 15
+FLIGHT_BYTES, NETWORK_TILE_BYTES, WORKING_BYTES = 640 << 20, 80 << 20, 64
+"""The memory for all the tiles that threads have in hand; what one takes in a network, as measured;
+and what another filter is taken to need for each sample of its tile."""
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def most_threads(margin: int, channels: int, runs_network: bool) -> int:
+    """How many tiles of a filter with this margin can be in flight within `FLIGHT_BYTES`."""
+    side = min(SIDE_PER_MARGIN * margin, LARGEST_TILE) + 2 * margin
+    tile_bytes = NETWORK_TILE_BYTES if runs_network else side**2 * channels * WORKING_BYTES
+    return max(FLIGHT_BYTES // max(tile_bytes, TILE_BYTES), 2)
 
 
 def cut(length: int, count: int) -> list[slice]:

@@ -21,6 +21,7 @@ from ungrain.filters.blind import (
     SpotsKey,
 )
 from ungrain.network.runtime import shipped
+from ungrain.noise.analysis.mesh import has_mesh
 from ungrain.noise.analysis.specks import are_dirt, find_specks, has_two_levels, is_scan
 from ungrain.scans.screens import find_screen
 from ungrain.specs.declarations import Filter, Param
@@ -33,6 +34,7 @@ from ungrain.specs.survey import Survey
 CHANGES_NOTHING = 0.5
 """A sigma, in grey levels, below which blind's change is lost in rounding."""
 SPOTS_ADVICE = "it kept many small spots; if they are defects, -f auto:spots=remove removes them"
+MESH_ADVICE = "if the mesh every 8 pixels does not belong, -f notch:period=8+auto removes it"
 TRANSFORM_NAMES = {"root": "a square root", "log": "a logarithm"}
 
 
@@ -186,6 +188,8 @@ def _remove_patterns(planner: _Planner) -> None:
             f"if the wave every {waves[0].period:.3g} pixels is interference, "
             "-f notch:peaks=pure+auto removes it"
         )
+    elif planner.survey.cache.for_group("mesh", lambda: has_mesh(planner.survey)):
+        planner.advice.append(MESH_ADVICE)
 
 
 def _clean(

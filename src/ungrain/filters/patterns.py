@@ -8,8 +8,9 @@ import numpy as np
 
 from ungrain.blind import kinds
 from ungrain.image.depth import LEVELS
+from ungrain.image.mosaic import repeated
 from ungrain.image.raster import Array
-from ungrain.noise.analysis import stripes, waves
+from ungrain.noise.analysis import mesh, stripes, waves
 from ungrain.noise.analysis.limits import SHORTEST_SIDE
 from ungrain.specs.declarations import Param, Values
 from ungrain.specs.parameters import RemovedShareKey
@@ -19,6 +20,7 @@ from ungrain.specs.view import View
 from ungrain.windows import Axis, compass, inner, middle, varies, window_sum
 
 PATTERN_MARGIN, FILL_SIDE = 8, 3
+MOST_OVERTONES = 6
 BY_CHANCE = 0.1
 """The share of a window's fine detail that absent stripes may still seem to explain."""
 AXES: tuple[Axis, ...] = ("columns", "rows")
@@ -139,17 +141,46 @@ def sure_interference(survey: Survey) -> list[waves.Wave]:
     return found if all(waves.is_from_outside(survey, wave) for wave in found) else []
 
 
+def _given_waves(survey: Survey, period: float, angle: float | None) -> list[waves.Wave]:
+    """The wave of this period and angle or, with no angle, those across and down with overtones.
+
+    A short whole period is left to `mesh`, but for a wave that drifts against the pixels.
+    """
+
+    def wave(order: int, degrees: float) -> waves.Wave:
+        turn, frequency = math.radians(degrees), order / period
+        return waves.measure_wave(survey, math.sin(turn) * frequency, math.cos(turn) * frequency)
+
+    if angle is not None:
+        return [wave(1, angle)]
+    orders = range(1, 2 if _is_mesh(period) else min(int(period / 2), MOST_OVERTONES) + 1)
+    across, *others = [wave(1, 0), wave(1, 90), *(wave(n, x) for n in orders[1:] for x in (0, 90))]
+    steady = [each for each in (across, *others) if each.steadiness > waves.STEADY]
+    return steady if _is_mesh(period) else [across, *(x for x in steady if x is not across)]
+
+
+def _is_mesh(period: float) -> bool:
+    return period % 1 == 0 and period <= mesh.LONGEST_MESH
+
+
 def _wave_planes(survey: Survey, p: Values) -> dict[str, object]:
     shape = survey.picture.shape
-    if p.period and min(shape[1:]) >= SHORTEST_SIDE:
-        turn = math.radians(p.angle)
-        found = [waves.measure_wave(survey, math.sin(turn) / p.period, math.cos(turn) / p.period)]
+    is_given = p.period and min(shape[1:]) >= SHORTEST_SIDE
+    if is_given:
+        found = _given_waves(survey, p.period, p.angle)
     else:
         found = interference(survey, p.peaks == "pure")
 
-    def draw(rows: slice, columns: slice) -> Array:
+    def draw_waves(rows: slice, columns: slice) -> Array:
         nothing = np.zeros((shape[0], rows.stop - rows.start, columns.stop - columns.start), "f4")
         return sum((wave.drawn(rows, columns) for wave in found), nothing)
+
+    if not (is_given and p.angle is None and _is_mesh(p.period)):
+        return {"pattern": survey.planes.computed(draw_waves, shape), "noise": survey.sigma}
+    cell = mesh.measure_mesh(survey, int(p.period), draw_waves).transpose(1, 2, 0)
+
+    def draw(rows: slice, columns: slice) -> Array:
+        return draw_waves(rows, columns) + repeated(cell, rows, columns).transpose(2, 0, 1)
 
     return {"pattern": survey.planes.computed(draw, shape), "noise": survey.sigma}
 
@@ -160,11 +191,16 @@ def notch(
     pattern: Array,
     noise: float,
     period: Annotated[
-        float | None, Param("The wave's length in pixels. Found unless given.", (1.4, 1e4))
+        float | None,
+        Param(
+            "Remove what repeats every so many pixels, across and down. Found unless given.",
+            (1.4, 1e4),
+        ),
     ] = None,
     angle: Annotated[
-        float, Param("With period: the way it runs, from 0 (across) to 90 (down).", (-180, 180))
-    ] = 0.0,
+        float | None,
+        Param("With period: only one wave, that runs from 0 (across) to 90 (down).", (-180, 180)),
+    ] = None,
     peaks: Annotated[
         Literal["all", "pure"],
         Param("With pure, only steady sines go, and bars or rules with overtones stay."),

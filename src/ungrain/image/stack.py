@@ -81,6 +81,10 @@ class Stack(Sequence[Page]):
         """Which of a hyperstack's channels a page shows."""
         return index // self._stride("c") % self.axes["c"] if "c" in self.axes else 0
 
+    def in_channel(self, index: int, channel: int) -> int:
+        """The page of a hyperstack that shows this channel at the same time and depth."""
+        return index + (channel - self.channel(index)) * self._stride("c")
+
     def line(self, index: int, along: Along | None = None) -> range:
         """The pages that differ from this one only in time or, failing that, only in depth."""
         if not self.axes or len(self) == 1:

@@ -143,11 +143,9 @@ def fine_tune(
     tiles: Sequence[TrainingTile],
     steps: int,
     seed: int,
-    jobs: int,
     progress: Callable[[float], None],
 ) -> tuple[dict[str, Array] | None, float, float]:
     """The best weights, or None if none surely gain; and the held-out error before and after."""
-    torch.set_num_threads(jobs)
     model, rng = BlindModule.of(start), np.random.default_rng(seed)
     blocks = [(tile, top, left) for tile in tiles for top, left in tile.held_blocks()]
     blocks = [blocks[i] for i in rng.permutation(len(blocks))[:MOST_CHECKED]]

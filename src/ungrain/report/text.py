@@ -36,12 +36,15 @@ def _csv_field(value: Any) -> Any:
 
 
 def as_csv(report: Report) -> str:
-    out = io.StringIO()
-    keys = dict.fromkeys(key for record in report.records for key in record)
-    writer = csv.DictWriter(out, list(keys), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows({k: _csv_field(v) for k, v in record.items()} for record in report.records)
-    return out.getvalue()
+    keys = list(dict.fromkeys(key for record in report.records for key in record))
+    rows = ([_csv_field(record.get(key)) for key in keys] for record in report.records)
+    return "".join(map(_csv_line, [keys, *rows]))
+
+
+def _csv_line(fields: Iterable[Any]) -> str:
+    # The writer quotes only the characters of its own line ending, so it is given both.
+    csv.writer(line := io.StringIO(), lineterminator="\r\n").writerow(fields)
+    return line.getvalue().removesuffix("\r\n") + "\n"
 
 
 def markdown_text(text: str) -> str:

@@ -7,6 +7,7 @@ import math
 from ungrain import files
 from ungrain.blind.kinds import Overrides, recognise
 from ungrain.engine import Pipeline, Settings
+from ungrain.engine.selection import COLOUR_NAMES
 from ungrain.errors import FileError
 from ungrain.filters import patterns
 from ungrain.image.frozen import frozen
@@ -14,8 +15,6 @@ from ungrain.image.stack import Stack
 from ungrain.specs.registry import FILTERS
 from ungrain.specs.spec import Step
 from ungrain.specs.survey import NoiseProfile
-
-CHANNEL_NAMES = {"rgb": ("red", "green", "blue"), "cmyk": ("cyan", "magenta", "yellow", "black")}
 
 
 @frozen
@@ -47,7 +46,7 @@ class Estimate(NoiseLevel):
 
 
 def estimate(stack: Stack, settings: Settings) -> Estimate:
-    """The noise of an image; of a stack, that of its middle page."""
+    """The noise of an image; of a stack, that of its middle page, and of each channel there."""
     pipeline = Pipeline(stack, settings)
     draft = pipeline.start(len(stack) // 2)
     page, scale, survey = draft.source.page, draft.source.scale, pipeline.survey(draft)
@@ -66,8 +65,14 @@ def estimate(stack: Stack, settings: Settings) -> Estimate:
         )
 
     count = draft.planes.shape[0]
-    names = CHANNEL_NAMES.get(page.model) or [f"channel {i + 1}" for i in range(count)]
+    names = COLOUR_NAMES.get(page.model) or [f"channel {i + 1}" for i in range(count)]
     channels = {names[i]: strength(survey.channel(i).noise) for i in range(count) if count > 1}
+    if (count := stack.axes.get("c", 1)) > 1:
+        own = page.metadata.channel_names
+        names = own if len(set(own)) == count else [f"channel {i + 1}" for i in range(count)]
+        others = (stack.in_channel(draft.index, i) for i in range(count))
+        found_in = (pipeline.survey(pipeline.start(index)).noise for index in others)
+        channels = dict(zip(names, map(strength, found_in), strict=True))
     noise = survey.noise
     return Estimate(
         **vars(strength(noise)),

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from ungrain.engine import Draft, Pipeline, Settings
-from ungrain.engine.tiles import available_cores
+from ungrain.engine.cores import available_cores
 from ungrain.image.frozen import frozen
 from ungrain.image.page import Page
 from ungrain.image.raster import Raster

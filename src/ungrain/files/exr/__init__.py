@@ -173,23 +173,22 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     parts = list(kept.get(PARTS, []))
     parts.insert(layout.get("exr place", 0), (header, channels | others))
     encoded = io.BytesIO()
-    made = [exr.Part(_storable(exr, each, options), _full_size(exr, data)) for each, data in parts]
+    made = [_part(exr, _storable(exr, each, options), data) for each, data in parts]
     exr.File(made).write(encoded)
     file.write(headers.undisguised(encoded.getvalue()))
     return losses
 
 
-def _full_size(exr: Any, channels: dict[str, Any]) -> dict[str, Any]:
-    """The binding wants one shape for all, and takes a subsampled channel from its start."""
-
-    def padded(name: str, channel: Any) -> Any:
-        across, down = (getattr(channel, key, 1) for key in ("xSampling", "ySampling"))
-        if across == down == 1:
-            return channel
-        shape = np.multiply(channel.pixels.shape, (down, across))
-        return exr.Channel(name, np.resize(channel.pixels, shape), across, down)
-
-    return {name: padded(name, channel) for name, channel in channels.items()}
+def _part(exr: Any, header: dict[str, Any], channels: dict[str, Any]) -> Any:
+    """A part of these channels. Subsampled ones come later, as its constructor wants one shape."""
+    subsampled = {
+        name: channel
+        for name, channel in channels.items()
+        if (getattr(channel, "xSampling", 1), getattr(channel, "ySampling", 1)) != (1, 1)
+    }
+    part = exr.Part(header, {name: x for name, x in channels.items() if name not in subsampled})
+    part.channels.update(subsampled)
+    return part
 
 
 def _storable(exr: Any, header: dict[str, Any], options: WriteOptions) -> dict[str, Any]:

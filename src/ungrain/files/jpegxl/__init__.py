@@ -6,10 +6,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import BinaryIO
 
+import numpy as np
+
 from ungrain.files import isobmff
 from ungrain.files.base import Unfit, WriteOptions, alike, check_size, codecs
 from ungrain.files.format import PHOTOGRAPHIC, Format, whole_bits
 from ungrain.files.isobmff import Box
+from ungrain.files.jpegxl import fallback
 from ungrain.files.metadata import exif
 from ungrain.image.depth import FLOAT, Depth
 from ungrain.image.page import Metadata, Page
@@ -37,12 +40,14 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
 
     data = file.read()
     metadata = _metadata(*isobmff.split(data)) if data[4:8] == b"JXL " else Metadata()
+    if not libjxl.is_reachable():
+        return [fallback.read(data, _codestream(data), metadata, max_pixels)]
     picture = libjxl.decode(data, lambda width, height: check_size(width, height, max_pixels))
     info, colour = picture.info, picture.colour
     if BLACK in picture.extras:
         raise Unfit("ungrain does not read CMYK from JPEG XL; convert it to TIFF")
-    plain = colour and (colour.white_point, colour.primaries or 1, colour.transfer) == JXL_SRGB
-    metadata = replace(metadata, icc=None if plain else picture.icc)
+    is_srgb = colour and (colour.white_point, colour.primaries or 1, colour.transfer) == JXL_SRGB
+    metadata = replace(metadata, icc=None if is_srgb else picture.icc)
     lost = ["the extra channels"] * (len(picture.extras) > (ALPHA_CHANNEL in picture.extras))
     layout = {
         "bits": info.bits,
@@ -58,6 +63,28 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
         page = Page.of(pixels, maxval=maxval, metadata=replace(metadata, timing=timing))
         pages.append(page.noting(*lost, **layout))
     return pages
+
+
+def _codestream(data: bytes) -> bytes:
+    """The start of a file's coded part, which may lie in a box, or in numbered boxes."""
+    if data[4:8] != b"JXL ":
+        return data
+    kind, body = next(box for box in isobmff.inside(data) if box[0] in CODESTREAM)
+    return body if kind == b"jxlc" else body[4:]
+
+
+def _write_without_libjxl(
+    file: BinaryIO, pages: Stack, options: WriteOptions, effort: int
+) -> list[str]:
+    page, metadata = pages[0].upright(), pages[0].metadata
+    if len(pages) > 1:
+        raise Unfit(fallback.NEEDS_LIBJXL.format("an animation in"))
+    if metadata.layout.get("premultiplied"):
+        page = page.with_colours(lambda colour, opacity: colour / np.where(opacity > 0, opacity, 1))
+    file.write(_with_notes(fallback.encoded(page, options, effort), metadata))
+    return ["the colour profile (installing libjxl would keep it)"] * bool(
+        metadata.icc or metadata.cicp
+    )
 
 
 def _metadata(found: list[Box], lost: tuple[str, ...]) -> Metadata:
@@ -84,6 +111,8 @@ def _metadata(found: list[Box], lost: tuple[str, ...]) -> Metadata:
 def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     from ungrain.files.jpegxl import libjxl
 
+    if not libjxl.is_reachable():
+        return _write_without_libjxl(file, pages, options, libjxl.EFFORT)
     first = pages[0]
     metadata, depth, layout = first.metadata, first.depth, first.metadata.layout
     exponent_bits = EXPONENT_BITS * depth.is_float
@@ -109,8 +138,8 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     # The profile may only stand for a colour space that the source named.
     stand_in, named = layout.get("jxl colour", (None, None))
     colour = libjxl.Colour.from_buffer_copy(named) if named and stand_in == metadata.icc else None
-    plain = libjxl.srgb(grey=first.colours == 1)
-    colour = colour if metadata.icc else plain
+    srgb = libjxl.srgb(grey=first.colours == 1)
+    colour = colour if metadata.icc else srgb
     primaries, transfer = metadata.cicp or (0, 0)
     if numbered := primaries in JXL_PRIMARIES and transfer in JXL_TRANSFERS:
         colour = libjxl.srgb(grey=first.colours == 1)
@@ -124,7 +153,7 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
         data, losses = libjxl.encode(picture, quality), []
     except RuntimeError:
         # It refuses a profile that is damaged, or is for other channels.
-        data, losses = libjxl.encode(replace(picture, colour=plain), quality), ["the ICC profile"]
+        data, losses = libjxl.encode(replace(picture, colour=srgb), quality), ["the ICC profile"]
     file.write(_with_notes(data, metadata))
     return losses + ["the colour space"] * bool(metadata.cicp and not numbered)
 

@@ -93,8 +93,13 @@ class JxlPicture:
     """The kinds of its further channels."""
 
 
+def is_reachable() -> bool:
+    """Whether there is a libjxl whose functions can be called."""
+    return _found() is not None
+
+
 @functools.cache
-def _library() -> ctypes.CDLL:
+def _found() -> ctypes.CDLL | None:
     import ctypes.util
 
     # Symbols are also looked for in the libraries that a module was linked to. The module is
@@ -103,9 +108,14 @@ def _library() -> ctypes.CDLL:
     with contextlib.suppress(ImportError, OSError):
         library = ctypes.CDLL(importlib.import_module("imagecodecs._jpegxl").__file__)
     if library is None or not hasattr(library, "JxlDecoderVersion"):
-        if not (name := ctypes.util.find_library("jxl")):
-            raise Unfit("JPEG XL needs the library libjxl on this system; install it")
-        library = ctypes.CDLL(name)
+        library = ctypes.CDLL(name) if (name := ctypes.util.find_library("jxl")) else None
+    return library
+
+
+@functools.cache
+def _library() -> ctypes.CDLL:
+    library = _found()
+    assert library
     version = divmod(library.JxlDecoderVersion() // 1000, 1000)
     if not OLDEST_VERSION <= version < NEXT_ABI:
         raise Unfit(

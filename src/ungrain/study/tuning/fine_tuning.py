@@ -17,11 +17,13 @@ from ungrain.blind.features import RIM
 from ungrain.blind.kinds import Overrides, recognise
 from ungrain.blind.model import shipped_model
 from ungrain.engine import Pipeline, Settings
+from ungrain.engine.cores import available_cores
 from ungrain.engine.planes import Progress
 from ungrain.errors import FileError, UsageError, missing_extra
 from ungrain.image.depth import LEVELS
 from ungrain.image.frozen import frozen
 from ungrain.image.stack import Stack
+from ungrain.learning.threads import borrowing_torch
 from ungrain.learning.tiles import CONTEXT, CORE_SIDE, HELD_BLOCK, TrainingTile
 from ungrain.network.runtime import shipped
 from ungrain.specs.saved import check_savable
@@ -170,16 +172,16 @@ def fine_tune(
     if not (any(x.teaches for x in tiles) and any(x.held_blocks() for x in tiles)):
         raise FileError("there is too little to hold a part out; give larger pictures, or more")
 
-    from ungrain.learning import fine_tuning
+    with borrowing_torch(settings.jobs or available_cores()):
+        from ungrain.learning import fine_tuning
 
-    arrays, before, after = fine_tuning.fine_tune(
-        shipped_model(),
-        tiles,
-        step["steps"],
-        seed,
-        Pipeline(each.noisy, settings).jobs,
-        lambda share: progress(READING_SHARE + (1 - READING_SHARE) * share),
-    )
+        arrays, before, after = fine_tuning.fine_tune(
+            shipped_model(),
+            tiles,
+            step["steps"],
+            seed,
+            lambda share: progress(READING_SHARE + (1 - READING_SHARE) * share),
+        )
     notes += [f"it learnt from {count} of the {len(shots)} pairs"] * (count < len(shots))
     notes += [LITTLE_VARIETY] * (len(tiles) < VARIED_TILES) if arrays else [NO_GAIN]
     old, new = (
