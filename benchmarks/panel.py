@@ -136,7 +136,7 @@ def climb(score: Callable[[int], float], start: int, count: int) -> int:
     return start
 
 
-def plain_psnr(case: Case) -> float:
+def baseline_psnr(case: Case) -> float:
     """The better of a Gaussian blur and total variation, each at its best for this picture."""
     from skimage.restoration import denoise_tv_chambolle
 
@@ -195,7 +195,7 @@ def rows(name: str, cases: Sequence[Case], spec: str, each_picture: bool) -> Ite
             [
                 (
                     case.psnr(case.noisy),
-                    cached(plain_psnr, case),
+                    cached(baseline_psnr, case),
                     cached(release_psnr, case),
                     case.psnr(ungrain.denoise(case.noisy, spec)),
                 )

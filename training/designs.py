@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ungrain.blind.features import ATTENTION_HEADS, CELL, CODE_SIZE, NoiseShape
+from ungrain.blind.features import ATTENTION_HEADS, CELL, CODE_SIZE, NoiseTraits
 from ungrain.network.design import Design, Layer, LayerKind
 from ungrain.noise.analysis.spectrum import DCT_SIDE
 
@@ -37,10 +37,10 @@ class Builder:
     def add(self, *terms: Layer) -> Layer:
         return self._put("add", list(terms), terms[0].channels, terms[0].step)
 
-    def fold(self, x: Layer) -> Layer:
+    def pixel_unshuffle(self, x: Layer) -> Layer:
         return self._put("fold", [x], 4 * x.channels, 2 * x.step)
 
-    def unfold(self, x: Layer) -> Layer:
+    def pixel_shuffle(self, x: Layer) -> Layer:
         return self._put("unfold", [x], x.channels // 4, x.step // 2)
 
     def energy(self, x: Layer) -> Layer:
@@ -56,16 +56,16 @@ def non_blind_denoiser(channels: int, width: int) -> Design:
     """A two-level U-net on the picture folded to half size. It predicts the noise."""
     net = Builder()
     x = net.add(
-        net.convolve("head", net.fold(net.input("detail", channels)), width, 3),
-        net.convolve("context", net.fold(net.input("context", 2 * channels)), width),
+        net.convolve("head", net.pixel_unshuffle(net.input("detail", channels)), width, 3),
+        net.convolve("context", net.pixel_unshuffle(net.input("context", 2 * channels)), width),
         net.convolve("hint", net.input("hints", 3, step=2), width),
     )
     x = net.block("encode", x)
-    coarse = net.convolve("down", net.fold(x), 2 * width)
+    coarse = net.convolve("down", net.pixel_unshuffle(x), 2 * width)
     coarse = net.block("middle.1", net.block("middle.0", coarse))
-    x = net.add(net.unfold(net.convolve("up", coarse, 4 * width)), x)
+    x = net.add(net.pixel_shuffle(net.convolve("up", coarse, 4 * width)), x)
     x = net.block("decode.1", net.block("decode.0", x))
-    net.unfold(net.convolve("tail", x, 4 * channels, 3))
+    net.pixel_shuffle(net.convolve("tail", x, 4 * channels, 3))
     return Design(tuple(net.layers))
 
 
@@ -79,15 +79,18 @@ def blind_encoder() -> Design:
 
     def detail(step: int, filters: int, width: int) -> Layer:
         return energies(
-            f"detail{step}", net.fold(net.input(f"detail{step}", 3, step)), filters, width
+            f"detail{step}",
+            net.pixel_unshuffle(net.input(f"detail{step}", 3, step)),
+            filters,
+            width,
         )
 
     x = net.add(detail(1, 48, 48), net.convolve("context", net.input("context", 10, 4), 48))
     x = net.block("near", x, (1, 1))
-    x = net.add(net.convolve("down.0", net.fold(x), 72), detail(2, 32, 72))
+    x = net.add(net.convolve("down.0", net.pixel_unshuffle(x), 72), detail(2, 32, 72))
     x = net.block("around.1", net.block("around.0", x, (3, 1)), (1, 1))
     x = net.add(
-        net.convolve("down.1", net.fold(x), 96),
+        net.convolve("down.1", net.pixel_unshuffle(x), 96),
         detail(4, 32, 96),
         energies("detail8", net.input("detail8", 3, 8), 16, 96),
         energies("blocks", net.input("blocks", DCT_SIDE**2, DCT_SIDE), 64, 96, size=1),
@@ -105,7 +108,7 @@ def blind_head() -> Design:
         net.convolve("pooled", net.input("pooled", (ATTENTION_HEADS + 1) * FEATURES, CELL), 96),
     )
     x = net.block("mix.2", net.block("mix.1", net.block("mix.0", x, (1, 1)), (3, 1)), (1, 1))
-    net.convolve("tail", x, 4 + len(NoiseShape._fields) + CODE_SIZE)
+    net.convolve("tail", x, 4 + len(NoiseTraits._fields) + CODE_SIZE)
     return Design(tuple(net.layers))
 
 
@@ -114,32 +117,32 @@ def blind_denoiser() -> Design:
     net, hints = Builder(), 8 + CODE_SIZE
 
     def detail(step: int, width: int, size: int = 1) -> Layer:
-        folded = net.fold(net.input(f"detail{step}", 3, step))
-        return net.convolve(f"detail{step}", folded, width, size)
+        unshuffled = net.pixel_unshuffle(net.input(f"detail{step}", 3, step))
+        return net.convolve(f"detail{step}", unshuffled, width, size)
 
     fine = net.add(
         detail(1, 48, 3),
-        net.convolve("context", net.fold(net.input("clipped", 3)), 48),
-        net.convolve("residuals", net.fold(net.input("residuals", 6)), 48),
+        net.convolve("context", net.pixel_unshuffle(net.input("clipped", 3)), 48),
+        net.convolve("residuals", net.pixel_unshuffle(net.input("residuals", 6)), 48),
         net.convolve("hint2", net.input("hints2", hints, 2), 48),
     )
     fine = net.block("encode.0", fine)
     middle = net.block(
-        "encode.1", net.add(net.convolve("down.0", net.fold(fine), 96), detail(2, 96))
+        "encode.1", net.add(net.convolve("down.0", net.pixel_unshuffle(fine), 96), detail(2, 96))
     )
     coarse = net.add(
-        net.convolve("down.1", net.fold(middle), 120),
+        net.convolve("down.1", net.pixel_unshuffle(middle), 120),
         detail(4, 120),
         net.convolve("detail8", net.input("detail8", 3, 8), 120),
         net.convolve("hint8", net.input("hints8", hints, 8), 120),
     )
     coarse = net.block("bottom.1", net.block("bottom.0", coarse, (3, 1)), (3, 1))
     middle = net.block(
-        "decode.0", net.add(net.unfold(net.convolve("up.0", coarse, 4 * 96)), middle)
+        "decode.0", net.add(net.pixel_shuffle(net.convolve("up.0", coarse, 4 * 96)), middle)
     )
-    fine = net.add(net.unfold(net.convolve("up.1", middle, 4 * 48)), fine)
+    fine = net.add(net.pixel_shuffle(net.convolve("up.1", middle, 4 * 48)), fine)
     fine = net.block("decode.2", net.block("decode.1", fine))
-    net.unfold(net.convolve("tail", fine, 4 * 3))
+    net.pixel_shuffle(net.convolve("tail", fine, 4 * 3))
     return Design(tuple(net.layers))
 
 
@@ -147,28 +150,29 @@ def scan_network(widths: tuple[int, int, int], outputs: int, hints: int | None =
     """A three-level U-net for `scans/`. With `hints`, it refines a first guess."""
     net, (narrow, medium, wide) = Builder(), widths
 
-    def folded(name: str, channels: int, width: int, step: int = 1, size: int = 1) -> Layer:
-        return net.convolve(name, net.fold(net.input(name, channels, step)), width, size)
+    def unshuffled(name: str, channels: int, width: int, step: int = 1, size: int = 1) -> Layer:
+        return net.convolve(name, net.pixel_unshuffle(net.input(name, channels, step)), width, size)
 
     terms = [net.convolve("context", net.input("brightness", 3, 2), narrow)]
     if hints is None:
-        terms += [folded("detail1", 3, narrow, size=3)]
+        terms += [unshuffled("detail1", 3, narrow, size=3)]
     else:
-        terms += [folded("detail1", 3, narrow), folded("residual", 3, narrow, size=3)]
-        terms += [folded("hints", hints, narrow)]
+        terms += [unshuffled("detail1", 3, narrow), unshuffled("residual", 3, narrow, size=3)]
+        terms += [unshuffled("hints", hints, narrow)]
     fine = net.block("encode.0", net.add(*terms))
     middle = net.add(
-        net.convolve("down.0", net.fold(fine), medium), folded("detail2", 3, medium, 2)
+        net.convolve("down.0", net.pixel_unshuffle(fine), medium),
+        unshuffled("detail2", 3, medium, 2),
     )
     middle = net.block("encode.1", middle)
     coarse = net.add(
-        net.convolve("down.1", net.fold(middle), wide),
-        folded("detail4", 3, wide, 4),
+        net.convolve("down.1", net.pixel_unshuffle(middle), wide),
+        unshuffled("detail4", 3, wide, 4),
         net.convolve("detail8", net.input("detail8", 3, 8), wide),
     )
     coarse = net.block("bottom.1", net.block("bottom.0", coarse, (3, 1)), (3, 1))
-    middle = net.add(net.unfold(net.convolve("up.0", coarse, 4 * medium)), middle)
+    middle = net.add(net.pixel_shuffle(net.convolve("up.0", coarse, 4 * medium)), middle)
     middle = net.block("decode.0", middle, (3, 1))
-    fine = net.add(net.unfold(net.convolve("up.1", middle, 4 * narrow)), fine)
-    net.unfold(net.convolve("tail", net.block("decode.1", fine), 4 * outputs))
+    fine = net.add(net.pixel_shuffle(net.convolve("up.1", middle, 4 * narrow)), fine)
+    net.pixel_shuffle(net.convolve("tail", net.block("decode.1", fine), 4 * outputs))
     return Design(tuple(net.layers))

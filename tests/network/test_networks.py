@@ -21,7 +21,7 @@ NETWORKS = {
     for name, network in runtime.networks_in(runtime.shipped_arrays(file)).items()
 }
 NAMES = list(NETWORKS)
-SIDE, RIM = 16, 128
+SIDE, FEATURE_MARGIN = 16, 128
 needs_core = pytest.mark.skipif(core.network is None, reason="the compiled core is not built")
 
 
@@ -29,8 +29,10 @@ def seeded_inputs(design, height=SIDE, width=SIDE, margin=None):
     """Random planes, cut to each input's margin."""
     rng, planes = np.random.default_rng(0), {}
     for layer in (layer for layer in design.layers if layer.kind == "input"):
-        shape = layer.channels, *((n + 2 * RIM) // layer.step for n in (height, width))
-        rim = (RIM - (design.margins[layer.name] if margin is None else margin)) // layer.step
+        shape = layer.channels, *((n + 2 * FEATURE_MARGIN) // layer.step for n in (height, width))
+        rim = (
+            FEATURE_MARGIN - (design.margins[layer.name] if margin is None else margin)
+        ) // layer.step
         planes[layer.name] = rng.uniform(-1, 1, shape).astype(np.float32)
         planes[layer.name] = inner(planes[layer.name], rim)
     return planes
@@ -49,7 +51,7 @@ def test_the_runtime_gives_what_pytorch_gives(name, in_numpy, monkeypatch):
     module.load_arrays(network.weights)
     # The coarsest layer's squares must lie alike in both.
     coarsest = max(design.layers, key=lambda layer: layer.step)
-    rim = RIM - -design.margins[coarsest.name] % design.grid
+    rim = FEATURE_MARGIN - -design.margins[coarsest.name] % design.grid
     wide, exact = (
         {k.removeprefix("input."): x for k, x in seeded_inputs(design, margin=margin).items()}
         for margin in (rim, design.margin)

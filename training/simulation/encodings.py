@@ -30,9 +30,9 @@ def compressed(
     # Half are even in quality, and half in its logarithm, since low qualities differ most.
     quality = round(rng.uniform(*qualities) if chance(rng, 0.5) else log_uniform(rng, *qualities))
     decoded = _through_codec(rng, samples, pick(rng, codecs), quality)[top:, left:]
-    alone = example.shape.compression or not example.noise.any()
+    alone = example.traits.compression or not example.noise.any()
     example = example.with_noisy(np.float32(decoded))
-    return replace(example, shape=example.shape._replace(compression=float(alone)))
+    return replace(example, traits=example.traits._replace(compression=float(alone)))
 
 
 def _through_codec(rng: Generator, samples: np.ndarray, codec: str, quality: int) -> np.ndarray:

@@ -17,7 +17,7 @@ from training.simulation.sampling import (
     rms,
 )
 from ungrain import windows
-from ungrain.blind.features import NoiseShape
+from ungrain.blind.features import NoiseTraits
 
 WHITE_AFTER_BLUR = 0.375
 """What the 3×3 binomial mean leaves of the deviation of uncorrelated noise."""
@@ -29,7 +29,7 @@ class Example:
     noise: Pixels
     variance: Pixels | None = None
     """The noise's expected square before clipping, where a formula gives it."""
-    shape: NoiseShape = field(default_factory=NoiseShape)
+    traits: NoiseTraits = field(default_factory=NoiseTraits)
 
     @property
     def noisy(self) -> Pixels:
@@ -38,11 +38,11 @@ class Example:
     def with_noisy(self, noisy: Pixels, clean: Pixels | None = None) -> Example:
         """After a step that leaves the variance unknown, and the noise no longer independent."""
         clean = self.clean if clean is None else clean
-        return Example(clean, noisy - clean, None, self.shape._replace(gaussian=0, independent=0))
+        return Example(clean, noisy - clean, None, self.traits._replace(gaussian=0, independent=0))
 
     def with_correlated(self, noise: Pixels) -> Example:
         """After a filter that makes neighbours share the noise, and leaves its variance."""
-        return replace(self, noise=noise, shape=self.shape._replace(gaussian=0, independent=0))
+        return replace(self, noise=noise, traits=self.traits._replace(gaussian=0, independent=0))
 
     def scaled(self, factor: Pixels | float) -> Example:
         variance = None if self.variance is None else self.variance * np.square(factor)
@@ -50,8 +50,8 @@ class Example:
 
 
 def correlation(example: Example) -> float:
-    """As `NoiseShape` defines it."""
-    if example.shape.independent or not example.noise.any():
+    """As `NoiseTraits` defines it."""
+    if example.traits.independent or not example.noise.any():
         return 0
     noise = np.ascontiguousarray(example.noise.transpose(2, 0, 1), np.float32)
     return float(np.clip(np.log(rms(windows.blur(noise)) / rms(noise) / WHITE_AFTER_BLUR), 0, 1))

@@ -83,7 +83,7 @@ class Mixture:
     def draw(
         self, streams: Streams, profile: Profile, side: int, removing_spots: bool = False
     ) -> Example:
-        """A square example of this profile, with its variance and its shape filled in."""
+        """A square example of this profile, with its variance and its traits filled in."""
         colour = chance(streams["colour"], profile.colour)
         deep = chance(streams["deep"], profile.deep)
         example = self._noisy(streams, profile, side, colour, deep)
@@ -105,7 +105,7 @@ class Mixture:
             example = _rounded(_with_variance(example))
         if chance(rng := streams["empty"], profile.empty):
             example = _with_empty_area(rng, example)
-        return replace(example, shape=example.shape._replace(correlation=correlation(example)))
+        return replace(example, traits=example.traits._replace(correlation=correlation(example)))
 
     def _noisy(
         self, streams: Streams, profile: Profile, side: int, colour: bool, deep: bool
@@ -166,10 +166,10 @@ def _stabilised(rng: Generator, example: Example) -> Example:
         noisy, clean = np.square(noisy) / 255, np.square(clean) / 255
     curve, _ = curve_for(planes(noisy)[:, None], 0, None)
     noisy, clean = (np.float32(curve.forward(x)) for x in (noisy, clean))
-    if curve.transform != "plain":
+    if not curve.is_linear:
         # The transform biases the noise. The model is to leave that, and `blind` undoes it later.
         clean = clean + (noisy - clean).mean()
-    return _with_variance(Example(clean, noisy - clean, None, example.shape))
+    return _with_variance(Example(clean, noisy - clean, None, example.traits))
 
 
 def _rounded(example: Example) -> Example:

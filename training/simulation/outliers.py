@@ -17,13 +17,13 @@ from training.simulation.sampling import (
     log_uniform,
     quantise,
 )
-from ungrain.blind.features import NoiseShape
+from ungrain.blind.features import NoiseTraits
 from ungrain.noise.photographic import demosaic
 
 
 def _replaced(clean: Pixels, noise: Pixels) -> Example:
     return Example(
-        clean, noise, np.full_like(clean, np.square(noise).mean()), NoiseShape(impulsive=1)
+        clean, noise, np.full_like(clean, np.square(noise).mean()), NoiseTraits(impulsive=1)
     )
 
 
@@ -33,7 +33,7 @@ def with_outliers(example: Example, outliers: Pixels) -> Example:
     Without that, the denoiser would be told to leave an otherwise calm picture alone.
     """
     variance = expected_variance(example) + np.square(outliers).mean()
-    return Example(example.clean, example.noise + outliers, variance, NoiseShape(impulsive=1))
+    return Example(example.clean, example.noise + outliers, variance, NoiseTraits(impulsive=1))
 
 
 def hot_pixels(rng: Generator, example: Example) -> Example:
@@ -50,7 +50,7 @@ def _with_spikes(rng: Generator, example: Example, shape: tuple[int, ...]) -> Ex
     """Raise random samples far above the rest. With one channel in `shape`, all rise together."""
     hit = rng.random(shape, np.float32) < log_uniform(rng, 3e-4, 1.5e-2)
     spikes = np.float32(hit * log_uniform(rng, 100, 400) * rng.uniform(0.25, 1, shape))
-    traits = example.shape._replace(gaussian=0, independent=0, impulsive=1)
+    traits = example.traits._replace(gaussian=0, independent=0, impulsive=1)
     return Example(example.clean, example.noise + spikes, expected_variance(example), traits)
 
 

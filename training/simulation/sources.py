@@ -18,15 +18,17 @@ from training.simulation.sampling import (
     pick,
     rms,
 )
-from ungrain.blind.features import NoiseShape
+from ungrain.blind.features import NoiseTraits
 from ungrain.noise.photographic import photograph, to_levels, to_light
 
 TAILS = {"uniform": 8, "laplace": 6, "student": 8, "contaminated": 18, "skewed": 12}
 
 
-def _independent(clean: Pixels, noise: Pixels, variance: Pixels | float, **shape: float) -> Example:
+def _independent(
+    clean: Pixels, noise: Pixels, variance: Pixels | float, **traits: float
+) -> Example:
     variance = np.broadcast_to(np.float32(variance), clean.shape)
-    return Example(clean, np.float32(noise), variance, NoiseShape(independent=1, **shape))
+    return Example(clean, np.float32(noise), variance, NoiseTraits(independent=1, **traits))
 
 
 def _above_black(rng: Generator, x: Pixels) -> Pixels:
@@ -140,7 +142,7 @@ def radar(rng: Generator, x: Pixels, sigma: float) -> Example:
     speckled = clean if chance(rng, 0.5) else x * x / (clean + 1e-3) + 0.15 * echo
     exposure = min(rng.uniform(35, 90) / (x.mean() + 1), 1)
     clean, speckled = np.float32(clean * exposure), np.float32(speckled * exposure)
-    traits = NoiseShape(independent=float(width < 0.2))
+    traits = NoiseTraits(independent=float(width < 0.2))
     return Example(clean, speckled * (gain - 1), np.square(speckled) * gain.var(), traits)
 
 

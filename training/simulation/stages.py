@@ -47,7 +47,7 @@ def spectrum(rng: Generator, example: Example) -> Example:
         angle = np.pi / 4 * (1 + np.tanh(hills(rng, len(noise), 40)))
         signs = np.sign(normal(rng, noise))
         noise = np.cos(angle) * noise + np.sin(angle) * shaped(rng, example.noise * signs, 1.2)
-    noise = noise if example.shape.independent else noise * (sigma / rms(noise))
+    noise = noise if example.traits.independent else noise * (sigma / rms(noise))
     return example.with_correlated(noise)
 
 
@@ -107,9 +107,9 @@ def coarsened(rng: Generator, example: Example) -> Example:
     noise = blur(example.noise, width)
     noise = noise / rms(noise) + chance(rng, 0.3) * rng.uniform(0, 0.5) * normal(rng, noise)
     sigma = min(rms(example.noise), STRONGEST_COARSE_GRAIN / width)
-    shape = example.shape._replace(gaussian=0, independent=0)
+    traits = example.traits._replace(gaussian=0, independent=0)
     return Example(
-        example.clean, noise * (sigma / rms(noise)), np.full_like(noise, sigma**2), shape
+        example.clean, noise * (sigma / rms(noise)), np.full_like(noise, sigma**2), traits
     )
 
 
@@ -139,8 +139,8 @@ def unequal_channels(rng: Generator, example: Example) -> Example:
         return example
     weak = log_uniform(rng, 0.06, 0.7)
     factors = rng.permutation([1, weak, weak if chance(rng, 0.5) else rng.uniform(weak, 1)])
-    shape = example.shape._replace(gaussian=0, independent=0)
-    return replace(example.scaled(np.float32(factors)), shape=shape)
+    traits = example.traits._replace(gaussian=0, independent=0)
+    return replace(example.scaled(np.float32(factors)), traits=traits)
 
 
 def uneven(rng: Generator, example: Example) -> Example:
@@ -172,7 +172,7 @@ def bright_sources(rng: Generator, example: Example) -> Example:
     light = blur(light, width)
     shot = light * rng.uniform(0, 0.5) * example.noise.any()
     noise = example.noise + np.sqrt(shot) * normal(rng, light)
-    return Example(example.clean + light, noise, expected_variance(example) + shot, example.shape)
+    return Example(example.clean + light, noise, expected_variance(example) + shot, example.traits)
 
 
 def in_camera(rng: Generator, example: Example) -> Example:

@@ -35,7 +35,7 @@ from training.simulation.sampling import (
 )
 from ungrain.blind import features
 from ungrain.blind.denoiser import TALLEST_SPOT
-from ungrain.blind.features import CELL, RIM, SIGMA_OFFSET, CellEstimates
+from ungrain.blind.features import CELL, FEATURE_MARGIN, SIGMA_OFFSET, CellEstimates
 from ungrain.blind.model import REMOVING_SPOTS
 from ungrain.image.depth import LEVELS
 from ungrain.learning.modules import BlindModule, DesignModule, batch, inputs_of, spread_over
@@ -49,7 +49,7 @@ VISITS, VISIT_GAP = 2, 50
 WEAKENED, OVERSTATED, UNCODED = 0.11, 0.025, 0.04
 """How often the denoiser gets less noise than was estimated, as after pages are merged; a greater
 sigma than there is, as from `strength`; and no code. All three teach it to obey sigma."""
-SIGMA_WEIGHT, SHAPE_WEIGHT = 0.5, 0.3
+SIGMA_WEIGHT, TRAITS_WEIGHT = 0.5, 0.3
 IDLE_SIGMA = 0.1
 """Told less than this, the denoiser changes nothing, so a clean crop need not be run through it."""
 SHIFT_GAIN = 8
@@ -58,14 +58,14 @@ SHIFT_GAIN = 8
 
 @dataclass(frozen=True)
 class Pictures:
-    """One batch. `clean` and `noise` are channels × rows × columns, with a margin of `RIM`."""
+    """One batch. `clean` and `noise` are channels × rows × columns, with a margin of `FEATURE_MARGIN`."""
 
     clean: Sequence[Pixels]
     noise: Sequence[Pixels]
     encoder_inputs: dict[str, Tensor]
     log_sigma: Tensor
     """The true value of the head's `log_sigma` for each cell."""
-    shape: Tensor
+    traits: Tensor
     point_weights: Sequence[float]
     removing_spots: bool
 
@@ -74,15 +74,16 @@ class Pictures:
         cls, examples: Sequence[Example], point_weights: Sequence[float], removing_spots: bool
     ) -> Pictures:
         clean, noise = (
-            [planes(getattr(x, part), RIM) for x in examples] for part in ("clean", "noise")
+            [planes(getattr(x, part), FEATURE_MARGIN) for x in examples]
+            for part in ("clean", "noise")
         )
         inputs = inputs_of(features.encoder_inputs, map(np.add, clean, noise))
         variances = [block_sum(planes(each.variance), CELL) / CELL**2 for each in examples]
         log_sigma = (batch([features.as_colour(v) for v in variances]).sqrt() + SIGMA_OFFSET).log()
-        shape = torch.tensor([each.shape for each in examples], dtype=torch.float32)[
+        traits = torch.tensor([each.traits for each in examples], dtype=torch.float32)[
             ..., None, None
         ]
-        return cls(clean, noise, inputs, log_sigma, shape, point_weights, removing_spots)
+        return cls(clean, noise, inputs, log_sigma, traits, point_weights, removing_spots)
 
 
 class ShiftedBiases(DesignModule):
@@ -149,9 +150,9 @@ def estimation_loss(found: CellEstimates, pictures: Pictures) -> Tensor:
     # A Laplace likelihood, weighted so that doubtful cells still teach (Seitzer et al., 2022).
     error = found.log_error.clamp(min=-4).exp()
     misfit = (found.log_sigma - pictures.log_sigma).abs() / error + error.log()
-    truth = pictures.shape.expand_as(found.shape_logits)
-    surprise = functional.binary_cross_entropy_with_logits(found.shape_logits, truth)
-    return SIGMA_WEIGHT * (misfit * error.detach().sqrt()).mean() + SHAPE_WEIGHT * surprise
+    truth = pictures.traits.expand_as(found.trait_logits)
+    surprise = functional.binary_cross_entropy_with_logits(found.trait_logits, truth)
+    return SIGMA_WEIGHT * (misfit * error.detach().sqrt()).mean() + TRAITS_WEIGHT * surprise
 
 
 class Task:
@@ -217,21 +218,25 @@ class Task:
         codes = spread_over(found.code, corners, crop, 2)
         samples = []
         for i, (top, left) in enumerate(corners):
-            area = np.s_[:, top : top + crop + 2 * RIM, left : left + crop + 2 * RIM]
+            area = np.s_[
+                :, top : top + crop + 2 * FEATURE_MARGIN, left : left + crop + 2 * FEATURE_MARGIN
+            ]
             clean, noise, sigma = pictures.clean[i][area], pictures.noise[i][area], sigmas[i]
             if pictures.removing_spots:  # As `with_spots_lowered` leaves them.
                 noise = np.minimum(noise, np.maximum(LEVELS - clean, TALLEST_SPOT))
             code = codes[i] * (not chance(rng, UNCODED))
             if chance(rng, WEAKENED):
-                share = _share_after_merging(rng, crop + 2 * RIM)
-                noise, sigma = share * noise, sigma * torch.tensor(inner(share, RIM))
+                share = _share_after_merging(rng, crop + 2 * FEATURE_MARGIN)
+                noise, sigma = share * noise, sigma * torch.tensor(inner(share, FEATURE_MARGIN))
             elif chance(rng, OVERSTATED):
                 strength, sigma = rng.uniform(2, 5), sigma.detach()
                 sigma, lost = strength * (sigma + 1) - 1, _faint_detail(clean, strength, sigma)
                 clean, noise = clean - lost, noise + lost
             if noise.any() or sigma.max() > IDLE_SIGMA:
-                weights = inner(_error_weights(clean, noise, pictures.point_weights[i]), RIM)
-                wanted = features.as_colour(inner(noise, RIM))
+                weights = inner(
+                    _error_weights(clean, noise, pictures.point_weights[i]), FEATURE_MARGIN
+                )
+                wanted = features.as_colour(inner(noise, FEATURE_MARGIN))
                 samples.append((clean + noise, sigma, code, wanted, weights))
         if not samples:
             return 0.0

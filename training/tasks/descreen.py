@@ -34,7 +34,7 @@ from training.simulation.sampling import (
     resize,
 )
 from training.simulation.scenes import Scenes
-from ungrain.blind.features import RIM, as_colour
+from ungrain.blind.features import FEATURE_MARGIN, as_colour
 from ungrain.learning.modules import DesignModule, batch, batched, fast_arithmetic
 from ungrain.scans import features
 from ungrain.windows import inner
@@ -231,8 +231,8 @@ class Task:
     def loss(self, step: int) -> Tensor:
         rng, inputs, pictures = np.random.default_rng([self.recipe["seed"], step]), [], []
         for tones, scan, period, screened in (self._scan(rng) for _ in range(self.recipe["batch"])):
-            guess, each = features.descreening_inputs(planes(scan, RIM), period)
-            colours = map(as_colour, (planes(tones), planes(scan), inner(guess, RIM)))
+            guess, each = features.descreening_inputs(planes(scan, FEATURE_MARGIN), period)
+            colours = map(as_colour, (planes(tones), planes(scan), inner(guess, FEATURE_MARGIN)))
             inputs.append(each)
             pictures.append([*colours, planes(screened + np.zeros((SIDE, SIDE, 1)))])
         with fast_arithmetic():

@@ -33,7 +33,7 @@ from training.simulation.sampling import (
 )
 from training.simulation.scenes import Scenes
 from training.simulation.scenes.drawn import page
-from ungrain.blind.features import RIM, as_colour
+from ungrain.blind.features import FEATURE_MARGIN, as_colour
 from ungrain.learning.modules import DesignModule, batch, batched, fast_arithmetic
 from ungrain.network.runtime import networks_in
 from ungrain.scans import features
@@ -163,7 +163,9 @@ class Task:
         return self._detection_loss(scans, refining) + self._inpainting_loss(rng, dusty)
 
     def _detection_loss(self, scans: Sequence[tuple[Pixels, ...]], refining: bool) -> Tensor:
-        inputs = batched([features.detail_inputs(planes(dusty, RIM)) for _, dusty, _ in scans])
+        inputs = batched(
+            [features.detail_inputs(planes(dusty, FEATURE_MARGIN)) for _, dusty, _ in scans]
+        )
         shifts = batch([planes(shifts) for *_, shifts in scans])
         with fast_arithmetic():
             logits = self.detector(inputs).float()
@@ -180,11 +182,11 @@ class Task:
         inputs, pictures, masks = [], [], []
         for clean, dusty, shifts in scans:
             found = np.uint8(shifts.max(axis=2) > VISIBLE * rng.uniform(0.6, 1.5))
-            holes = planes(cv2.dilate(found, np.ones((3, 3)))[:, :, None], RIM) > 0
-            guess, each = features.inpainting_inputs(planes(dusty, RIM), holes)
-            inputs.append(each), masks.append(inner(holes, RIM))
+            holes = planes(cv2.dilate(found, np.ones((3, 3)))[:, :, None], FEATURE_MARGIN) > 0
+            guess, each = features.inpainting_inputs(planes(dusty, FEATURE_MARGIN), holes)
+            inputs.append(each), masks.append(inner(holes, FEATURE_MARGIN))
             pictures.append(
-                [as_colour(x) for x in (planes(clean), planes(dusty), inner(guess, RIM))]
+                [as_colour(x) for x in (planes(clean), planes(dusty), inner(guess, FEATURE_MARGIN))]
             )
         with fast_arithmetic():
             output = self.inpainter(batched(inputs)).float()

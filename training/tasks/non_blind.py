@@ -32,7 +32,7 @@ class Task:
 
     def _noisy(self, rng: Generator, example: Example) -> Sample:
         """A sample for `learned`, which is to predict the example's noise."""
-        gaussian = example.shape.gaussian == 1
+        gaussian = example.traits.gaussian == 1
         # An estimate of other noise is rougher, and the network must learn how far to trust it.
         sigma = float(example.variance.mean()) ** 0.5 * rng.lognormal(0, 0.04 if gaussian else 0.15)
         inputs, unit = network_inputs(planes(example.noisy, 1), sigma, gaussian)

@@ -7,8 +7,8 @@ import functools
 import numpy as np
 
 from ungrain.blind import features
-from ungrain.blind.estimator import NoiseEstimate, by_group
-from ungrain.blind.features import CELL, RIM
+from ungrain.blind.estimator import NoiseMap, by_group
+from ungrain.blind.features import CELL, FEATURE_MARGIN
 from ungrain.blind.kinds import DataKind
 from ungrain.blind.model import BlindModel
 from ungrain.errors import MethodError
@@ -33,14 +33,14 @@ surroundings, if it is at most about twice this many pixels wide."""
 def run_denoiser(
     planes: PlaneFactory,
     noisy: LazyPlanes,
-    estimate: NoiseEstimate,
+    estimate: NoiseMap,
     kind: DataKind,
     model: BlindModel,
 ) -> LazyPlanes:
     margin = model.denoiser.design.margin
 
     def on_tile(x: Array, sigma: Array, cells: Array) -> Array:
-        spare = CELL - RIM - 1
+        spare = CELL - FEATURE_MARGIN - 1
         x = (
             with_spots_lowered(inner(x, spare - 2 * SPOT_REACH))
             if model.removes_spots
@@ -51,7 +51,7 @@ def run_denoiser(
             x.astype(np.float32, copy=False),
             inner(sigma, CELL).astype(np.float32, copy=False),
         )
-        result = inner(x, margin + RIM).copy()
+        result = inner(x, margin + FEATURE_MARGIN).copy()
         for group, code in zip(kind.groups, by_group(cells, kind).code, strict=True):
             inputs = features.denoiser_inputs(
                 features.picture_inputs(x[group]), sigma[group], enlarged(code, CELL // 2)
@@ -63,9 +63,13 @@ def run_denoiser(
             # The comparison is false for NaN too.
             if not np.abs(noise).max() < WILDEST_CHANGE * (np.abs(x).max() + LEVELS):
                 raise MethodError("the model overflows, so its file is damaged; train it again")
-            result[group] = inner(x[group], margin + RIM) - noise
+            result[group] = inner(x[group], margin + FEATURE_MARGIN) - noise
         # What is exactly flat for longer than a JPEG's block holds no noise.
-        return np.where(varies(x, margin + RIM, 2 * CELL + 1), result, inner(x, margin + RIM))
+        return np.where(
+            varies(x, margin + FEATURE_MARGIN, 2 * CELL + 1),
+            result,
+            inner(x, margin + FEATURE_MARGIN),
+        )
 
     # One cell more of margin, to interpolate the code.
     inputs = noisy, estimate.sigma, estimate.cells

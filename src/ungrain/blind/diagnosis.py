@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ungrain.blind.estimator import NoiseSummary, estimate_noise
+from ungrain.blind.estimator import OverallNoise, estimate_noise
 from ungrain.blind.guard import DOUBTFUL
 from ungrain.blind.kinds import SAMPLED_TILES, Overrides, recognise
 from ungrain.blind.model import shipped_model
@@ -17,7 +17,7 @@ from ungrain.image.raster import Array
 from ungrain.noise.analysis.impulses import Impulses, find_impulses, sigma_between_impulses
 from ungrain.noise.analysis.neighbourhoods import Neighbourhoods
 from ungrain.noise.analysis.spectrum import DCT_SIDE, BlockSpectra, rounded
-from ungrain.specs.survey import NoiseProfile, Survey
+from ungrain.specs.survey import NoiseDiagnosis, Survey
 from ungrain.specs.view import Curve, View
 
 FAINTEST = 3.0
@@ -27,13 +27,13 @@ FAINTEST_UNDER_IMPULSES = 4.6
 REPAIRED_ERROR = 1 / 8
 """Of the range: the error that `repair` spares an impulse, beyond what `blind` alone would."""
 CORRELATED = 0.2
-"""The `NoiseShape.correlation` of noise that is blurred by half a pixel."""
+"""The `NoiseTraits.correlation` of noise that is blurred by half a pixel."""
 FEWEST_RELIABLE = 48 * 48
 # Tail ratios between those of uniform, Gaussian, Laplacian and contaminated noise.
 LIGHT_TAIL, HEAVY_TAIL, OUTLYING_TAIL = 2.6, 3.4, 4.8
 
 
-def profile(survey: Survey) -> NoiseProfile:
+def profile(survey: Survey) -> NoiseDiagnosis:
     """The model says whether there is noise and how strong, and plain statistics name it."""
     kind = recognise(survey, Overrides())
     plain = survey.seen(replace(kind.view, curve=Curve(), counts=False))
@@ -41,10 +41,10 @@ def profile(survey: Survey) -> NoiseProfile:
     low, high = (float(tiles.min()), float(tiles.max())) if kind.view.padding else survey.extent
     reliable = tiles[0].size >= FEWEST_RELIABLE
     if min(tiles.shape[-2:]) < DCT_SIDE or low == high:
-        return NoiseProfile(reliable=reliable)
+        return NoiseDiagnosis(reliable=reliable)
     around = Neighbourhoods(tiles)
     # Photons and the far tail of a wide range land anywhere, as impulses do.
-    ordinary = not kind.view.counts and kind.view.curve.transform == "plain"
+    ordinary = not kind.view.counts and kind.view.curve.is_linear
     impulses = find_impulses(around, low, high, quantum) if ordinary else Impulses()
     if impulses.fraction:
         noise = _impulsive(tiles, impulses, low, high, quantum)
@@ -52,7 +52,7 @@ def profile(survey: Survey) -> NoiseProfile:
         black, white = _working_range(tiles, low, high, quantum)
         summary = estimate_noise(survey.seen(kind.view), kind, shipped_model()).summary
         noise = _continuous(
-            tiles, around, summary, kind.view, NoiseProfile(black=black, white=white)
+            tiles, around, summary, kind.view, NoiseDiagnosis(black=black, white=white)
         )
     return replace(
         noise,
@@ -82,7 +82,7 @@ def _working_range(tiles: Array, low: float, high: float, quantum: float) -> tup
 
 def _impulsive(
     tiles: Array, impulses: Impulses, low: float, high: float, quantum: float
-) -> NoiseProfile:
+) -> NoiseDiagnosis:
     sigma, fraction = sigma_between_impulses(tiles, impulses, low, high), impulses.fraction
     gap = 0.01 * (high - low)
     if impulses.uniform:
@@ -98,23 +98,23 @@ def _impulsive(
     elif spared.size > tiles.size / 2 and np.ptp(spared) < (high - low) / 4:
         # Hot pixels: the picture, and its own noise, lie in a small part of their range.
         own = _working_range(spared, float(spared.min()), float(spared.max()), quantum)
-        if sigma > FAINTEST * NoiseProfile(black=own[0], white=own[1]).step:
+        if sigma > FAINTEST * NoiseDiagnosis(black=own[0], white=own[1]).step:
             kind, (black, white) = "mixed", own
     jump = (high - low) * (0.36 if impulses.uniform else 0.55)
     rms = math.sqrt(fraction * jump**2 + (1 - fraction) * sigma**2)
     # Repair also rewrites the samples that the other noise has clipped, each by about a sigma.
     clipped = 1 - spared.size / tiles.size - fraction
     gains = fraction * (REPAIRED_ERROR * (white - black)) ** 2 > clipped * sigma**2
-    noise = NoiseProfile(kind, sigma, rounded(fraction), rms, black=black, white=white)
+    noise = NoiseDiagnosis(kind, sigma, rounded(fraction), rms, black=black, white=white)
     return replace(noise, variance=(sigma**2, 0, 0), marked=gains and not impulses.uniform)
 
 
-def _found(clean: NoiseProfile, kind: str, variance: float) -> NoiseProfile:
+def _found(clean: NoiseDiagnosis, kind: str, variance: float) -> NoiseDiagnosis:
     sigma = math.sqrt(variance)
     return replace(clean, kind=kind, sigma=sigma, rms=sigma, variance=(variance, 0, 0))
 
 
-def _counted(tiles: Array, clean: NoiseProfile, origin: float) -> NoiseProfile:
+def _counted(tiles: Array, clean: NoiseDiagnosis, origin: float) -> NoiseDiagnosis:
     variance = float(np.square(np.diff(tiles)).mean()) / 2
     gain = variance / (float(tiles.mean()) - origin)
     return replace(
@@ -123,8 +123,8 @@ def _counted(tiles: Array, clean: NoiseProfile, origin: float) -> NoiseProfile:
 
 
 def _continuous(
-    tiles: Array, around: Neighbourhoods, summary: NoiseSummary, view: View, clean: NoiseProfile
-) -> NoiseProfile:
+    tiles: Array, around: Neighbourhoods, summary: OverallNoise, view: View, clean: NoiseDiagnosis
+) -> NoiseDiagnosis:
     if view.counts:
         return _counted(tiles, clean, view.curve.origin)
     spectrum, curve = BlockSpectra(tiles, clean.black, clean.white), view.curve
@@ -135,23 +135,23 @@ def _continuous(
     if not len(spectrum) or summary.sigma < 1:
         return _found(clean, "none", sigma**2)
     clean = replace(clean, reliable=summary.error < DOUBTFUL)
-    if summary.shape.compression > 0.5:
+    if summary.traits.compression > 0.5:
         return replace(_found(clean, "compression", sigma**2), correlated=True)
-    if summary.shape.correlation > CORRELATED:
+    if summary.traits.correlation > CORRELATED:
         return replace(_found(clean, "gaussian", sigma**2), correlated=True)
     return _uncorrelated(spectrum, around, clean, sigma)
 
 
 def _uncorrelated(
-    spectrum: BlockSpectra, around: Neighbourhoods, clean: NoiseProfile, sigma: float
-) -> NoiseProfile:
+    spectrum: BlockSpectra, around: Neighbourhoods, clean: NoiseDiagnosis, sigma: float
+) -> NoiseDiagnosis:
     """Noise that neighbours do not share, named by its tails and its growth with brightness."""
     curve, black, white = spectrum.curve(), clean.black, clean.white
     above = replace(curve, levels=(curve.levels - black) * LEVELS / (white - black))
     exponent = int(np.clip(round(above.exponent), 0, 2))
     tail = around.tail_ratio(black, white, exponent)
 
-    def additive(kind: str, *variances: float) -> NoiseProfile:
+    def additive(kind: str, *variances: float) -> NoiseDiagnosis:
         """Calm blocks are more exact than the network, but any texture in them adds to them."""
         return _found(clean, kind, min(sigma**2, *variances))
 

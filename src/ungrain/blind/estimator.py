@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ungrain.blind import features
-from ungrain.blind.features import CELL, RIM, CellEstimates, NoiseShape
+from ungrain.blind.features import CELL, FEATURE_MARGIN, CellEstimates, NoiseTraits
 from ungrain.blind.kinds import SAMPLED_TILES, DataKind
 from ungrain.blind.model import BlindModel
 from ungrain.image.frozen import frozen
@@ -22,29 +22,29 @@ POOLED_TILES, POOLED_SIDE = 16, 192
 
 
 @frozen
-class NoiseSummary:
+class OverallNoise:
     """The noise of a whole picture, in the grey levels that the model saw."""
 
     sigma: float
     """The root mean square."""
     error: float
     """The expected error of log sigma."""
-    shape: NoiseShape
+    traits: NoiseTraits
 
 
 @frozen
-class NoiseEstimate:
-    summary: NoiseSummary
+class NoiseMap:
+    summary: OverallNoise
     sigma: LazyPlanes
     """The noise's standard deviation at each sample."""
     cells: LazyPlanes
     """The `CellEstimates` of each group of channels, one after another."""
 
 
-def estimate_noise(survey: Survey, kind: DataKind, model: BlindModel) -> NoiseEstimate:
+def estimate_noise(survey: Survey, kind: DataKind, model: BlindModel) -> NoiseMap:
     """`survey` must be that of the kind's view. The map is computed as it is read."""
 
-    def estimate() -> NoiseEstimate:
+    def estimate() -> NoiseMap:
         (pooled, summary), encode = pool(survey, kind, model), encoder(survey, kind, model)
 
         def read_cells(rows: slice, columns: slice) -> Array:
@@ -56,15 +56,13 @@ def estimate_noise(survey: Survey, kind: DataKind, model: BlindModel) -> NoiseEs
         shape = depth, -(-height // CELL), -(-width // CELL)
         cells = survey.planes.computed(read_cells, shape, NETWORK_TILE // CELL, step=CELL)
         read_sigma = functools.partial(_sigma_at_pixels, cells, kind)
-        return NoiseEstimate(
-            summary, survey.planes.computed(read_sigma, survey.picture.shape), cells
-        )
+        return NoiseMap(summary, survey.planes.computed(read_sigma, survey.picture.shape), cells)
 
     return survey.cache.for_page(("noise estimate", kind, model), estimate)
 
 
 def by_group(cells: Array, kind: DataKind) -> CellEstimates:
-    """`NoiseEstimate.cells`, with a first axis for the groups of channels."""
+    """`NoiseMap.cells`, with a first axis for the groups of channels."""
     return CellEstimates.split(cells.reshape(len(kind.groups), -1, *cells.shape[1:]))
 
 
@@ -88,7 +86,7 @@ def _in_pixels(*spans: slice) -> tuple[slice, slice]:
 def encoder(survey: Survey, kind: DataKind, model: BlindModel) -> Callable[[slice, slice], Array]:
     """Gives each group's features for a rectangle of cells, with the margin that the head needs."""
     rim = model.head.design.margin // CELL
-    margin = rim * CELL + model.encoder.design.margin + RIM
+    margin = rim * CELL + model.encoder.design.margin + FEATURE_MARGIN
 
     def encode(rows: slice, columns: slice) -> Array:
         x = survey.picture.padded(*_in_pixels(rows, columns), margin).astype(np.float32, copy=False)
@@ -126,12 +124,12 @@ def _run_head(model: BlindModel, encoded: Array, pooled: Array) -> Array:
     return model.head({"cells": encoded, "pooled": pooled})
 
 
-def pool(survey: Survey, kind: DataKind, model: BlindModel) -> tuple[list[Array], NoiseSummary]:
+def pool(survey: Survey, kind: DataKind, model: BlindModel) -> tuple[list[Array], OverallNoise]:
     """Each group's pooled features, and the summary, from a sample of the picture."""
     return survey.cache.for_group(("pool", kind, model), lambda: _pool(survey, kind, model))
 
 
-def _pool(survey: Survey, kind: DataKind, model: BlindModel) -> tuple[list[Array], NoiseSummary]:
+def _pool(survey: Survey, kind: DataKind, model: BlindModel) -> tuple[list[Array], OverallNoise]:
     sampled = survey.sampler.places(POOLED_TILES, POOLED_SIDE, CELL, valid=0)
     places = [(in_cells(rows), in_cells(columns)) for rows, columns in sampled]
     # Both values of `spots` have one encoder, so asking for the other's opinion costs little.
@@ -159,7 +157,7 @@ def _valid_cells(survey: Survey, rows: slice, columns: slice) -> Array:
     return block_sum(valid, CELL) / CELL**2 + 1e-6
 
 
-def _summary(cells: CellEstimates, valid: Array) -> NoiseSummary:
+def _summary(cells: CellEstimates, valid: Array) -> OverallNoise:
     sigma = np.sqrt(np.square(cells.sigma()).mean(axis=1, keepdims=True))
 
     def mean(values: Array) -> Array:
@@ -167,9 +165,9 @@ def _summary(cells: CellEstimates, valid: Array) -> NoiseSummary:
         weights = np.broadcast_to(valid * (np.minimum(sigma, 1) + 1e-6), values.shape)
         return np.average(values, (0, 2, 3), weights).round(3)
 
-    shape = NoiseShape(*mean(0.5 + 0.5 * np.tanh(cells.shape_logits / 2)).tolist())
+    traits = NoiseTraits(*mean(0.5 + 0.5 * np.tanh(cells.trait_logits / 2)).tolist())
     rms = round(float(np.sqrt(np.mean(valid * np.square(sigma)) / valid.mean())), 3)
-    return NoiseSummary(rms, mean(np.exp(cells.log_error)).item(), shape)
+    return OverallNoise(rms, mean(np.exp(cells.log_error)).item(), traits)
 
 
 def _sigma_at_pixels(cells: LazyPlanes, kind: DataKind, rows: slice, columns: slice) -> Array:

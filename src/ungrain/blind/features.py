@@ -1,7 +1,7 @@
 """What goes into and comes out of the blind model's three networks.
 
 The encoder describes each 16×16 cell of the picture. Attention pools those descriptions over the
-whole picture. From both, the head gives each cell its noise's sigma, its shape, and a learned code.
+whole picture. From both, the head gives each cell its noise's sigma, its traits, and a learned code.
 Sigma and the code condition the denoiser, which predicts the noise.
 
 Training runs these same functions on PyTorch's tensors, so those that take `xp`, the array library,
@@ -32,7 +32,7 @@ from ungrain.windows import (
 CELL, CODE_SIZE = 16, 8
 """The side of the squares that the estimator describes, and the numbers in each one's code."""
 PYRAMID_STEPS = 1, 2, 4, 8
-RIM = PYRAMID_STEPS[-1]
+FEATURE_MARGIN = PYRAMID_STEPS[-1]
 """The margin that the pyramid takes off a picture."""
 ATTENTION_HEADS, LARGEST_LOGIT = 4, 4.0
 """Bounded logits keep a few odd cells of a large picture from taking all the attention."""
@@ -46,7 +46,7 @@ BILATERAL = 5, 2.0, 24.0
 """The size, spread and threshold that average a drawing's flat areas and keep its edges."""
 
 
-class NoiseShape(NamedTuple):
+class NoiseTraits(NamedTuple):
     """What noise is like, whatever its strength. Each field is from 0 to 1."""
 
     gaussian: Any = 0.0
@@ -68,12 +68,12 @@ class CellEstimates(NamedTuple):
     """For red, green and blue."""
     log_error: Any
     """The logarithm of the expected absolute error of `log_sigma`."""
-    shape_logits: Any
+    trait_logits: Any
     code: Any
 
     @classmethod
     def split(cls, planes: Any) -> CellEstimates:
-        code_start = 4 + len(NoiseShape._fields)
+        code_start = 4 + len(NoiseTraits._fields)
         parts = slice(3), slice(3, 4), slice(4, code_start), slice(code_start, None)
         return cls(*(planes[..., part, :, :] for part in parts))
 
@@ -102,7 +102,7 @@ def _pyramid(opponent: Array) -> dict[str, Array]:
     levels = {}
     for step in PYRAMID_STEPS:
         opponent = opponent if step == 1 else halve(opponent)
-        around = inner(opponent, RIM // step - 1)
+        around = inner(opponent, FEATURE_MARGIN // step - 1)
         levels[f"detail{step}"] = _detail(inner(around, 1), blur(around))
     return levels
 
@@ -114,7 +114,7 @@ def _brightness(image: Array) -> Array:
 
 def _least_gap(image: Array) -> Array:
     """From 0 to 1: how far each pixel is from its likest neighbour. Hard edges add nothing."""
-    x = inner(image, RIM - 1)
+    x = inner(image, FEATURE_MARGIN - 1)
     down, across = np.abs(np.diff(x[..., 1:-1], axis=1)), np.abs(np.diff(x[:, 1:-1]))
     gap = functools.reduce(
         np.minimum, (down[:, 1:], down[:, :-1], across[..., 1:], across[..., :-1])
@@ -124,9 +124,9 @@ def _least_gap(image: Array) -> Array:
 
 def encoder_inputs(image: Array) -> dict[str, Array]:
     """From float32 grey or RGB with a rim, whose sides are multiples of a cell."""
-    opponent, samples = _opponent(image), inner(image, RIM)
+    opponent, samples = _opponent(image), inner(image, FEATURE_MARGIN)
     rows, columns = (n // DCT_SIDE for n in samples.shape[1:])
-    blocks = inner(opponent[0], RIM).reshape(rows, DCT_SIDE, columns, DCT_SIDE)
+    blocks = inner(opponent[0], FEATURE_MARGIN).reshape(rows, DCT_SIDE, columns, DCT_SIDE)
     pixels = blocks.transpose(1, 3, 0, 2).reshape(-1, rows, columns)
     ends = (block_sum((samples == end).view(np.uint8), 4) / np.float32(8) for end in (0, LEVELS))
     context = _brightness(halve(halve(samples))), *ends, block_sum(_least_gap(opponent[:1]), 4) / 4
@@ -149,7 +149,10 @@ def attention_pool(cells: Any, weights: Any = 1.0, xp: Any = np) -> Any:
 
 def pyramid_inputs(image: Array) -> dict[str, Array]:
     """The detail at each scale, and the brightness at half size, from a picture with a rim."""
-    return {**_pyramid(_opponent(image)), "brightness": _brightness(halve(inner(image, RIM)))}
+    return {
+        **_pyramid(_opponent(image)),
+        "brightness": _brightness(halve(inner(image, FEATURE_MARGIN))),
+    }
 
 
 def picture_inputs(image: Array) -> dict[str, Array]:
@@ -158,9 +161,9 @@ def picture_inputs(image: Array) -> dict[str, Array]:
     No convolution gives an impulse's height, or the noise beside a hard edge. The residuals of a
     median and of a bilateral filter do.
     """
-    samples = inner(image, RIM)
-    medians = (window_median(plane, 3) for plane in inner(image, RIM - 1))
-    smooth = np.stack([*medians, *window_bilateral(inner(image, RIM - 2), *BILATERAL)])
+    samples = inner(image, FEATURE_MARGIN)
+    medians = (window_median(plane, 3) for plane in inner(image, FEATURE_MARGIN - 1))
+    smooth = np.stack([*medians, *window_bilateral(inner(image, FEATURE_MARGIN - 2), *BILATERAL)])
     residuals = _detail(samples, smooth.reshape(2, *samples.shape)).reshape(smooth.shape)
     clipped = np.subtract(samples == LEVELS, samples == 0, dtype=np.float32)
     return {**pyramid_inputs(image), "residuals": residuals, "clipped": clipped}

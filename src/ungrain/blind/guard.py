@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ungrain.blind.estimator import NoiseSummary
+from ungrain.blind.estimator import OverallNoise
 from ungrain.blind.kinds import SAMPLED_TILES
 from ungrain.image.depth import LEVELS
 from ungrain.image.frozen import frozen
@@ -36,9 +36,9 @@ def _scales(survey: Survey) -> list[Array]:
     return [sample, sample[..., ::2, ::2]]
 
 
-def plain_sigma(survey: Survey) -> float:
+def classical_sigma(survey: Survey) -> float:
     return survey.cache.for_group(
-        "plain sigma", lambda: max(survey.sigma, quick_sigma(_scales(survey)[1]))
+        "classical sigma", lambda: max(survey.sigma, quick_sigma(_scales(survey)[1]))
     )
 
 
@@ -49,9 +49,9 @@ def _is_patchy(sample: Array) -> bool:
     return not len(spectra) or spectra.unevenness() > PATCHY or Neighbourhoods(sample).is_drawing()
 
 
-def missed_noise(survey: Survey, summary: NoiseSummary) -> str:
+def missed_noise(survey: Survey, summary: OverallNoise) -> str:
     """A warning if plain statistics see over twice the noise that the model does, everywhere."""
-    plain, bar = plain_sigma(survey), math.hypot(2 * summary.sigma, VISIBLE_SIGMA)
+    plain, bar = classical_sigma(survey), math.hypot(2 * summary.sigma, VISIBLE_SIGMA)
     if plain < bar or all(_is_patchy(x) or quick_sigma(x) < bar for x in _scales(survey)):
         return ""
     # At this strength, the denoiser is told the plain figure.
@@ -62,9 +62,9 @@ def missed_noise(survey: Survey, summary: NoiseSummary) -> str:
     )
 
 
-def check(survey: Survey, summary: NoiseSummary) -> Caution:
+def check(survey: Survey, summary: OverallNoise) -> Caution:
     """Whether what the model takes for noise may be the picture."""
-    if summary.sigma < VISIBLE_SIGMA or summary.shape.compression > 0.5:
+    if summary.sigma < VISIBLE_SIGMA or summary.traits.compression > 0.5:
         return Caution()
     if summary.error > DOUBTFUL:
         # By degrees, since a picture that leaves only a little doubt is most often noisy.
@@ -75,12 +75,16 @@ def check(survey: Survey, summary: NoiseSummary) -> Caution:
         )
     # In grey, nothing tells coarse grain from a rough surface.
     sample = survey.sampler.tiles(SAMPLED_TILES)
-    if len(sample) == 1 and summary.shape.correlation > 0.5 and 2 * summary.sigma**2 > sample.var():
+    if (
+        len(sample) == 1
+        and summary.traits.correlation > 0.5
+        and 2 * summary.sigma**2 > sample.var()
+    ):
         return Caution(1, "what it removed as grain is most of what varies; check with `preview`")
     return Caution()
 
 
-def has_many_spots(keeping: NoiseSummary, removing: NoiseSummary) -> bool:
+def has_many_spots(keeping: OverallNoise, removing: OverallNoise) -> bool:
     """Whether `spots=remove` would take much that `spots=keep` leaves, given both estimates."""
     marks = removing.sigma**2 - keeping.sigma**2
-    return removing.shape.impulsive > 0.5 and marks > VISIBLE_SIGMA**2 + keeping.sigma**2 / 4
+    return removing.traits.impulsive > 0.5 and marks > VISIBLE_SIGMA**2 + keeping.sigma**2 / 4

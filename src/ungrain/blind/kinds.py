@@ -61,7 +61,7 @@ class DataKind:
     def may_clip(self) -> bool:
         """Whether samples at 0 and at 255 in this view may be noise that was cut off."""
         curve = self.view.curve
-        return curve.transform == "plain" and not (curve.offset or self.view.counts)
+        return curve.is_linear and not (curve.offset or self.view.counts)
 
 
 def recognise(survey: Survey, given: Overrides) -> DataKind:

@@ -7,8 +7,8 @@ from typing import Literal
 
 from ungrain.blind import postprocess, temporal
 from ungrain.blind.denoiser import run_denoiser
-from ungrain.blind.estimator import NoiseEstimate, estimate_noise
-from ungrain.blind.guard import plain_sigma
+from ungrain.blind.estimator import NoiseMap, estimate_noise
+from ungrain.blind.guard import classical_sigma
 from ungrain.blind.kinds import Overrides, recognise
 from ungrain.blind.model import BlindModel
 from ungrain.specs.survey import LazyPlanes, Survey
@@ -47,9 +47,7 @@ def denoise(
     return planes.restored(clean, kind.view)
 
 
-def _at_strength(
-    strength: float, estimate: NoiseEstimate, survey: Survey
-) -> tuple[NoiseEstimate, float]:
+def _at_strength(strength: float, estimate: NoiseMap, survey: Survey) -> tuple[NoiseMap, float]:
     """The estimate to denoise by, and the share of the residual to put back afterwards.
 
     Below 1, strength blends towards the input. Above 1 it multiplies sigma, and adds what plain
@@ -57,6 +55,6 @@ def _at_strength(
     """
     if strength <= 1:
         return estimate, 1 - strength
-    added = (strength - 1) * max(plain_sigma(survey) - estimate.summary.sigma, 1)
+    added = (strength - 1) * max(classical_sigma(survey) - estimate.summary.sigma, 1)
     sigma = survey.planes.filtered(lambda sigma: strength * sigma + added, [estimate.sigma])
     return replace(estimate, sigma=sigma), 0

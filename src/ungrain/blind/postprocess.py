@@ -7,7 +7,7 @@ import functools
 import numpy as np
 
 from ungrain.blind import ridge
-from ungrain.blind.estimator import NoiseEstimate
+from ungrain.blind.estimator import NoiseMap
 from ungrain.blind.kinds import DataKind
 from ungrain.image.depth import LEVELS
 from ungrain.image.page import LUMA
@@ -35,15 +35,15 @@ def refine(
     planes: PlaneFactory,
     noisy: LazyPlanes,
     clean: LazyPlanes,
-    estimate: NoiseEstimate,
+    estimate: NoiseMap,
     kind: DataKind,
     strength: float,
 ) -> LazyPlanes:
     """Three steps that the network cannot learn, each where the noise allows it."""
-    view, shape = kind.view, estimate.summary.shape
+    view, traits = kind.view, estimate.summary.traits
     beside = noisy, estimate.sigma
-    white = shape.independent > 0.5
-    unbiased = white or view.counts or view.curve.transform != "plain"
+    white = traits.independent > 0.5
+    unbiased = white or view.counts or not view.curve.is_linear
     # The later steps have wide margins, which the network must not compute twice.
     clean = planes.cached(clean) if unbiased else clean
     # The network heeds an overstated sigma only in part, so more strength also flattens more here.
@@ -53,7 +53,7 @@ def refine(
         step = functools.partial(_with_local_mean, kind)
         clean = planes.filtered(step, [clean, *beside], 4 * MEAN_BLOCK, MEAN_BLOCK)
     if white:
-        step = functools.partial(_regressed, kind, RIDGE_SHARE * (1 + shape.gaussian) / 2)
+        step = functools.partial(_regressed, kind, RIDGE_SHARE * (1 + traits.gaussian) / 2)
         clean = planes.filtered(
             step, [clean, *beside], ridge.RIDGE_MARGIN, ridge.STEP, NETWORK_TILE
         )

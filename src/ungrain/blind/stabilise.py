@@ -116,7 +116,7 @@ def _fitted(curve: Curve, sample: Array) -> Curve:
     """`curve`, which gave this sample, with the gain and the offset that fit it to the range."""
     # The median keeps hot pixels from squeezing the rest into nothing.
     low, high = np.quantile(_cross_median(sample).ravel()[::3], (0.001, 0.999)).tolist()
-    sigma, plain = quick_sigma(sample), curve.transform == "plain"
+    sigma, plain = quick_sigma(sample), curve.is_linear
     within = sample.min() >= 0 and sample.max() <= LEVELS
     if plain and within and high - low > NARROW_SPAN and sigma >= SEEN_SIGMAS[0]:
         return Curve()

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ungrain.blind.denoiser import run_denoiser
-from ungrain.blind.estimator import NoiseEstimate, estimate_noise
+from ungrain.blind.estimator import NoiseMap, estimate_noise
 from ungrain.blind.kinds import DataKind
 from ungrain.blind.model import BlindModel
 from ungrain.blind.optical_flow import FLOW_GRID, Aligner, extended, local_median, shift, warp
@@ -206,7 +206,7 @@ def helpful_neighbours(page: Survey, kind: DataKind, model: BlindModel, tell: bo
 
 def merge(
     pages: Sequence[Survey], kind: DataKind, model: BlindModel
-) -> tuple[LazyPlanes, NoiseEstimate]:
+) -> tuple[LazyPlanes, NoiseMap]:
     """The first of `pages` averaged with the others, and the estimate of the noise that is left."""
     for page in pages:  # Set up here, since tiles are drawn on several threads.
         _first_pass(page, kind, model)

@@ -14,7 +14,7 @@ from ungrain.image.raster import Array
 Border = Literal["mirror", "symmetric", "nearest", "wrap", "zero"]
 
 
-def fold(places: Array, length: int, border: Border) -> Array:
+def places_inside(places: Array, length: int, border: Border) -> Array:
     """The place within the image that stands in for each of `places`."""
     if border == "wrap":
         return places % length
@@ -63,7 +63,7 @@ class _Axis(NamedTuple):
 
 @functools.lru_cache(maxsize=4096)
 def _axis(start: int, stop: int, length: int, border: Border) -> _Axis:
-    places = fold(np.arange(start, stop), length, border)
+    places = places_inside(np.arange(start, stop), length, border)
     if border == "wrap" and len(places) < length and places[0] > places[-1]:
         # Read the two ends, and not all that lies between them.
         ends = [slice(int(places[0]), length), slice(0, int(places[-1]) + 1)]

@@ -13,7 +13,7 @@ import numpy as np
 
 from ungrain import core
 from ungrain.engine import direct, selection, tiles, viewing
-from ungrain.engine.borders import Border, fold
+from ungrain.engine.borders import Border, places_inside
 from ungrain.engine.colour import Channels
 from ungrain.engine.cores import available_cores
 from ungrain.engine.meter import Meter
@@ -367,7 +367,7 @@ class Pipeline:
             draft.planes.map(lambda x: np.full_like(x, zero))
             if border == "zero" and place != within
             else self.windowed(line[within], draft.steps, count).planes
-            for place, within in zip(places, fold(places, len(line), border), strict=True)
+            for place, within in zip(places, places_inside(places, len(line), border), strict=True)
         ]
 
 

@@ -15,7 +15,7 @@ from ungrain.engine.sampler import TileSampler
 from ungrain.engine.tile_cache import TileCache
 from ungrain.image.raster import Array
 from ungrain.specs.declarations import LARGEST_TILE
-from ungrain.specs.survey import LazyPlanes, NoiseProfile, PageReport, Survey
+from ungrain.specs.survey import LazyPlanes, NoiseDiagnosis, PageReport, Survey
 from ungrain.specs.view import View
 
 T = TypeVar("T")
@@ -121,7 +121,7 @@ class Surveyor:
         return self.cache.for_group("sigma", lambda: quick_sigma(self.sampler.tiles(QUICK_TILES)))
 
     @property
-    def noise(self) -> NoiseProfile:
+    def noise(self) -> NoiseDiagnosis:
         from ungrain.blind.diagnosis import profile
 
         return self.cache.for_group(
@@ -148,7 +148,7 @@ class Surveyor:
     def seen(self, view: View) -> Surveyor:
         def enter() -> Surveyor:
             picture, valid = viewing.enter(self.picture, self.valid, view)
-            quantum = self.quantum * view.curve.gain * (view.curve.transform == "plain")
+            quantum = self.quantum * view.curve.gain * (view.curve.is_linear)
             return Surveyor(picture, valid, quantum, self.context, (*self.history, view))
 
         return self if view == View() else self.cache.for_page(view, enter)

@@ -166,7 +166,7 @@ def _metadata_losses(page: Page, format: Format) -> list[str]:
         if getattr(metadata, key)
         and key not in format.holds
         # A picture with no profile is taken for sRGB, so a plain sRGB profile is no loss.
-        and not (key == "icc" and metadata.layout.get("plain srgb"))
+        and not (key == "icc" and metadata.layout.get("assumed srgb"))
     ]
     losses += [name for name in metadata.native if name not in metadata.native_to(str(format))]
     if metadata.timing and format.pages != "frames":

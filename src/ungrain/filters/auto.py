@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 
 from ungrain.blind import guard as guarding
-from ungrain.blind.estimator import NoiseSummary, pool
+from ungrain.blind.estimator import OverallNoise, pool
 from ungrain.blind.kinds import DataKind, Overrides, recognise
 from ungrain.blind.model import shipped_model
 from ungrain.blind.temporal import helpful_neighbours, resembles
@@ -163,12 +163,12 @@ def _repair(planner: _Planner) -> bool:
         finding = f"salt and pepper in {noise.impulse_fraction:.1%} of the samples"
         planner.add(finding, "repair", False, amount=noise.impulse_fraction, **ends)
     # Plain statistics miss impulses that stop short of the range's ends.
-    return alone and _as_model_sees(planner, Overrides())[2].shape.impulsive < 0.5
+    return alone and _as_model_sees(planner, Overrides())[2].traits.impulsive < 0.5
 
 
 def _as_model_sees(
     planner: _Planner, overrides: Overrides
-) -> tuple[DataKind, Survey, NoiseSummary]:
+) -> tuple[DataKind, Survey, OverallNoise]:
     kind = recognise(planner.survey, overrides)
     seen = planner.survey.seen(kind.view)
     return kind, seen, pool(seen, kind, shipped_model(planner.spots))[1]
@@ -202,7 +202,7 @@ def _clean(
     survey, strength = planner.survey, planner.strength
     (kind, seen, summary), noise = _as_model_sees(planner, overrides), survey.noise
     # A greater strength is the user's word that there is noise, and so is a word against spots.
-    has_defects = planner.spots == "remove" and summary.shape.impulsive > 0.5
+    has_defects = planner.spots == "remove" and summary.traits.impulsive > 0.5
     insisted = strength > 1 or has_defects
     missed = "" if insisted else guarding.missed_noise(seen, summary)
     verdict = guarding.check(seen, summary) if guarded and not insisted else guarding.Caution()

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from ungrain.blind.features import RIM
+from ungrain.blind.features import FEATURE_MARGIN
 from ungrain.image.raster import Array
 from ungrain.network.runtime import NETWORK_TILE, load, shipped
 from ungrain.noise.analysis.specks import has_two_levels
@@ -42,7 +42,7 @@ def descreen(
     if strength > 1:
         survey.report.doubts.append(NO_HARDER)
     network, stretch = load("descreen"), features.stretch_for(survey, is_print=True)
-    margin = network.design.margin + RIM
+    margin = network.design.margin + FEATURE_MARGIN
 
     def tones(x: Array) -> Array:
         return features.refined_by(network, x, *features.descreening_inputs(x, period or 0))
@@ -51,6 +51,8 @@ def descreen(
         groups = features.channel_groups(stretch.applied(x))
         change = stretch.undone(np.vstack([tones(each) for each in groups]), x) - inner(x, margin)
         # What is exactly flat for longer than any period holds no dot.
-        return inner(x, margin) + min(strength, 1) * change * varies(x, margin, 4 * RIM + 1)
+        return inner(x, margin) + min(strength, 1) * change * varies(
+            x, margin, 4 * FEATURE_MARGIN + 1
+        )
 
-    return survey.planes.filtered(on_tile, [survey.picture], margin, RIM, NETWORK_TILE)
+    return survey.planes.filtered(on_tile, [survey.picture], margin, FEATURE_MARGIN, NETWORK_TILE)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from ungrain.blind.features import RIM
+from ungrain.blind.features import FEATURE_MARGIN
 from ungrain.image.raster import Array
 from ungrain.network.runtime import NETWORK_TILE, shipped
 from ungrain.scans import features
@@ -62,7 +62,7 @@ def dust(
 
     survey.report.findings.append(finding)
     holes = survey.planes.computed(read_holes, (1, *shape), NETWORK_TILE)
-    margin = networks()["inpainter"].design.margin + RIM + FILL_GRID
+    margin = networks()["inpainter"].design.margin + FEATURE_MARGIN + FILL_GRID
     margin += -margin % FILL_GRID
     on_tile = functools.partial(_filled, stretch, margin)
     return survey.planes.filtered(on_tile, [picture, holes], margin, FILL_GRID, NETWORK_TILE)
@@ -72,7 +72,7 @@ def _filled(stretch: Stretch, margin: int, x: Array, holes: Array) -> Array:
     network, holes, result = networks()["inpainter"], holes > 0, inner(x, margin).copy()
     if not (wanted := inner(holes[0], margin)).any():
         return result
-    spare, fills = margin - network.design.margin - RIM, []
+    spare, fills = margin - network.design.margin - FEATURE_MARGIN, []
     for seen in features.channel_groups(stretch.applied(x)):
         guess, inputs = features.inpainting_inputs(seen, holes)
         fills.append(inner(features.refined_by(network, seen, guess, inputs), spare)[:, wanted])

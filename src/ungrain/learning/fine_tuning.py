@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ungrain.blind import features
-from ungrain.blind.features import CELL, RIM, SIGMA_OFFSET, CellEstimates
+from ungrain.blind.features import CELL, FEATURE_MARGIN, SIGMA_OFFSET, CellEstimates
 from ungrain.blind.model import BlindModel
 from ungrain.image.raster import Array
 from ungrain.learning.loop import Loss, Schedule, Trainer
@@ -64,14 +64,14 @@ def _lift_sigma(model: BlindModule, tiles: Sequence[TrainingTile]) -> None:
 def _cleaned(
     model: BlindModule, found: CellEstimates, crops: Sequence[TileCrop], side: int
 ) -> Tensor:
-    corners, span = np.array([crop[1:] for crop in crops]) + CELL, side + 2 * RIM
+    corners, span = np.array([crop[1:] for crop in crops]) + CELL, side + 2 * FEATURE_MARGIN
     noisy = [tile.noisy[:, top : top + span, left : left + span] for tile, top, left in crops]
     noise = model.noise(
         inputs_of(features.picture_inputs, noisy),
         spread_over(found.sigma(torch), corners, side, 1),
         spread_over(found.code, corners, side, 2),
     )
-    return batch([features.as_colour(inner(x, RIM)) for x in noisy]) - noise
+    return batch([features.as_colour(inner(x, FEATURE_MARGIN)) for x in noisy]) - noise
 
 
 def _loss(model: BlindModule, tiles: Sequence[TrainingTile], rng: np.random.Generator) -> Tensor:

@@ -42,13 +42,13 @@ def fast_arithmetic() -> torch.autocast:
     return torch.autocast(device, torch.bfloat16, is_faster and device in ("cpu", "cuda"))
 
 
-def fold(x: Tensor) -> Tensor:
+def pixel_unshuffle(x: Tensor) -> Tensor:
     batch, channels, height, width = x.shape
     squares = x.permute(0, 2, 3, 1).reshape(batch, height // 2, 2, width // 2, 2 * channels)
     return squares.transpose(2, 3).reshape(batch, height // 2, width // 2, -1).permute(0, 3, 1, 2)
 
 
-def unfold(x: Tensor) -> Tensor:
+def pixel_shuffle(x: Tensor) -> Tensor:
     batch, _, height, width = x.shape
     squares = x.permute(0, 2, 3, 1).reshape(batch, height, width, 2, -1).transpose(2, 3)
     return squares.reshape(batch, 2 * height, 2 * width, -1).permute(0, 3, 1, 2)
@@ -104,7 +104,7 @@ class DesignModule(nn.Module):
         if layer.kind == "energy":
             return torch.log(functional.avg_pool2d(x * x, 2) + ENERGY_FLOOR) / 4
         if layer.kind in ("fold", "unfold"):
-            return fold(x) if layer.kind == "fold" else unfold(x)
+            return pixel_unshuffle(x) if layer.kind == "fold" else pixel_shuffle(x)
         convolution, halves = self.convolutions[layer.name], 2 if layer.kind == "gate" else 1
         # Two narrow convolutions are faster here than one wide one that is cut in two.
         value, *gate = (

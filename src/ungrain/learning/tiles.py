@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ungrain.blind.features import RIM
+from ungrain.blind.features import FEATURE_MARGIN
 from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.specs.view import Curve
@@ -35,7 +35,7 @@ class TrainingTile:
     @cached_property
     def gap(self) -> float:
         """The RMS difference between the picture and its target."""
-        gaps = np.square(inner(self.noisy, RIM) - self.target)
+        gaps = np.square(inner(self.noisy, FEATURE_MARGIN) - self.target)
         return float(np.mean(gaps, where=self.usable)) ** 0.5
 
     @property

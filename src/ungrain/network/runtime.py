@@ -21,13 +21,13 @@ NETWORK_TILE = 512
 """Without the core, a tile of this side takes about 120 MB on its way through the layers."""
 
 
-def fold(x: Array) -> Array:
+def pixel_unshuffle(x: Array) -> Array:
     height, width, channels = x.shape
     squares = x.reshape(height // 2, 2, width // 2, 2 * channels).swapaxes(1, 2)
     return squares.reshape(height // 2, width // 2, -1)
 
 
-def unfold(x: Array) -> Array:
+def pixel_shuffle(x: Array) -> Array:
     height, width, _ = x.shape
     return x.reshape(height, width, 2, -1).swapaxes(1, 2).reshape(2 * height, 2 * width, -1)
 
@@ -51,7 +51,10 @@ def pointwise(x: Array, matrix: Array, bias: Array, gated: bool) -> Array:
 
 
 WEIGHTLESS: dict[str, Callable[..., Array]] = {
-    function.__name__: function for function in (add, fold, unfold, energy)
+    "add": add,
+    "fold": pixel_unshuffle,
+    "unfold": pixel_shuffle,
+    "energy": energy,
 }
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ungrain.blind.features import RIM
+from ungrain.blind.features import FEATURE_MARGIN
 from ungrain.image.raster import Array
 from ungrain.network.runtime import NETWORK_TILE, Network, networks_in, shipped_arrays
 from ungrain.scans import features
@@ -52,17 +52,23 @@ def dilated(marks: Array, size: int) -> Array:
 
 def _logits(picture: LazyPlanes, stretch: features.Stretch, rows: slice, columns: slice) -> Array:
     detector = networks()["detector"]
-    down, across = (slice(s.start // RIM * RIM, -(-s.stop // RIM) * RIM) for s in (rows, columns))
-    x = stretch.applied(picture.padded(down, across, detector.design.margin + RIM))
+    down, across = (
+        slice(
+            s.start // FEATURE_MARGIN * FEATURE_MARGIN,
+            -(-s.stop // FEATURE_MARGIN) * FEATURE_MARGIN,
+        )
+        for s in (rows, columns)
+    )
+    x = stretch.applied(picture.padded(down, across, detector.design.margin + FEATURE_MARGIN))
     logits = detector(features.detail_inputs(x if len(x) == 3 else x.mean(axis=0, keepdims=True)))
-    logits = logits[:, rows.start % RIM :, columns.start % RIM :]
+    logits = logits[:, rows.start % FEATURE_MARGIN :, columns.start % FEATURE_MARGIN :]
     return logits[:, : rows.stop - rows.start, : columns.stop - columns.start]
 
 
 def _density(survey: Survey, logits: LazyPlanes) -> Array:
     """Sure marks a megapixel, for each shade, in a sample of the picture."""
     tiles = survey.sampler.each(
-        lambda y, x: logits.padded(y, x, 0), survey.sampler.places(4, NETWORK_TILE, RIM)
+        lambda y, x: logits.padded(y, x, 0), survey.sampler.places(4, NETWORK_TILE, FEATURE_MARGIN)
     )
     marks = [[euler_number(plane[None] > SURE_LOGIT) for plane in tile] for tile in tiles]
     return 1e6 * np.sum(marks, axis=0) / sum(tile[0].size for tile in tiles)

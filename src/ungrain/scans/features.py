@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ungrain.blind.features import RIM, as_colour, pyramid_inputs
+from ungrain.blind.features import FEATURE_MARGIN, as_colour, pyramid_inputs
 from ungrain.image.depth import LEVELS
 from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
@@ -35,8 +35,8 @@ def detail_inputs(image: Array) -> dict[str, Array]:
 
 
 def _guess_inputs(image: Array, guess: Array, hints: Array) -> dict[str, Array]:
-    residual = as_colour(inner(image - guess, RIM) / np.float32(4 * DETAIL_UNIT))
-    return {**detail_inputs(guess), "residual": residual, "hints": inner(hints, RIM)}
+    residual = as_colour(inner(image - guess, FEATURE_MARGIN) / np.float32(4 * DETAIL_UNIT))
+    return {**detail_inputs(guess), "residual": residual, "hints": inner(hints, FEATURE_MARGIN)}
 
 
 def refined(image: Any, guess: Any, output: Any, xp: Any = np) -> Any:
@@ -75,7 +75,7 @@ def descreening_inputs(image: Array, period: float) -> tuple[Array, dict[str, Ar
 
 def refined_by(network: Network, image: Array, guess: Array, inputs: dict[str, Array]) -> Array:
     """Less the rim and the network's margin. It sees a lone channel as three equal ones."""
-    margin = network.design.margin + RIM
+    margin = network.design.margin + FEATURE_MARGIN
     result = refined(inner(image, margin), inner(guess, margin), network(inputs))
     return result if len(image) == 3 else result.mean(axis=0, keepdims=True)
 

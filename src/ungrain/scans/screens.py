@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ungrain.blind.features import RIM
+from ungrain.blind.features import FEATURE_MARGIN
 from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.network.runtime import load
@@ -48,7 +48,7 @@ def find_screen(survey: Survey) -> HalftoneScreen | None:
 
 def _find(survey: Survey) -> HalftoneScreen | None:
     sample = survey.sampler.tiles(SCREEN_TILES, SCREEN_SIDE)[:3]
-    side = min(*sample.shape[-2:], SCREEN_SIDE) // RIM * RIM
+    side = min(*sample.shape[-2:], SCREEN_SIDE) // FEATURE_MARGIN * FEATURE_MARGIN
     if side < SHORTEST_SIDE:
         return None
     tiles = np.stack([cut_blocks(x, side, side) for x in sample], 1)
@@ -102,7 +102,7 @@ def _is_print(tiles: Array, frequency: complex, period: float) -> bool:
         return False
     network, shares = load("descreen"), []
     for tile in judged:
-        x = np.pad(tile, [(0, 0), *[(network.design.margin + RIM,) * 2] * 2], "reflect")
+        x = np.pad(tile, [(0, 0), *[(network.design.margin + FEATURE_MARGIN,) * 2] * 2], "reflect")
         inputs = features.descreening_inputs(features.channel_groups(x)[0], period)[1]
         shares.append(np.mean(network(inputs)[-1] > 0))
     return bool(np.mean(shares) > SCREENED_SHARE)

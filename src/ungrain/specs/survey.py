@@ -15,7 +15,7 @@ Tile = tuple[slice, slice]
 
 
 @frozen
-class NoiseProfile:
+class NoiseDiagnosis:
     """The noise found in an image. Strengths are in grey levels."""
 
     kind: str = "none"
@@ -174,7 +174,7 @@ class Survey(Protocol):
         """A quick estimate of the noise's standard deviation, in grey levels."""
 
     @property
-    def noise(self) -> NoiseProfile:
+    def noise(self) -> NoiseDiagnosis:
         """The full estimate."""
 
     @property

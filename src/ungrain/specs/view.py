@@ -30,16 +30,21 @@ class Curve:
     def slope_at(self, u: Array | float) -> Array | float:
         return 0.5 / u**0.5 if self.transform == "root" else 1 / u
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether it only scales and shifts the levels, with no root or logarithm."""
+        return self.transform == "plain"
+
     def forward(self, x: Array) -> Array:
         u = x - self.origin
-        if self.transform != "plain":
+        if not self.is_linear:
             curved = (np.sqrt if self.transform == "root" else np.log)(np.maximum(u, self.toe))
             u = curved + np.minimum(u - self.toe, 0) * self.slope_at(self.toe)
         return self.gain * u + self.offset
 
     def backward(self, y: Array) -> Array:
         v = (y - self.offset) / self.gain
-        if self.transform != "plain":
+        if not self.is_linear:
             foot = float((np.sqrt if self.transform == "root" else np.log)(self.toe))
             curved = (np.square if self.transform == "root" else np.exp)(np.maximum(v, foot))
             v = curved + np.minimum(v - foot, 0) / self.slope_at(self.toe)
@@ -50,14 +55,14 @@ class Curve:
 
         Its mean is 0 where `base` is the data's mean, which is not so of `y − base`.
         """
-        if self.transform == "plain":
+        if self.is_linear:
             return y - base
         x = self.backward(base)
         return (self.backward(y) - x) * self._tangent(x)
 
     def raised(self, base: Array, excess: Array) -> Array:
         """The value that has this `excess` over `base`."""
-        if self.transform == "plain":
+        if self.is_linear:
             return base + excess
         x = self.backward(base)
         return self.forward(x + excess / self._tangent(x))

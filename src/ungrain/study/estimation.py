@@ -14,7 +14,7 @@ from ungrain.image.frozen import frozen
 from ungrain.image.stack import Stack
 from ungrain.specs.registry import FILTERS
 from ungrain.specs.spec import Step
-from ungrain.specs.survey import NoiseProfile
+from ungrain.specs.survey import NoiseDiagnosis
 
 
 @frozen
@@ -59,7 +59,7 @@ def estimate(stack: Stack, settings: Settings) -> Estimate:
     wave = next(iter(patterns.sure_interference(survey)), None) if plain else None
     survey = survey.after("notch:peaks=pure") if wave else survey
 
-    def strength(noise: NoiseProfile) -> NoiseLevel:
+    def strength(noise: NoiseDiagnosis) -> NoiseLevel:
         return NoiseLevel(
             noise.kind, noise.sigma, noise.sigma * scale.level, noise.impulse_fraction
         )

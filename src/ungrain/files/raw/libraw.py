@@ -127,7 +127,7 @@ def read_developed(file: BinaryIO, max_pixels: int) -> Page:
     metadata = replace(
         metadata,
         icc=profiles.srgb_icc() if pixels.shape[2] == 3 else None,
-        layout={"turned": True, "plain srgb": True},
+        layout={"turned": True, "assumed srgb": True},
         remarks=_clipping_remarks(pixels),
     )
     return Page.of(turned(pixels, orientation), metadata=metadata)

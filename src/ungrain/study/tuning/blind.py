@@ -16,7 +16,7 @@ from ungrain.image.raster import Array
 from ungrain.image.stack import Stack
 from ungrain.noise import clipping
 from ungrain.specs.spec import parse_steps
-from ungrain.specs.survey import NoiseProfile
+from ungrain.specs.survey import NoiseDiagnosis
 from ungrain.study.metrics import Scores
 from ungrain.study.tuning.objective import Objective
 from ungrain.windows import window_sum
@@ -104,7 +104,7 @@ def _local_mean(planes: Array) -> Array:
     return window_sum(np.pad(planes, ((0, 0), (2, 2), (2, 2)), "edge"), 5) / 25
 
 
-def _clipped_noise(seen: Array, noise: NoiseProfile) -> tuple[Array, Array]:
+def _clipped_noise(seen: Array, noise: NoiseDiagnosis) -> tuple[Array, Array]:
     """The mean and the variance of the noise, once clipped, where the local mean is `seen`."""
     x = np.linspace(noise.black, noise.white, 256)
     deviation = np.sqrt(np.polyval(noise.variance[::-1], x - noise.black) + 1e-30)
@@ -114,7 +114,7 @@ def _clipped_noise(seen: Array, noise: NoiseProfile) -> tuple[Array, Array]:
     return np.interp(seen, x + lift, lift), np.interp(seen, x + lift, variance)
 
 
-def _sure(y: Array, noise: NoiseProfile, rng: np.random.Generator) -> RiskEstimator:
+def _sure(y: Array, noise: NoiseDiagnosis, rng: np.random.Generator) -> RiskEstimator:
     """Stein's unbiased risk, with the divergence probed at random (Ramani, Blu and Unser, 2008).
 
     The probe is large enough to see the jumps of filters that make decisions.
@@ -133,7 +133,7 @@ def _sure(y: Array, noise: NoiseProfile, rng: np.random.Generator) -> RiskEstima
     return RiskEstimator("Monte Carlo SURE", [y, y + PROBE * probe], mse, doubt)
 
 
-def _held_out(y: Array, noise: NoiseProfile, rng: np.random.Generator) -> RiskEstimator:
+def _held_out(y: Array, noise: NoiseDiagnosis, rng: np.random.Generator) -> RiskEstimator:
     """Spared samples are the truth. Hit a few more, and the filter's error on hits is known too."""
     spared = (y > noise.black) & (y < noise.white)
     held = spared & (rng.random(y.shape) < HELD_OUT)
@@ -150,7 +150,7 @@ def _held_out(y: Array, noise: NoiseProfile, rng: np.random.Generator) -> RiskEs
     return RiskEstimator("held-out pixels", [y, hit], mse)
 
 
-def _stand_in(y: Array, noise: NoiseProfile, auto: Callable[[Array], Array]) -> RiskEstimator:
+def _stand_in(y: Array, noise: NoiseDiagnosis, auto: Callable[[Array], Array]) -> RiskEstimator:
     """For heavy tails and grain, which defeat both other ways: the distance from `auto`'s result.
 
     Were that result the posterior mean, the true error would be this distance plus its own. Its

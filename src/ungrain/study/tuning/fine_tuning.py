@@ -13,7 +13,7 @@ import numpy as np
 
 from ungrain.blind import estimator
 from ungrain.blind.denoiser import run_denoiser
-from ungrain.blind.features import RIM
+from ungrain.blind.features import FEATURE_MARGIN
 from ungrain.blind.kinds import Overrides, recognise
 from ungrain.blind.model import shipped_model
 from ungrain.engine import Pipeline, Settings
@@ -134,7 +134,11 @@ class _Dataset:
         pooled, _ = estimator.pool(seen, kind, model)
         encode = estimator.encoder(seen, kind, model)
         for place, noisy, target, usable in zip(
-            places, read_tiles(seen.picture, places, RIM), targets, masks.max(axis=0), strict=True
+            places,
+            read_tiles(seen.picture, places, FEATURE_MARGIN),
+            targets,
+            masks.max(axis=0),
+            strict=True,
         ):
             row, column = np.mgrid[place][:, None] // HELD_BLOCK
             held = (row + 2 * column) % HOLD_OUT_EVERY == 1
