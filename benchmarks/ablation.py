@@ -36,9 +36,11 @@ OFF = {
     "ridge": (postprocess, "_regressed", lambda _, __, x, *rest: inner(x, ridge.RIDGE_MARGIN)),
     "guard": (guard, "check", lambda *_: guard.Caution()),
 }
+"""The arguments of `mock.patch.object` that switch off each step: module, name and stand-in."""
 
 
 def steps(images: Path) -> Rows:
+    """Tabulate the mean PSNR that `auto` loses on each set when each step is switched off."""
     yield ["dB lost without", *OFF]
     warnings.simplefilter("ignore", ungrain.UngrainWarning)
     for name in SETS:

@@ -22,7 +22,7 @@ Outcomes = Mapping[str, Sequence[Outcome]]
 
 
 def by_kind(outcomes: Outcomes) -> Rows:
-    """The number of harmed pictures of each kind, and a summary over all kinds."""
+    """Tabulate the number of harmed pictures of each kind, and a summary over all kinds."""
     yield ["harmed", "of", *outcomes]
     totals = Counter(each.path.parent.name for each in next(iter(outcomes.values())))
     harmed = [[each for each in way if each.harmed] for way in outcomes.values()]
@@ -39,7 +39,7 @@ def by_kind(outcomes: Outcomes) -> Rows:
 
 
 def by_step(outcomes: Outcomes) -> Rows:
-    """The number of harmed pictures by the first filter that `auto` ran on them."""
+    """Tabulate the number of harmed pictures by the first filter that `auto` ran on them."""
     yield ["harmed, by the first step", *outcomes]
     counts = [
         Counter(each.spec.split("+")[0].partition(":")[0] for each in way if each.harmed)
@@ -50,7 +50,7 @@ def by_step(outcomes: Outcomes) -> Rows:
 
 
 def pictures(outcomes: Outcomes) -> Rows:
-    """One row for each harmed picture."""
+    """Tabulate the harmed pictures, one to a row."""
     yield ["picture", "way", "dB before", "dB after", "warned", "spec"]
     for way, each in ((way, x) for way, found in outcomes.items() for x in found if x.harmed):
         name, scores = f"{each.path.parent.name}/{each.path.name}", (each.before, each.after)

@@ -26,11 +26,16 @@ from ungrain.study.tuning.fine_tuning import Shots, fine_tune
 
 HEADER = "auto", "fine-tuned", "gain", "seconds"
 FRAMES, PAN = 8, (1.3, 2.6)
+"""The moving stack's number of frames, and its shift from each to the next in rows and columns."""
 
 
 def _row(
     name: str, pairs: Sequence[tuple[Array, Array | None]], cases: Sequence[Case]
 ) -> list[str]:
+    """Fine-tune on `pairs`, and return a row that compares the result with `auto` on `cases`.
+
+    A pair is a noisy picture and its reference or second shot, or a noisy stack and None.
+    """
     shots = [Shots(*(arrays.to_stack(x) for x in pair if x is not None)) for pair in pairs]
     start = time.perf_counter()
     spec = fine_tune(parse_filters("fine-tuned"), shots, Settings(jobs=1)).spec
@@ -40,6 +45,7 @@ def _row(
 
 
 def instruments(images: Path) -> Rows:
+    """Tabulate the gain on each set in `real/`: tuned on half of its pairs, scored on the rest."""
     yield ["trained on every second pair, mean PSNR on the others (dB)", *HEADER]
     for name, read in panel.sets(images).items():
         if name.startswith("real/"):
@@ -48,7 +54,7 @@ def instruments(images: Path) -> Rows:
 
 
 def with_ripples(clean: Array, rng: np.random.Generator) -> Array:
-    """Noise in a narrow band of slanted frequencies, which looks like a weave."""
+    """Add noise in a narrow band of slanted frequencies, like a weave, and faint white noise."""
     down, across = np.meshgrid(*map(np.fft.fftfreq, clean.shape), indexing="ij")
     band = np.exp(-(np.hypot(down - 0.1, across - 0.17) ** 2) / (2 * 0.025**2))
     ripples = np.fft.ifft2(np.fft.fft2(rng.normal(size=clean.shape)) * band).real
@@ -56,6 +62,7 @@ def with_ripples(clean: Array, rng: np.random.Generator) -> Array:
 
 
 def teachers(images: Path) -> Rows:
+    """Tabulate the gain from each kind of training data: references, second shots or a stack."""
     yield ["Set12 under slanted ripples, mean PSNR (dB)", *HEADER]
     rng, scenes = np.random.default_rng(0), [np.float32(x) for x in load(images / "set12")]
     cases = [Case("", x, with_ripples(x, rng)) for x in scenes[:7]]

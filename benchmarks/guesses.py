@@ -30,6 +30,7 @@ from ungrain.specs.plan import Plan
 from ungrain.specs.saved import parse_filters
 
 SIMULATED = 100
+"""The number of photographs on which each fault is simulated, to count the misses."""
 
 
 def _log_uniform(rng: Generator, low: float, high: float) -> float:
@@ -37,17 +38,18 @@ def _log_uniform(rng: Generator, low: float, high: float) -> float:
 
 
 def _with_noise(rng: Generator, picture: Array, spec: str = "") -> Array:
-    """The picture with this noise, and with Gaussian noise of up to 6 grey levels."""
+    """Add the noise that `spec` names, if any, and Gaussian noise of sigma up to 6 grey levels."""
     specs = [*filter(None, [spec]), f"gaussian:sigma={rng.uniform(0, 6)}"]
     return ungrain.add_noise(picture, specs, int(rng.integers(2**31)))
 
 
 def printed(rng: Generator, photograph: Array) -> Array:
+    """Simulate a scan of the photograph in halftone, with a period of 3 to 12 pixels."""
     return scanned.printed(photograph, _log_uniform(rng, 3, 12), rng.permutation([15, 75, 45]))
 
 
 def specked_page(rng: Generator, _: Array) -> Array:
-    """Some lines of text with dirt of one to three pixels across, in grey or in one bit."""
+    """Draw some lines of text with specks one to three pixels across, in grey or in one bit."""
     sheet, size = Image.new("L", (384, 384), 255), int(rng.integers(14, 30))
     for top in range(10, int(rng.integers(60, 300)), 2 * size):
         text = "".join(rng.choice(list("etaoinshrdlu ,"), 50))
@@ -74,14 +76,14 @@ def waved(rng: Generator, photograph: Array) -> Array:
 
 
 def mosaic(rng: Generator, photograph: Array) -> Array:
-    """A Bayer sensor's picture, in which red and blue are weaker than green."""
+    """Sample the photograph as a noisy Bayer mosaic, with red and blue weaker than green."""
     y, x = np.indices(photograph.shape[:2])
     gains = rng.uniform(0.4, 0.8), 1, rng.uniform(0.4, 0.8)
     return _with_noise(rng, np.uint8((np.atleast_3d(photograph) * gains)[y, x, y % 2 + x % 2]))
 
 
 def padded(rng: Generator, photograph: Array) -> Array:
-    """A noisy picture between two bars of one value."""
+    """Add noise to the photograph, and then bars of one value above and below it."""
     noisy, width = _with_noise(rng, photograph, "gaussian:sigma=8"), int(rng.integers(12, 80))
     bars = [(width, width), *[(0, 0)] * (photograph.ndim - 1)]
     return np.pad(noisy, bars, constant_values=rng.choice([0, 16, 255]))
@@ -96,15 +98,17 @@ def _has_flat_edge(original: Array) -> bool:
 
 @dataclass(frozen=True)
 class Guess:
+    """A fault that `auto` may detect in a picture, with the means to test that detection."""
+
     name: str
     sign: str
-    """What the spec holds if `auto` has acted on this guess."""
+    """The text that appears in `auto`'s spec if it has acted on this guess."""
     advice: str | None
-    """What its advice holds if it was unsure, and only advised."""
+    """The text that appears in `auto`'s advice if it was unsure, or None if it never advises."""
     simulate: Callable[[Generator, Array], Array]
-    """Makes a picture, from a clean photograph, of which this guess is true."""
+    """A function that makes a picture with this fault from a clean photograph."""
     is_true: Callable[[Array], bool] = lambda _: False
-    """Whether the guess is right about a picture of the corpus."""
+    """A function that says whether a picture of the corpus really has this fault."""
 
 
 GUESSES = (
@@ -119,12 +123,13 @@ GUESSES = (
 
 
 def plan_for(picture: Array) -> Plan:
-    """What `auto` would do to this picture. No pixel is cleaned."""
+    """Return the plan that `auto` makes for this picture, without running it."""
     pipeline = Pipeline(to_stack(picture), Settings(jobs=1))
     return pipeline.decide(pipeline.start(), parse_filters("auto")[0]).plan
 
 
 def rates(corpus: Path) -> Rows:
+    """Tabulate each guess's false alarms on the corpus, and its misses on simulated faults."""
     crops, photographs = crops_of(corpus, "*"), sorted(corpus.glob("validation/photograph/*.png"))
     alarms = {guess.name: dict.fromkeys(WAYS, 0) for guess in GUESSES}
     for original in map(read_crop, crops):
@@ -145,7 +150,7 @@ def rates(corpus: Path) -> Rows:
 
 
 def _misses(guess: Guess, photographs: Sequence[Path]) -> tuple[int, int]:
-    """How many simulated cases `auto` does not act on, and on how many of those it advises."""
+    """Count the simulated faults that `auto` does not act on, and those of them it advises on."""
     rng = np.random.default_rng(0)
     plans = [plan_for(guess.simulate(rng, read_crop(path))) for path in photographs]
     missed = [plan for plan in plans if guess.sign not in plan.spec]

@@ -32,6 +32,7 @@ from ungrain.image.raster import Array
 ROOT = Path(__file__).resolve().parent.parent
 CACHE = ROOT / "build" / "panel"
 LAST_RELEASE = "15b8570"
+"""The commit of the release that the `release` column scores."""
 REAL_SETS = (
     *(
         f"real/{name}"
@@ -40,7 +41,7 @@ REAL_SETS = (
     *("phone-noise", "camera-noise", "microscope-noise"),
 )
 CT_PEAK = 400
-"""The width of a window that shows soft tissue, in Hounsfield units."""
+"""The peak value for the PSNR of CT: the width of a soft-tissue window, in Hounsfield units."""
 SET12_NOISES = (
     *(f"gaussian:sigma={sigma}" for sigma in (10, 25, 50)),
     "poisson:peak=30",
@@ -56,12 +57,15 @@ QUALITIES = 10, 30, 75, 90, 95
 
 @dataclass(frozen=True)
 class Case:
+    """One test picture: its clean and noisy versions, and the peak value for its PSNR."""
+
     name: str
     clean: Array
     noisy: Array
     peak: float = 255
 
     def psnr(self, result: Array) -> float:
+        """Return the PSNR of `result` against the clean picture in dB, capped at `UNCHANGED`."""
         error = np.square(np.subtract(result, self.clean, dtype=np.float64)).mean()
         return min(float(10 * np.log10(self.peak**2 / max(error, 1e-20))), UNCHANGED)
 
@@ -71,6 +75,7 @@ def _read(path: Path) -> Array:
 
 
 def _pairs(folder: Path) -> Iterator[Case]:
+    """Yield a case for each noisy `NAME_real` file in a folder, with `NAME_mean` as its truth."""
     for path in sorted(folder.glob("*_real.*")):
         clean = _read(path.with_name(path.name.replace("_real", "_mean")))
         name = path.stem.removesuffix("_real")
@@ -78,17 +83,20 @@ def _pairs(folder: Path) -> Iterator[Case]:
 
 
 def _exported(folder: Path, export: Callable[[Array], Array]) -> Iterator[Case]:
+    """Yield a folder's real pairs, with `export` applied to both pictures of each."""
     for case in _pairs(folder):
         yield Case(case.name, export(case.clean), export(case.noisy), case.peak)
 
 
 def _corrupted(folder: Path, corrupt: Callable[[Array, int], Array]) -> Iterator[Case]:
+    """Yield a case for each PNG in a folder, made noisy by `corrupt(clean, seed)`."""
     for seed, path in enumerate(sorted(folder.glob("*.png"))):
         clean = _read(path)
         yield Case(path.stem, clean, corrupt(clean, seed))
 
 
 def _darkened(folder: Path, spec: str) -> Iterator[Case]:
+    """Yield a case for each PNG in a folder, dimmed to a tenth and then given the noise `spec`."""
     for seed, case in enumerate(_corrupted(folder, lambda clean, _: clean // 10 + 15)):
         yield Case(case.name, case.noisy, ungrain.add_noise(case.noisy, spec, seed))
 
@@ -98,6 +106,8 @@ def _words(function: Callable[..., Array]) -> str:
 
 
 def sets(images: Path) -> dict[str, Callable[[], Iterator[Case]]]:
+    """Return every set of the panel by its name, as a function that yields the set's cases."""
+
     def of(
         folder: str, corrupt: Callable[..., Array], *settings: object
     ) -> Callable[[], Iterator[Case]]:
@@ -129,7 +139,10 @@ def sets(images: Path) -> dict[str, Callable[[], Iterator[Case]]]:
 
 
 def climb(score: Callable[[int], float], start: int, count: int) -> int:
-    """The nearest rung of a ladder that neither neighbour beats."""
+    """Hill-climb from the index `start`, and return an index below `count` where `score` peaks.
+
+    The peak is a local one. `score` is called more than once for an index, so it should be cached.
+    """
     for direction in (1, -1):
         while 0 <= start + direction < count and score(start + direction) > score(start):
             start += direction
@@ -137,7 +150,7 @@ def climb(score: Callable[[int], float], start: int, count: int) -> int:
 
 
 def baseline_psnr(case: Case) -> float:
-    """The better of a Gaussian blur and total variation, each at its best for this picture."""
+    """Return the better PSNR of a Gaussian blur and total variation, each tuned on the truth."""
     from skimage.restoration import denoise_tv_chambolle
 
     x, rungs = np.atleast_3d(np.float32(case.noisy)), 1.15 ** np.arange(-16, 24)
@@ -157,7 +170,10 @@ def baseline_psnr(case: Case) -> float:
 
 
 def release_psnr(case: Case) -> float:
-    """`auto` of the last release, which is built once from the repository's history."""
+    """Return the PSNR that the last release's `auto` reaches on this case.
+
+    That release is installed once, from the repository's history.
+    """
     if not (site := CACHE / LAST_RELEASE).exists():
         source = f"git+{ROOT.as_uri()}@{LAST_RELEASE}"
         subprocess.run(
@@ -182,6 +198,7 @@ def release_psnr(case: Case) -> float:
 
 
 def cached(score: Callable[[Case], float], case: Case) -> float:
+    """Return `score(case)`, cached on disk under the function's name and a hash of the pictures."""
     digest = hashlib.sha256(case.clean.tobytes() + case.noisy.tobytes()).hexdigest()[:16]
     if not (path := CACHE / f"{score.__name__}-{digest}.json").exists():
         CACHE.mkdir(parents=True, exist_ok=True)
@@ -190,6 +207,11 @@ def cached(score: Callable[[Case], float], case: Case) -> float:
 
 
 def rows(name: str, cases: Sequence[Case], spec: str, each_picture: bool) -> Iterator[list[str]]:
+    """Yield a set's row of the table, and then one for each picture if `each_picture` is set.
+
+    A row has the mean PSNRs of the noisy pictures, the baseline, the last release and `spec`. Then
+    come `spec`'s least gain over a noisy picture, and its least lead over the baseline.
+    """
     with warnings.catch_warnings(action="ignore", category=ungrain.UngrainWarning):
         scores = np.array(
             [

@@ -16,19 +16,24 @@ from ungrain.image.raster import Array
 from ungrain.windows import decorrelate
 
 STRENGTHS = tuple(1.12**step for step in range(48))
+"""The strengths that a peer is tuned over, in grey levels: from 1 to about 200, 12% apart."""
 
 
 @dataclass(frozen=True)
 class Peer:
+    """Another denoiser, with one setting to tune."""
+
     name: str
     run: Callable[[Array, float], Array]
+    """A function from a noisy picture and a setting to the denoised picture."""
     ladder: Sequence[float]
+    """The values of the setting to search, in rising order."""
     start: Callable[[float], float]
-    """A first setting, from the noise's true root mean square."""
+    """A function from the noise's true RMS to the setting at which the search starts."""
 
 
-def _levels(unit: Array, like: Array) -> Array:
-    """Rounded and clipped, if the input was."""
+def _to_grey_levels(unit: Array, like: Array) -> Array:
+    """Scale a picture from 0–1 to 0–255, and round it to 8 bits unless `like` is floating-point."""
     if like.dtype.kind == "f":
         return 255 * unit
     return np.clip(np.rint(255 * unit), 0, 255).astype(np.uint8)
@@ -46,21 +51,24 @@ def _nlm(x: Array, h: float) -> Array:
 
 
 def _tv(x: Array, weight: float) -> Array:
-    return _levels(
+    return _to_grey_levels(
         restoration.denoise_tv_chambolle(x / 255, weight / 255, channel_axis=_channel_axis(x)), x
     )
 
 
 def _inpaint(x: Array, _: float) -> Array:
+    """Fill in every black or white sample by biharmonic inpainting."""
     if x.ndim == 3:
         return np.dstack([_inpaint(x[:, :, i], 0) for i in range(3)])
-    return _levels(restoration.inpaint_biharmonic(x, (x == 0) | (x == 255)), x)
+    return _to_grey_levels(restoration.inpaint_biharmonic(x, (x == 0) | (x == 255)), x)
 
 
 def _bm3d(x: Array, sigma: float) -> Array:
     profile = bm3d.BM3DProfile()
     profile.num_threads = 1
-    return _levels((bm3d.bm3d_rgb if x.ndim == 3 else bm3d.bm3d)(x / 255, sigma / 255, profile), x)
+    return _to_grey_levels(
+        (bm3d.bm3d_rgb if x.ndim == 3 else bm3d.bm3d)(x / 255, sigma / 255, profile), x
+    )
 
 
 def _adaptive_median(x: Array, size: float) -> Array:
@@ -78,7 +86,7 @@ PEERS = (
 
 
 def _multi_frame_nlm(stack: Array, sigma: float) -> Array:
-    """Five frames at a time, mirrored at the ends."""
+    """Denoise each frame by OpenCV's non-local means over five frames, mirrored at the ends."""
     frames = list(np.pad(stack, [(2, 2)] + [(0, 0)] * (stack.ndim - 1), "reflect"))
     results = (
         cv2.fastNlMeansDenoisingMulti(frames, 2 + index, 5, None, 0.75 * sigma, 7, 21)
@@ -88,10 +96,10 @@ def _multi_frame_nlm(stack: Array, sigma: float) -> Array:
 
 
 def _bm4d(stack: Array, sigma: float) -> Array:
-    """Colour as three volumes: brightness, and two differences."""
+    """Denoise a stack by BM4D. Colour is three volumes: brightness and two differences."""
     volumes = decorrelate(np.moveaxis(stack.reshape(*stack.shape[:3], -1), 3, 0) / 255)
     clean = decorrelate(np.array([bm4d.bm4d(x, sigma / 255) for x in volumes]), inverse=True)
-    return _levels(np.moveaxis(clean, 0, 3).reshape(stack.shape), stack)
+    return _to_grey_levels(np.moveaxis(clean, 0, 3).reshape(stack.shape), stack)
 
 
 STACK_PEERS = {"OpenCV multi-frame NLM": _multi_frame_nlm, "BM4D": _bm4d}

@@ -3,7 +3,7 @@
 python -m benchmarks.quality IMAGES [PART…]
 
 IMAGES holds the folders that docs/benchmarks.md lists. The peers take most of an hour, so their
-scores are kept in build/peers.json. `training.panel` is quicker.
+scores are kept in build/peers.json. `benchmarks.panel` is quicker.
 """
 
 from __future__ import annotations
@@ -25,13 +25,17 @@ from benchmarks.tables import ROOT, Rows, load, main, psnr
 from ungrain.image.raster import Array
 
 TUNED = ("rational", "fuels", "mrhf3", "nlm", "median")
+"""The filters on which tuning without a reference is compared with tuning on the truth."""
 CACHE = ROOT / "build" / "peers.json"
 CROP = 128
+"""The side, in pixels, of the central crop on which BM3D is tuned."""
 Pair = tuple[Array, Array]
+"""A clean picture and its noisy version, in that order."""
 Conditions = Iterator[tuple[str, list[Pair]]]
 
 
 def corrupted(images: Sequence[Array], noise: str) -> list[Pair]:
+    """Pair each picture with a copy that has this noise, seeded by its place in the list."""
     return [(clean, ungrain.add_noise(clean, noise, seed)) for seed, clean in enumerate(images)]
 
 
@@ -42,7 +46,10 @@ def synthetic_pairs(images: Path) -> Conditions:
 
 
 def tuned_psnr(peer: Peer, clean: Array, noisy: Array) -> float:
-    """The peer at its best for this image. BM3D, being slow, finds that on the central crop."""
+    """Return the peer's PSNR on this picture, at the setting that scores best against the truth.
+
+    BM3D is slow, so its setting is chosen on the central crop.
+    """
 
     @functools.cache
     def score(rung: int, whole: bool = peer.name != "BM3D") -> float:
@@ -57,6 +64,7 @@ def tuned_psnr(peer: Peer, clean: Array, noisy: Array) -> float:
 
 
 def cached_psnr(peer: Peer, clean: Array, noisy: Array) -> float:
+    """Return `tuned_psnr`, cached on disk under the peer's name and a hash of the pictures."""
     known = json.loads(CACHE.read_text()) if CACHE.exists() else {}
     key = f"{peer.name} {hashlib.sha256(clean.tobytes() + noisy.tobytes()).hexdigest()[:16]}"
     if key not in known:
@@ -67,17 +75,23 @@ def cached_psnr(peer: Peer, clean: Array, noisy: Array) -> float:
 
 
 def suits(peer: Peer, condition: str) -> bool:
-    """Inpainting needs the bad pixels marked. BM3D, which is slow, is not made for impulses."""
+    """Return whether this peer is to be run on the noise that `condition` names.
+
+    Inpainting needs to know the bad pixels, and so runs only on salt and pepper. BM3D is slow and
+    is not made for impulses, and so skips them.
+    """
     if peer.name == "inpainting":
         return "salt" in condition
     return peer.name != "BM3D" or "amount" not in condition
 
 
 def cleaned(pairs: Sequence[Pair], spec: str = "auto") -> list[float]:
+    """Denoise each pair's noisy picture with `spec`, and return the PSNRs of the results."""
     return [psnr(clean, ungrain.denoise(noisy, spec)) for clean, noisy in pairs]
 
 
 def against_peers(conditions: Conditions, peers: Sequence[Peer]) -> Rows:
+    """Tabulate the mean PSNR of each tuned peer and of `auto`, and `auto`'s lead over the best."""
     yield ["mean PSNR (dB)", "noisy", *(peer.name for peer in peers), "auto", "lead"]
     for name, pairs in conditions:
         able = [peer for peer in peers if suits(peer, name)]
@@ -88,13 +102,17 @@ def against_peers(conditions: Conditions, peers: Sequence[Peer]) -> Rows:
 
 
 def _for_peers(case: Case) -> Pair:
-    """Deep data as floats on which its peak is 255, which keeps the PSNR."""
+    """Return a case's clean and noisy pictures on the 0–255 scale that the peers expect.
+
+    Deep data becomes floats on which its peak is 255, which keeps the PSNR the same.
+    """
     if case.noisy.dtype == np.uint8:
         return case.clean, case.noisy
     return case.clean * (255 / case.peak), case.noisy * (255 / case.peak)
 
 
 def real(images: Path) -> Rows:
+    """Tabulate the tuned peers' mean PSNR on each set of real noise, and `auto`'s lead."""
     peers = [peer for peer in PEERS if peer.name in ("NLM", "TV", "BM3D")]
     yield ["real noise, mean PSNR (dB)", *(peer.name for peer in peers), "auto's lead"]
     for name in REAL_SETS:
@@ -107,10 +125,12 @@ def real(images: Path) -> Rows:
 
 
 def synthetic(images: Path) -> Rows:
+    """Tabulate `auto` against the tuned peers on Set12 and Kodak with simulated noise."""
     return against_peers(synthetic_pairs(images), PEERS)
 
 
 def stacks(images: Path) -> Rows:
+    """Tabulate the PSNR on noisy stacks of multi-frame peers, and of `auto` with `neighbours`."""
     specs = "auto", "auto:neighbours=1", "auto:neighbours=4"
     yield ["PSNR (dB), σ = 25", "noisy", *STACK_PEERS, *specs]
     cleans = {n: load(images / "stacks", f"{n}.tif")[0] for n in ("foliage", "calendar")}
@@ -123,6 +143,7 @@ def stacks(images: Path) -> Rows:
 
 
 def patterns(images: Path) -> Rows:
+    """Tabulate `auto`'s PSNR on stripes and periodic noise, with and without `patterns=keep`."""
     yield [
         "mean PSNR (dB), with gaussian:sigma=4",
         "noisy",
@@ -142,6 +163,7 @@ def patterns(images: Path) -> Rows:
 
 
 def harm(images: Path) -> Rows:
+    """Tabulate how much `auto` changes clean pictures, and the mean of microscope frames."""
     yield ["through auto", "measure", "value"]
     for folder in ("set12", "kodak", "free"):
         scores = [psnr(clean, ungrain.denoise(clean)) for clean in load(images / folder)]
@@ -157,6 +179,7 @@ def harm(images: Path) -> Rows:
 
 
 def flux(_: Path) -> Rows:
+    """Tabulate the share of faint stars' light, and of the sky's noise, that `auto` leaves."""
     yield ["light kept, and sky noise left", "auto", "auto:flux=keep"]
     points = np.zeros((512, 512))
     points[20::40, 20::40] = 1
@@ -175,6 +198,7 @@ def flux(_: Path) -> Rows:
 
 
 def estimates(images: Path) -> Rows:
+    """Tabulate how often `estimate` names the right kind of noise, and its error in sigma."""
     yield ["noise", "kind named", "mean error of sigma"]
     cleans = load(images / "set12") + load(images / "kodak")
     for noise in (
@@ -195,6 +219,7 @@ def estimates(images: Path) -> Rows:
 
 
 def blind_tuning(images: Path) -> Rows:
+    """Tabulate the PSNR that each filter loses when `tune` has no clean reference."""
     yield ["dB lost by tuning blind: mean, worst", *TUNED]
     small = [image for image in load(images / "set12") if len(image) == 256][::3]
     for noise in SET12_NOISES:
@@ -205,6 +230,7 @@ def blind_tuning(images: Path) -> Rows:
 
 
 def _tuning_losses(pairs: Sequence[Pair]) -> Iterator[str]:
+    """Yield a cell for each of `TUNED`: the mean and worst dB lost by tuning without the truth."""
     for name in TUNED:
         losses = [
             psnr(clean, ungrain.denoise(noisy, ungrain.tune(noisy, name, clean)))

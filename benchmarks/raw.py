@@ -20,22 +20,25 @@ from benchmarks.timing import UNGRAIN, peak_megabytes, shell
 from ungrain.image.raster import Array
 
 BAYER = np.array([[0, 1], [1, 2]])
+"""The Bayer colour filter array, with 0 for red, 1 for green and 2 for blue."""
 X_TRANS = np.array(
     [list(map("RGB".index, row)) for row in "GGRGGB GGBGGR BRGRBG GGBGGR GGRGGB RBGBRG".split()]  # noqa: SIM905
 )
 BLACK, WHITE, READ_ELECTRONS = 512, 16383, 1.5
+"""The sensor's black and white levels in 14-bit counts, and its read noise in electrons."""
 BALANCE = np.array([2.0, 1, 1.6])
+"""The simulated camera's white-balance gains for red, green and blue."""
 FROM_SRGB = np.linalg.inv([[1.66, -0.59, -0.07], [-0.15, 1.5, -0.35], [0.02, -0.5, 1.48]])
-"""From linear sRGB to the simulated camera's white-balanced colours."""
+"""The matrix from linear sRGB to the simulated camera's white-balanced colours."""
 XYZ_TO_SRGB = np.array(
     [[3.2406, -1.5372, -0.4986], [-0.9689, 1.8758, 0.0415], [0.0557, -0.204, 1.057]]
 )
 
 
 def sensor_light(picture: Array, pattern: Array | None = BAYER) -> Array:
-    """The noise-free samples that the camera takes of an 8-bit sRGB picture, less black.
+    """Return the noise-free raw samples of an 8-bit sRGB picture, in 14-bit counts above black.
 
-    With no `pattern`, each pixel keeps all three colours.
+    The result is a mosaic of rows × columns. With no `pattern`, each pixel keeps all three colours.
     """
     linear = ndimage.gaussian_filter((picture / 255) ** 2.2, (0.5, 0.5, 0)) @ FROM_SRGB.T
     light = linear / BALANCE * (WHITE - BLACK)
@@ -46,7 +49,10 @@ def sensor_light(picture: Array, pattern: Array | None = BAYER) -> Array:
 
 
 def exposed(light: Array, electrons: float | None, seed: int = 0) -> Array:
-    """14-bit samples with shot and read noise, where white holds `electrons`; or with no noise."""
+    """Turn the result of `sensor_light` into 14-bit raw samples, with shot and read noise.
+
+    `electrons` is the number that a white pixel collects. If it is None, no noise is added.
+    """
     if electrons:
         rng, gain = np.random.default_rng(seed), (WHITE - BLACK) / electrons
         light = gain * rng.normal(rng.poisson(np.maximum(light, 0) / gain), READ_ELECTRONS)
@@ -54,7 +60,11 @@ def exposed(light: Array, electrons: float | None, seed: int = 0) -> Array:
 
 
 def write_dng(path: str, samples: Array, pattern: Array | None = BAYER, *tags: Any) -> None:
-    """An uncompressed DNG from the simulated camera. `tags` are tifffile's, and replace its own."""
+    """Write raw samples as an uncompressed DNG from the simulated camera.
+
+    `tags` are in the form of tifffile's `extratags`, and replace the camera's tags of the same
+    code.
+    """
 
     def fractions(values: Array) -> list[int]:
         return [part for value in values.flat for part in (round(value * 10_000), 10_000)]
@@ -94,13 +104,16 @@ def write_dng(path: str, samples: Array, pattern: Array | None = BAYER, *tags: A
 
 
 def developed_by_libraw(path: str | Path) -> Array:
-    """8-bit sRGB, with the camera's white balance and no automatic brightness."""
+    """Develop a raw file to 8-bit sRGB, with the camera's white balance and no auto-brightness."""
     with rawpy.imread(str(path)) as raw:
         return raw.postprocess(use_camera_wb=True, no_auto_bright=True, gamma=(2.4, 12.92))
 
 
 def quality(images: Path) -> Rows:
-    """Mean PSNR on crops of six Kodak pictures, against the noise-free raw developed alike."""
+    """Tabulate the PSNR of denoising before and after development, on six Kodak crops.
+
+    The reference is the noise-free raw file, developed in the same way.
+    """
     pictures = [x[:512, :512] for x in load(images / "kodak")[:6]]
     yield [
         "sensor",
@@ -124,6 +137,7 @@ def quality(images: Path) -> Rows:
 
 
 def cost(images: Path) -> Rows:
+    """Tabulate the time and peak memory to denoise 24 megapixels as a DNG and as a colour TIFF."""
     yield ["24 megapixels", "s", "peak MB"]
     tile = exposed(sensor_light(load(images / "kodak")[0][:500, :500]), None) - float(BLACK)
     write_dng("in.dng", exposed(np.tile(tile, (8, 12)), 600))

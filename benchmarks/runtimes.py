@@ -26,9 +26,11 @@ from ungrain.network import compiled, runtime
 from ungrain.network.design import ENERGY_FLOOR, Design
 
 SIDE = 448
+"""The side, in pixels, of the output on which the denoiser is timed alone."""
 
 
 def as_onnx(network: runtime.Network) -> bytes:
+    """Convert a network to a serialised ONNX model, with inputs in NCHW order."""
     nodes, constants, design = [], [], network.design
     steps = {layer.name: layer.step for layer in design.layers}
 
@@ -76,7 +78,8 @@ def as_onnx(network: runtime.Network) -> bytes:
 
 @contextlib.contextmanager
 def in_onnxruntime() -> Iterator[None]:
-    # Its official builds report to their maker unless told not to.
+    """Make the blind model's networks run in onnxruntime, on one thread, within this context."""
+    # The official builds of onnxruntime send telemetry unless it is switched off.
     os.environ["ORT_DISABLE_TELEMETRY"] = "1"
     import onnxruntime
 
@@ -100,6 +103,7 @@ RUNTIMES: dict[str, Callable[[], Any]] = {
 
 
 def runtimes() -> Rows:
+    """Tabulate each runtime's time for the denoiser alone, and for `auto` on a 12 MP JPEG."""
     yield ["networks run by", "s a megapixel, one thread", "s for auto, 12 MP JPEG to JPEG"]
     network, rng = shipped_model().denoiser, np.random.default_rng(0)
     side = SIDE + 2 * network.design.margin

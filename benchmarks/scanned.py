@@ -11,7 +11,7 @@ from scipy import ndimage
 from ungrain.image.raster import Array
 
 FINE = 4
-"""Marks and dots are drawn this many times finer than the pixels."""
+"""The factor by which marks and halftone dots are oversampled when they are drawn."""
 
 
 def as_bytes(values: Array) -> Array:
@@ -19,13 +19,14 @@ def as_bytes(values: Array) -> Array:
 
 
 def with_grain(clean: Array, sigma: float = 4, seed: int = 0) -> Array:
+    """Add slightly blurred Gaussian noise of `sigma` grey levels, and round to 8 bits."""
     white = np.random.default_rng(seed).normal(size=clean.shape)
     grain = ndimage.gaussian_filter(white, 0.6, axes=(0, 1))
     return as_bytes(clean + grain * sigma / grain.std())
 
 
 def cover(shape: Sequence[int], outlines: Sequence[Array], seed: int = 0) -> Array:
-    """How much of each pixel these polygons hide, laid at random."""
+    """Place these polygons at random, and return the share of each pixel that they hide, 0 to 1."""
     rng, sheet = np.random.default_rng(seed), Image.new("L", (FINE * shape[1], FINE * shape[0]))
     for points in outlines:
         placed = FINE * points + rng.random(2) * sheet.size
@@ -34,13 +35,17 @@ def cover(shape: Sequence[int], outlines: Sequence[Array], seed: int = 0) -> Arr
 
 
 def with_dust(film: Array, hidden: Array, tone: float) -> Array:
+    """Blend a picture towards the grey level `tone`, by the share `hidden` that `cover` gives."""
     return as_bytes(
         film + (np.float32(tone) - film) * hidden.reshape(film.shape[:2] + (1,) * (film.ndim - 2))
     )
 
 
 def printed(clean: Array, period: float, angles: Sequence[float] = (15, 75, 0)) -> Array:
-    """A scan of `clean` in round dots, with a screen for each channel."""
+    """Simulate an 8-bit scan of `clean` printed in round halftone dots, `period` pixels apart.
+
+    Each channel has its own screen, at its angle in `angles`, in degrees.
+    """
     y, x = np.indices(np.multiply(clean.shape[:2], FINE), np.float32) * 2 * np.pi / (FINE * period)
     planes = []
     for plane, angle in zip(
@@ -56,5 +61,5 @@ def printed(clean: Array, period: float, angles: Sequence[float] = (15, 75, 0)) 
 
 
 def dithered(clean: Array) -> Array:
-    """By Floyd and Steinberg's error diffusion."""
+    """Dither a picture to black and white by Floyd and Steinberg's error diffusion."""
     return np.asarray(Image.fromarray(clean).convert("1").convert("L"))

@@ -22,10 +22,15 @@ from training.tasks.dust import read_outlines
 from ungrain.image.raster import Array
 
 MARKS = 150
+"""The number of marks of dust that are laid on each picture."""
 
 
 def thresholded_medians(scan: Array, sign: int) -> Iterator[Array]:
-    """A median, used only at and beside the pixels that differ from it by a threshold."""
+    """Yield the scan as a thresholded median cleans it, at each of a grid of settings.
+
+    The median replaces only the pixels that differ from it by more than a threshold, and at some
+    settings their neighbours. `sign` is 1 for light dust and −1 for dark.
+    """
     for size in 3, 5, 7, 11, 15, 21:
         median = cv2.medianBlur(scan, size)
         excess = sign * (scan - np.float32(median)).mean(axis=2)
@@ -35,6 +40,7 @@ def thresholded_medians(scan: Array, sign: int) -> Iterator[Array]:
 
 
 def dust(images: Path) -> Rows:
+    """Tabulate `dust` against the best thresholded median, and what it changes on clean film."""
     yield ["Kodak with grain, mean PSNR (dB)", "dusty", "thresholded median", "dust", "least lead"]
     kinds = read_outlines(images / "damaged" / "outlines.json.gz", held_out=True)
     outlines, rng = [each for kind in kinds.values() for each in kind], np.random.default_rng(0)
@@ -44,8 +50,8 @@ def dust(images: Path) -> Rows:
         for seed, film in enumerate(films):
             marks = [scale * outlines[i] for i in rng.choice(len(outlines), MARKS)]
             scan = scanned.with_dust(film, scanned.cover(film.shape, marks, seed), tone)
-            plain = max(psnr(film, x) for x in thresholded_medians(scan, np.sign(tone - 128)))
-            scores.append((psnr(film, scan), plain, psnr(film, ungrain.denoise(scan, "dust"))))
+            baseline = max(psnr(film, x) for x in thresholded_medians(scan, np.sign(tone - 128)))
+            scores.append((psnr(film, scan), baseline, psnr(film, ungrain.denoise(scan, "dust"))))
         yield _row(f"{shade}, outlines at {scale:g} of their size", scores)
     changed = [np.mean((ungrain.denoise(film, "dust") != film).any(axis=2)) for film in films]
     yield [
@@ -58,6 +64,7 @@ def dust(images: Path) -> Rows:
 
 
 def descreen(images: Path) -> Rows:
+    """Tabulate `descreen` against the best Gaussian blur, on simulated halftones and dither."""
     yield ["Kodak, mean PSNR (dB)", "scan", "Gaussian blur", "descreen", "least lead"]
     colour = load(images / "kodak")
     grey = [np.asarray(Image.fromarray(x).convert("L")) for x in colour]
@@ -71,13 +78,14 @@ def descreen(images: Path) -> Rows:
         scores = []
         for clean, scan in pairs:
             blurs = (cv2.GaussianBlur(scan, (0, 0), sigma) for sigma in np.geomspace(0.7, 7, 40))
-            plain, ours = max(psnr(clean, x) for x in blurs), ungrain.denoise(scan, "descreen")
-            scores.append((psnr(clean, scan), plain, psnr(clean, ours)))
+            baseline, ours = max(psnr(clean, x) for x in blurs), ungrain.denoise(scan, "descreen")
+            scores.append((psnr(clean, scan), baseline, psnr(clean, ours)))
         yield _row(name, scores)
 
 
 def _row(name: str, scores: list[tuple[float, float, float]]) -> list[str]:
-    lead = min(ours - plain for _, plain, ours in scores)
+    """Format the mean PSNRs of the scan, the baseline and ungrain, and ungrain's least lead."""
+    lead = min(ours - baseline for _, baseline, ours in scores)
     return [name, *(f"{x:.2f}" for x in np.mean(scores, axis=0)), f"{lead:+.2f}"]
 
 

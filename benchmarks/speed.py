@@ -27,6 +27,7 @@ CAMERA = SAMPLES / "camera.pgm"
 
 
 def noisy(side: int, noise: str = "gaussian:sigma=25") -> Array:
+    """Return the camera picture, tiled to `side` pixels square, with this noise added."""
     repeats = -(-side // 512)
     return ungrain.add_noise(
         np.tile(np.asarray(ungrain.read(CAMERA)), (repeats, repeats))[:side, :side], noise
@@ -34,7 +35,10 @@ def noisy(side: int, noise: str = "gaussian:sigma=25") -> Array:
 
 
 def race(ours: Callable[[], object], theirs: Callable[[], object]) -> list[str]:
-    """The run with the median ratio of three; or a single one, where the gap is tenfold."""
+    """Time two functions, and return two table cells: their times in ms, and ours over theirs.
+
+    The trial with the median ratio of three is reported. One is enough if the gap is tenfold.
+    """
     runs = [best_times(ours, theirs, budget=0.3)]
     if max(runs[0]) < 10 * min(runs[0]):
         runs = [best_times(ours, theirs, budget=0.3, turns=4) for _ in range(3)]
@@ -72,10 +76,12 @@ RACE_HEADER = [text for side in SIDES for text in (f"ms at {side}², ours / thei
 
 
 def filtering(image: Array, spec: str) -> Callable[[], object]:
+    """Return a function of no arguments that denoises `image` with `spec`, to be timed."""
     return functools.partial(ungrain.denoise, image, spec, jobs=THREADS)
 
 
 def functions() -> Rows:
+    """Tabulate the time of `ungrain.denoise` beside that of other libraries' functions."""
     yield ["ungrain.denoise", "peer", *RACE_HEADER]
     images = [noisy(side) for side in SIDES]
     for label, name, peer in FUNCTIONS:
@@ -90,6 +96,7 @@ def functions() -> Rows:
 
 
 def commands() -> Rows:
+    """Tabulate the time of a 5×5 median, file to file, beside each installed peer's command."""
     yield ["whole command", "peer", *RACE_HEADER]
     ours = shell(f"{UNGRAIN} in.pgm -o ours.pgm -f median:size=5 -j {THREADS}")
     for name, command in COMMANDS.items():
@@ -103,6 +110,7 @@ def commands() -> Rows:
 
 
 def start_up() -> Rows:
+    """Tabulate the command's time on a tiny picture, beside the time to import NumPy."""
     yield ["start-up", "ms"]
     ungrain.write("in.pgm", noisy(8))
     runs = {
@@ -115,7 +123,10 @@ def start_up() -> Rows:
 
 
 def registry() -> Rows:
-    """Every untrained filter at its defaults, slowest first; the five slowest beside a peer."""
+    """Tabulate the time of each filter that needs no training, at its defaults, slowest first.
+
+    The five slowest are shown beside a peer.
+    """
     yield ["filter", "peer", "ms at 1024²", "the peer's"]
     image, names = noisy(1024), [entry.name for entry in FILTERS if not entry.trained]
     times = {name: best_times(filtering(image, name), budget=0)[0] for name in names}
@@ -129,6 +140,7 @@ def registry() -> Rows:
 
 
 def passes() -> Rows:
+    """Tabulate a 16-pass filter's time a pixel at two sizes, to show whether it is constant."""
     yield ["fuels:passes=16", "ns a pixel at 4 MP", "at 17 MP", "ratio"]
     sides = 2048, 4123
     times = best_times(*(filtering(noisy(side), "fuels:passes=16") for side in sides))
@@ -137,6 +149,7 @@ def passes() -> Rows:
 
 
 def neighbours() -> Rows:
+    """Tabulate the time of `auto:neighbours`, and its peak memory on two lengths of stack."""
     yield ["stacks", "figure"]
     stack = ungrain.add_noise(np.array([noisy(512, "gaussian:sigma=0")] * 9), "gaussian:sigma=25")
     one, nine = best_times(filtering(stack, "auto"), filtering(stack, "auto:neighbours=4"))
@@ -149,6 +162,7 @@ def neighbours() -> Rows:
 
 
 def windows() -> Rows:
+    """Tabulate how the time of three filters grows with the size of their window."""
     sizes, image = (5, 15, 33, 65, 129, 257), noisy(2048)
     yield ["ms at 2048²", *(f"size {size}" for size in sizes)]
     for name in ("median", "box", "kuwahara"):
@@ -157,6 +171,7 @@ def windows() -> Rows:
 
 
 def memory() -> Rows:
+    """Tabulate the command's time at 10 and 100 megapixels, and its peak memory at 100."""
     yield ["PGM to PGM", "s at 10 MP", "s at 100 MP", "ratio", "peak MB at 100 MP"]
     for name, side in (("10.pgm", 3163), ("100.pgm", 10000)):
         ungrain.write(name, noisy(side))
@@ -170,6 +185,7 @@ def memory() -> Rows:
 
 
 def batch() -> Rows:
+    """Tabulate the time to denoise a folder of small files with one job and with two."""
     yield ["batch", "s, one job", "s, two jobs", "speed-up"]
     for count, side, format, spec in (
         (200, 1024, "png", "median"),

@@ -25,7 +25,10 @@ METHODS = {
     "ffmpeg hqdn3d": "hqdn3d=luma_spatial=30:luma_tmp=30",
     "ffmpeg nlmeans": "nlmeans=s=18",
 }
-"""ffmpeg's strengths are the best of a coarse search on these clips at this noise."""
+"""The ungrain spec or ffmpeg filter of each method, by its label in the tables.
+
+ffmpeg's strengths are the best of a coarse search on these clips at this noise.
+"""
 
 
 def _command(method: str, source: str) -> str:
@@ -40,6 +43,7 @@ def _clip(images: Path, name: str) -> Array:
 
 
 def quality(images: Path) -> Rows:
+    """Tabulate each method's PSNR on two clips with Gaussian noise of sigma 25."""
     clips = {name: _clip(images, name) for name in ("foliage", "city")}
     yield ["dB at σ 25", *clips]
     for name, clean in clips.items():
@@ -53,7 +57,7 @@ def quality(images: Path) -> Rows:
 
 
 def speed(images: Path) -> Rows:
-    """720p in 4:2:0. A quick filter gets 300 frames, and a slow one 30."""
+    """Tabulate each method's time a frame on 720p 4:2:0 video: 300 frames if quick, else 30."""
     yield ["1280×720", "ms a frame"]
     clean = np.tile(_clip(images, "calendar"), (1, 6, 8, 1))[:, :720, :1280]
     there_and_back = np.concatenate([clean, clean[::-1]] * 2)[:30]
@@ -70,6 +74,7 @@ def speed(images: Path) -> Rows:
 
 
 def length(images: Path) -> Rows:
+    """Tabulate the peak memory on piped video of 300 and 3,000 frames, to show whether it grows."""
     yield ["peak MB at 96×96", "300 frames", "3,000 frames"]
     clean = _clip(images, "foliage")[:, :96, :96]
     for count in 300, 3000:
@@ -83,7 +88,10 @@ def length(images: Path) -> Rows:
 
 
 def store(images: Path) -> Rows:
-    """4.3 GB of 16-bit samples in three levels, whose chunks each span 64 pages."""
+    """Tabulate the time and peak memory of `median` on a large OME-Zarr store.
+
+    The store holds 4.3 GB of 16-bit samples in three levels, and its chunks each span 64 pages.
+    """
     yield ["OME-Zarr, 512×2048×2048", "s", "peak MB"]
     group, chunks = zarr.open_group("in.zarr", mode="w", zarr_format=2), (64, 256, 256)
     shapes = [(512 >> level, 2048 >> level, 2048 >> level) for level in range(3)]

@@ -20,18 +20,21 @@ THREADS = 2
 ROOT = Path(__file__).resolve().parent.parent
 SAMPLES = ROOT / "sample_images"
 Rows = Iterator[list[str]]
+"""A table as rows of text cells, of which the first is the header."""
 
 
 def load(folder: Path, pattern: str = "*.png") -> list[Array]:
+    """Read the pictures in a folder that match `pattern`, in the order of their names."""
     return [np.asarray(ungrain.read(path)) for path in sorted(folder.glob(pattern))]
 
 
 def psnr(clean: Array, image: Array) -> float:
+    """Return the PSNR of `image` against `clean` in dB, capped at 99."""
     return min(ungrain.measure(clean, image, "psnr")["psnr"] or 0, 99)
 
 
 def _shown(row: list[str]) -> list[str]:
-    """A table may take many minutes, so each row is also shown as it comes."""
+    """Print a row to stderr and return it, to show progress in a table that takes many minutes."""
     print(*row, sep="  ", file=sys.stderr)
     return row
 
@@ -44,7 +47,11 @@ def print_table(rows: Iterable[list[str]]) -> None:
 
 
 def main(about: str, parts: Sequence[Callable[..., Rows]], with_images: bool = False) -> None:
-    """Runs the parts that the command line names, or all, each in an empty folder."""
+    """Run the parts that the command line names, or all of them, and print each one's table.
+
+    Each runs in an empty temporary folder. If `with_images` is set, the command takes a folder of
+    images, which is passed to each part.
+    """
     named = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=about)
     if with_images:

@@ -20,7 +20,10 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 def best_times(*runs: Callable[[], object], budget: float = 1.5, turns: int = 2) -> list[float]:
-    """The least time of each, taking turns until the budget is spent."""
+    """Call the functions in turn, repeatedly, and return the shortest time of each in seconds.
+
+    Each is called at least `turns` times, and until `budget` seconds have been spent in all.
+    """
     times: list[list[float]] = [[] for _ in runs]
     while len(times[0]) < turns or sum(map(sum, times)) < budget:
         for run, taken in zip(runs, times, strict=True):
@@ -31,6 +34,7 @@ def best_times(*runs: Callable[[], object], budget: float = 1.5, turns: int = 2)
 
 
 def shell(command: str) -> Callable[[], object]:
+    """Return a function that runs a shell command, with vips and ImageMagick held to `THREADS`."""
     limits = {"VIPS_CONCURRENCY": str(THREADS), "MAGICK_THREAD_LIMIT": str(THREADS)}
     return functools.partial(
         subprocess.run, command, shell=True, check=True, env=os.environ | limits
@@ -38,4 +42,5 @@ def shell(command: str) -> Callable[[], object]:
 
 
 def peak_megabytes(command: str) -> float:
+    """Run a shell command, and return the peak resident memory of its largest process in MB."""
     return int(subprocess.check_output([sys.executable, "-S", "-c", PEAK_MEMORY, command])) / 1000

@@ -1,4 +1,4 @@
-"""The architectures. Each weights file carries its own, and the package runs it from there."""
+"""The architecture of each network. A weights file carries its own, and is run from that."""
 
 from __future__ import annotations
 
@@ -7,10 +7,16 @@ from ungrain.network.design import Design, Layer, LayerKind
 from ungrain.noise.analysis.spectrum import DCT_SIDE
 
 FEATURES = 36
-"""How many numbers describe a cell to the blind model's head."""
+"""The number of features that the blind model's encoder gives its head for each cell."""
 
 
 class Builder:
+    """Collects the layers of a `Design`, in the order that they run.
+
+    Each method appends a layer and returns it. A layer's `step` is its stride in the picture's
+    pixels.
+    """
+
     def __init__(self) -> None:
         self.layers: list[Layer] = []
 
@@ -44,16 +50,24 @@ class Builder:
         return self._put("unfold", [x], x.channels // 4, x.step // 2)
 
     def energy(self, x: Layer) -> Layer:
+        """Append a layer that takes the logarithm of each 2×2 square's mean square."""
         return self._put("energy", [x], x.channels, 2 * x.step)
 
     def block(self, name: str, x: Layer, sizes: tuple[int, int] = (3, 3)) -> Layer:
-        """A residual block whose gate lets it shrink a feature by the strength of others."""
+        """Append a gated residual block, in which features can shrink one another.
+
+        `sizes` are the kernel sizes of the gated convolution and of the one that mixes its result.
+        """
         gated = self._put("gate", [x], x.channels * 2 // 3, x.step, f"{name}.both", sizes[0])
         return self.add(self.convolve(f"{name}.mix", gated, x.channels, sizes[1]), x)
 
 
 def non_blind_denoiser(channels: int, width: int) -> Design:
-    """A two-level U-net on the picture folded to half size. It predicts the noise."""
+    """Build the network of `learned` or `repair`, which predicts the noise.
+
+    It is a two-level U-net on the picture after a pixel unshuffle, with `width` channels in its
+    finer level.
+    """
     net = Builder()
     x = net.add(
         net.convolve("head", net.pixel_unshuffle(net.input("detail", channels)), width, 3),
@@ -70,7 +84,10 @@ def non_blind_denoiser(channels: int, width: int) -> Design:
 
 
 def blind_encoder() -> Design:
-    """From the energies of learned filter banks at four scales, to features for each cell."""
+    """Build the blind model's encoder, which gives each cell attention logits and features.
+
+    It works from the energies of learned filter banks at four scales.
+    """
     net = Builder()
 
     def energies(name: str, x: Layer, filters: int, width: int, size: int = 3) -> Layer:
@@ -101,7 +118,10 @@ def blind_encoder() -> Design:
 
 
 def blind_head() -> Design:
-    """From a cell's features and the pooled ones, to its `CellEstimates`."""
+    """Build the blind model's head, which gives each cell its `CellEstimates`.
+
+    Its inputs are the cell's own features and those pooled over the whole picture.
+    """
     net = Builder()
     x = net.add(
         net.convolve("cells", net.input("cells", ATTENTION_HEADS + FEATURES, CELL), 96),
@@ -113,7 +133,10 @@ def blind_head() -> Design:
 
 
 def blind_denoiser() -> Design:
-    """A three-level U-net. Each level is also shown the picture's detail at its own scale."""
+    """Build the blind model's denoiser: a three-level U-net that predicts the noise.
+
+    Each level also takes the picture's detail at its own scale as an input.
+    """
     net, hints = Builder(), 8 + CODE_SIZE
 
     def detail(step: int, width: int, size: int = 1) -> Layer:
@@ -147,7 +170,11 @@ def blind_denoiser() -> Design:
 
 
 def scan_network(widths: tuple[int, int, int], outputs: int, hints: int | None = None) -> Design:
-    """A three-level U-net for `scans/`. With `hints`, it refines a first guess."""
+    """Build a three-level U-net for `dust` or `descreen`, with `outputs` full-size channels.
+
+    `widths` are the levels' channel counts, finest first. If `hints` is given, the network refines
+    a first guess, and also takes the guess's residual and that many planes of hints.
+    """
     net, (narrow, medium, wide) = Builder(), widths
 
     def unshuffled(name: str, channels: int, width: int, step: int = 1, size: int = 1) -> Layer:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 OPTIONAL_DATA = {"pairs"}
-"""Roles that may have no files. The profiles that need them are then left out."""
+"""The keys of `[data]` that may have no files. Profiles that need those are then left out."""
 
 
 def _git(*arguments: str) -> subprocess.CompletedProcess[bytes]:
@@ -22,7 +22,7 @@ def _git(*arguments: str) -> subprocess.CompletedProcess[bytes]:
 
 
 def revision() -> str:
-    """The commit that is checked out, marked as dirty if any file differs from it."""
+    """Return the short hash of the checked-out commit, with `-dirty` if a tracked file differs."""
     return (
         _git("describe", "--always", "--dirty", "--exclude=*").stdout.decode().strip() or "unknown"
     )
@@ -50,10 +50,10 @@ class Recipe:
         return cls(path.stem, text, tomllib.loads(text))
 
     def data_files(self, folders: Mapping[str, Path | None]) -> dict[str, list[Path]]:
-        """The files of each role in the recipe's `[data]`.
+        """Return the files that match the patterns under each key of the recipe's `[data]`.
 
-        A pattern's first part names one of `folders`. Patterns under a folder that is None are
-        left out, with a note, so that the downloadable corpus is enough for a trial.
+        A pattern's first part names one of `folders`. Patterns under a folder that is None are left
+        out, with a note, so that the downloadable corpus is enough for a trial.
         """
         files: dict[str, list[Path]] = {role: [] for role in self.settings["data"]}
         for role, patterns in self.settings["data"].items():

@@ -25,14 +25,16 @@ from ungrain.learning.loop import Schedule, Trainer
 from ungrain.learning.modules import arrays_of
 
 SAVE_EVERY, VALIDATE_EVERY = 250, 1000
+"""The number of steps between checkpoints, and between validations."""
 QUICK_STRIDE = 4
-"""While it trains, it validates on one in so many of the validation crops."""
+"""Validation before the last step uses only one in this many of the validation crops."""
 VALIDATION_BATCHES = 20
+"""The number of batches in the validation loss of a model other than the blind one."""
 
 
 @dataclass(frozen=True)
 class Options:
-    """Where a run finds and puts things, and where it computes. None of these is in the recipe."""
+    """A run's paths, device and early stop: the settings that are not part of its recipe."""
 
     output: Path = Path("build/models")
     corpus: Path = DEFAULT_FOLDER
@@ -44,7 +46,10 @@ class Options:
 
 
 def _prepare_thread(device: str) -> None:
-    """Give this thread one core, since the shards already share the cores, and the run's device."""
+    """Limit PyTorch and OpenCV to one core on this thread, and select the run's device.
+
+    The shards of a step run on threads of their own, and so already share out the cores.
+    """
     torch.set_num_threads(1)
     cv2.setNumThreads(1)
     torch.set_flush_denormal(True)
@@ -53,7 +58,7 @@ def _prepare_thread(device: str) -> None:
 
 
 class Run:
-    """A model in training. It goes on from the checkpoint in the output folder, if there is one."""
+    """One training run of a recipe. It resumes from a checkpoint in the output folder, if any."""
 
     def __init__(self, recipe: Recipe, options: Options) -> None:
         self.options, settings = options, recipe.settings
@@ -76,6 +81,7 @@ class Run:
             self.task.start_from(start)
 
     def _resume(self, inputs: Mapping[str, Any]) -> None:
+        """Restore the checkpoint, or exit if its recipe text or data checksums are not `inputs`."""
         state = torch.load(self.checkpoint, self.options.device, weights_only=True)
         self.record = json.loads(state["record"])
         if any(self.record[key] != value for key, value in inputs.items()):
@@ -106,7 +112,7 @@ class Run:
         return self.weights_file
 
     def save_checkpoint(self) -> None:
-        """Replace the checkpoint in one move, so that a run that is killed can always resume."""
+        """Replace the checkpoint atomically, so that a run that is killed can always resume."""
         self.options.output.mkdir(parents=True, exist_ok=True)
         partial = self.checkpoint.with_suffix(".partial")
         torch.save({**self.trainer.state(), "record": json.dumps(self.record)}, partial)
@@ -125,8 +131,10 @@ class Run:
                 crops = validation.crops_of(self.options.corpus)[::stride]
                 scores = validation.quick_scores(crops, arrays)
             else:
-                unseen = range(steps, steps + min(steps, VALIDATION_BATCHES))
-                scores = {"loss": f"{fmean(self.task.loss(step).item() for step in unseen):.4f}"}
+                unused_steps = range(steps, steps + min(steps, VALIDATION_BATCHES))
+                scores = {
+                    "loss": f"{fmean(self.task.loss(step).item() for step in unused_steps):.4f}"
+                }
         print("validation:", "; ".join(f"{name}: {score}" for name, score in scores.items()))
         record = self.record | {"steps": self.trainer.step, "scores": scores}
         provenance = np.frombuffer(json.dumps(record, indent=1).encode(), np.uint8)

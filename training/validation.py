@@ -24,10 +24,13 @@ from ungrain.image.raster import Array
 from ungrain.specs.saved import parse_filters
 
 CLEAN_FLOOR, TOLERATED_LOSS = 42.0, 0.1
-"""In dB. A clean picture is harmed if it comes back under the first. Any other is harmed if it
-ends further from its original by more than the second."""
+"""The thresholds of harm, in dB.
+
+A clean picture is harmed if its result's PSNR is under `CLEAN_FLOOR`. Any other is harmed if its
+PSNR falls by more than `TOLERATED_LOSS`.
+"""
 UNCHANGED = 99.0
-"""The PSNR that stands for a picture that is exactly its original."""
+"""The PSNR, in dB, that stands in for infinity when a picture equals its original."""
 
 
 def as_jpeg(clean: Array) -> Array:
@@ -36,6 +39,7 @@ def as_jpeg(clean: Array) -> Array:
 
 
 def with_faint_noise(clean: Array) -> Array:
+    """Add Gaussian noise of sigma 6 to an 8-bit picture. The picture itself seeds the noise."""
     noisy = np.random.default_rng(int(clean.sum())).normal(clean, 6)
     return np.clip(np.rint(noisy), 0, 255).astype(np.uint8)
 
@@ -45,7 +49,7 @@ WAYS: dict[str, Callable[[Array], Array]] = {
     "JPEG 92": as_jpeg,
     "sigma 6": with_faint_noise,
 }
-"""The three forms in which each picture is given to `auto`."""
+"""Functions that turn a clean picture into each of the three inputs that `auto` is tested on."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,9 @@ class Outcome:
     before: float
     after: float
     spec: str
+    """The chain of filters that `auto` chose."""
     warned: bool
+    """Whether `auto` reported any doubt about its choice."""
 
     @property
     def harmed(self) -> bool:
@@ -65,21 +71,25 @@ class Outcome:
 
 
 def crops_of(corpus: Path, part: str = "validation") -> list[Path]:
-    """The crops of one part of a corpus folder, or of both if `part` is `*`."""
+    """List the crops in one part of a corpus folder: `training`, `validation`, or `*` for both."""
     return sorted(corpus.glob(f"{part}/*/*.png"))
 
 
 def read_crop(path: Path) -> Array:
-    """A crop in RGB. One in three is read as grey, in which noise and texture are more alike."""
+    """Read a crop as 8-bit RGB, or as grey if its number is a multiple of three.
+
+    Noise and texture are harder to tell apart in grey.
+    """
     return np.asarray(Image.open(path).convert("RGB" if int(path.stem) % 3 else "L"))
 
 
 def psnr(clean: Array, image: Array) -> float:
+    """Return the PSNR of `image` against `clean` in dB, capped at `UNCHANGED`."""
     return min(ungrain.measure(clean, image, "psnr")["psnr"] or 0, UNCHANGED)
 
 
 def outcome(path: Path, way: str) -> Outcome:
-    """Run `auto` on one crop, in one of `WAYS`."""
+    """Prepare one crop with `WAYS[way]`, run `auto` on it, and score the result."""
     clean = read_crop(path)
     given = WAYS[way](clean)
     pipeline = Pipeline(arrays.to_stack(given), Settings(jobs=1))
@@ -89,14 +99,17 @@ def outcome(path: Path, way: str) -> Outcome:
 
 
 def using_weights(weights: Mapping[str, Array] | None) -> contextlib.AbstractContextManager[object]:
-    """A context in which `auto` and `blind` run these arrays, if any, and not the shipped ones."""
+    """Return a context in which `auto` and `blind` use these weights; None keeps the shipped."""
     if weights is None:
         return contextlib.nullcontext()
     return mock.patch.object(model, "_shipped", return_value=model.BlindModel(weights))
 
 
 def quick_scores(crops: Sequence[Path], weights: Mapping[str, Array]) -> dict[str, str]:
-    """For each way, how many of these crops the weights harm, and the mean PSNR of the results."""
+    """Run `auto` with these weights on the crops, and summarise each of `WAYS` in a line.
+
+    A line gives the number of crops harmed and the mean PSNR of the results.
+    """
     scores = {}
     with using_weights(weights):
         for way in WAYS:

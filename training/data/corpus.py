@@ -1,4 +1,4 @@
-"""The list of the corpus. `corpus.csv` gives each picture with its licence and credit."""
+"""Reads `corpus.csv`, which lists each picture of the corpus with its licence and credit."""
 
 from __future__ import annotations
 
@@ -16,25 +16,25 @@ class CorpusError(Exception):
 
 @dataclass(frozen=True)
 class Picture:
-    """One row of the list: a file at a fixed commit of a public git repository."""
+    """One row of `corpus.csv`: an image file at a fixed commit of a public git repository."""
 
     number: int
-    """Names the picture's crop, and seeds the choice of where to cut it."""
+    """The number that names the picture's crop, and seeds the choice of where to cut it."""
     repository: str
-    """As OWNER/NAME."""
+    """The repository's name, as OWNER/NAME."""
     commit: str
     path: str
     sha256: str
     """The first digits of the file's SHA-256."""
     kind: str
-    """What it shows: photograph, texture, night, chart, screen, art or science."""
+    """The picture's subject: photograph, texture, night, chart, screen, art or science."""
     part: str
-    """Either training or validation."""
+    """The split that the picture belongs to: `training` or `validation`."""
     reduction: int
-    """The factor to shrink it by, so that its compression no longer shows."""
+    """The factor by which to shrink the picture, so that its compression no longer shows."""
 
     def crop_in(self, corpus: Path) -> Path:
-        """Where this picture's crop lies in a corpus folder."""
+        """Return the path of this picture's crop in a corpus folder."""
         return corpus / self.part / self.kind / f"{self.number}.png"
 
 

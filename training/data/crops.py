@@ -12,9 +12,11 @@ from training.data.corpus import Picture
 from ungrain.image.raster import Array
 
 SIDES = {"training": 512, "validation": 256}
+"""The side of a crop in pixels, for each part of the corpus."""
 SHORTEST_SIDE = 256
-"""A smaller picture is mirrored out to this size, which is the largest that training draws."""
+"""The side in pixels that a smaller picture is mirrored out to: the largest that training draws."""
 CANDIDATES = 4
+"""The number of random crops from which the most detailed is chosen."""
 
 
 def busiest_crop(data: bytes, picture: Picture) -> Array:
@@ -37,7 +39,7 @@ def busiest_crop(data: bytes, picture: Picture) -> Array:
 
 
 def save_crop(crop: Array, path: Path) -> None:
-    """Write a PNG that appears whole or not at all, so that any crop on disk can be trusted."""
+    """Write a crop as a PNG, atomically, so that any crop found on disk is complete."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_suffix(".partial")
     Image.fromarray(crop).save(partial, "PNG", compress_level=1)

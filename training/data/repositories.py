@@ -12,7 +12,7 @@ from training.data.corpus import CorpusError, Picture
 
 GITHUB = "https://github.com/{repository}.git"
 FILES_PER_FETCH = 50
-"""A broken download loses only the files of the fetch that was under way."""
+"""The number of files in one `git fetch`, and so the most that a broken download loses."""
 
 
 def _git(directory: Path, *arguments: str) -> bytes:

@@ -1,4 +1,4 @@
-"""What exporting a picture does to it: one channel, tone curves, colour maps, dither, codecs."""
+"""Stages that imitate exporting a picture: to grey, tone curves, colour maps, dither, codecs."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from training.simulation.example import Example
 from training.simulation.sampling import Pixels, chance, grey, log_uniform, pick, quantise
 
 COMMON_CODECS = {"webp": 12, "jpeg": 88}
+"""The relative shares of the codecs that a picture is saved with by default."""
 COLOUR_MAPS = "HOT", "HOT", "INFERNO", "MAGMA", "VIRIDIS", "JET", "TURBO", "OCEAN", "PLASMA"
 
 
@@ -24,21 +25,26 @@ def compressed(
     qualities: tuple[float, float],
     codecs: Mapping[str, float] = COMMON_CODECS,
 ) -> Example:
-    """Through a codec. Its blocks mostly lie on the picture's own grid; a crop moves them."""
+    """Pass the noisy picture through a lossy codec, whose artefacts become part of the noise.
+
+    The codec is drawn by its share in `codecs`, and its quality from the range `qualities`. Its
+    blocks usually lie on the picture's own grid, but at times are shifted, as by a later crop.
+    """
     top, left = rng.integers(16, size=2) * chance(rng, 0.2)
     samples = np.pad(np.uint8(quantise(example.noisy)), ((top, 0), (left, 0), (0, 0)), "reflect")
-    # Half are even in quality, and half in its logarithm, since low qualities differ most.
+    # Half of the draws are log-uniform, since low qualities differ most from one another.
     quality = round(rng.uniform(*qualities) if chance(rng, 0.5) else log_uniform(rng, *qualities))
     decoded = _through_codec(rng, samples, pick(rng, codecs), quality)[top:, left:]
-    alone = example.traits.compression or not example.noise.any()
+    only_artefacts = example.traits.compression or not example.noise.any()
     example = example.with_noisy(np.float32(decoded))
-    return replace(example, traits=example.traits._replace(compression=float(alone)))
+    return replace(example, traits=example.traits._replace(compression=float(only_artefacts)))
 
 
 def _through_codec(rng: Generator, samples: np.ndarray, codec: str, quality: int) -> np.ndarray:
+    """Encode and decode 8-bit grey or RGB samples with `jpeg`, `webp` or `jpeg2000`."""
     colour = samples.shape[2] == 3
     if codec == "jpeg2000":
-        # It has no quality, so it is asked for about the PSNR that JPEG gives at this one.
+        # JPEG 2000 has no quality scale, so ask for about the PSNR that JPEG has at this quality.
         file, target = io.BytesIO(), {"quality_mode": "dB", "quality_layers": [28 + quality / 7]}
         picture = Image.fromarray(samples.squeeze())
         picture.save(file, "JPEG2000", irreversible=True, mct=int(colour), **target)
@@ -53,7 +59,10 @@ def _through_codec(rng: Generator, samples: np.ndarray, codec: str, quality: int
 
 
 def one_channel(rng: Generator, example: Example) -> Example:
-    """A colour camera's picture as grey. Green, with twice the sites, has its own grain."""
+    """Reduce a colour example to grey, by taking one of its channels or its luma.
+
+    Green is the likeliest channel. It has twice the sensor's sites, and so a grain of its own.
+    """
     if example.clean.shape[2] == 1:
         return example
     channel = int(rng.choice((0, 1, 1, 2, 3, 3)))
@@ -64,12 +73,18 @@ def one_channel(rng: Generator, example: Example) -> Example:
 
 
 def video_coded(rng: Generator, example: Example) -> Example:
-    """Through a video codec, which smears faint noise into blotches. WebP is one frame of VP8."""
+    """Compress the noisy picture as video would, which smears faint noise into blotches.
+
+    WebP, which is one frame of VP8, stands in for the video codec. A quarter of the draws are JPEG.
+    """
     return compressed(rng, example, (55, 97), {"webp": 3, "jpeg": 1})
 
 
 def brightened(rng: Generator, example: Example) -> Example:
-    """A dark 8-bit picture, lifted by a gain and a gamma. Its noise and its steps grow too."""
+    """Round a dark picture to 8 bits, then lift it and its target by a gain and a gamma.
+
+    The noise and the quantisation steps grow with it.
+    """
     noisy = quantise(example.noisy)
     black = rng.uniform(0, 1) * float(np.quantile(noisy[::2, ::2], 0.01))
     white = max(float(np.quantile(noisy[::2, ::2], 0.99)) * rng.uniform(0.9, 1.8), black + 50)
@@ -82,7 +97,10 @@ def brightened(rng: Generator, example: Example) -> Example:
 
 
 def graded(rng: Generator, example: Example) -> Example:
-    """Through an editor's levels and gamma, which reshape the noise and may clip its tails."""
+    """Apply an editor's levels and gamma to the noisy picture and its target.
+
+    They reshape the noise, and may clip its tails.
+    """
     noisy = quantise(example.noisy) if chance(rng, 0.5) else example.noisy
     low, high = np.quantile(noisy[::2, ::2], (0.003, 0.997)) if chance(rng, 0.6) else (0, 255)
     span, gamma = max(high - low, 60), log_uniform(rng, 0.5, 1.4) ** chance(rng, 0.6)
@@ -94,7 +112,7 @@ def graded(rng: Generator, example: Example) -> Example:
 
 
 def false_colour(rng: Generator, example: Example) -> Example:
-    """One channel shown in a stain's tint or through a colour map, as instruments export it."""
+    """Turn a grey example into RGB by a stain's tint or a colour map, as instruments export it."""
     if example.clean.shape[2] == 3:
         return example
     levels = np.arange(256, dtype=np.uint8)[:, None]
@@ -111,7 +129,7 @@ def false_colour(rng: Generator, example: Example) -> Example:
 
 
 def dithered(rng: Generator, example: Example) -> Example:
-    """To a few levels by Bayer's ordered dither, or to a palette by error diffusion."""
+    """Dither the noisy picture: to a few levels by a Bayer matrix, or to a palette by diffusion."""
     x = quantise(example.noisy)
     if chance(rng, 0.5):
         step = 255 / round(log_uniform(rng, 4, 16))
@@ -127,7 +145,10 @@ def dithered(rng: Generator, example: Example) -> Example:
 
 
 def _bayer_thresholds(side: int, order: int) -> Pixels:
-    """Between 0 and 1, with a period of 2 to the power of `order`."""
+    """Return the thresholds of Bayer's ordered dither, between 0 and 1, as `side` × `side` × 1.
+
+    The pattern repeats every `2 ** order` pixels.
+    """
     ranks = np.zeros((1, 1))
     for _ in range(order):
         ranks = np.block([[4 * ranks, 4 * ranks + 2], [4 * ranks + 3, 4 * ranks + 1]])

@@ -14,7 +14,7 @@ from training.simulation.sampling import RESAMPLING, Pixels, blur, chance, log_u
 
 
 def bright_spots(rng: Generator, x: Pixels) -> Pixels:
-    """Points of light up to a few pixels wide: gamma rays and cosmic rays, or stars and glints."""
+    """Add points of light up to a few pixels wide: gamma and cosmic rays, or stars and glints."""
     side = len(x)
     count = 1 + round(side**2 * log_uniform(rng, 3e-4, 1.2e-2))
     heights = log_uniform(rng, 40, 700) * rng.exponential(1, count)
@@ -29,7 +29,7 @@ def bright_spots(rng: Generator, x: Pixels) -> Pixels:
 
 
 def snow(rng: Generator, x: Pixels) -> Pixels:
-    """Impulses, light and dark, that a lens or a narrow band has since blurred."""
+    """Add light and dark impulses, blurred as by a lens or a narrow bandwidth."""
     shape = *x.shape[:2], rng.choice((1, x.shape[2]))
     hit, width = rng.random(shape) < log_uniform(rng, 0.005, 0.04), log_uniform(rng, 0.5, 1.2)
     heights = rng.choice((-1, 1), shape) * (1 - chance(rng, 0.6) * rng.random(shape))
@@ -37,18 +37,21 @@ def snow(rng: Generator, x: Pixels) -> Pixels:
 
 
 def blots(rng: Generator, x: Pixels) -> Pixels:
-    """Impulses a few pixels wide, as in an enlarged picture."""
+    """Paint on impulses a few pixels wide, as in an enlarged picture."""
     width = rng.choice((2, log_uniform(rng, 1.5, 3)))
     return _inked(rng, x, (width, width), white=rng.choice((0.5, 0.5, 0.5, 0, 1)))
 
 
 def dashes(rng: Generator, x: Pixels) -> Pixels:
-    """Short runs along one row, as from a worn tape or a bad link."""
+    """Paint on short horizontal runs, one pixel tall, as from a worn tape or a bad link."""
     return _inked(rng, x, (1, rng.uniform(2, 9)), white=rng.beta(0.3, 0.3))
 
 
 def _inked(rng: Generator, x: Pixels, sizes: tuple[float, float], white: float) -> Pixels:
-    """Cover random cells of this height and width with ink. `white` of them are light."""
+    """Paint over random cells of a grid, whose height and width in pixels are `sizes`.
+
+    Usually the share `white` of them are white and the rest black. At times all take random values.
+    """
     side, method = len(x), int(rng.choice(RESAMPLING))
     shape = *(round(side / size) for size in sizes), rng.choice((1, 1, x.shape[2]))
     hit = np.float32(rng.random(shape) < log_uniform(rng, 0.006, 0.12))

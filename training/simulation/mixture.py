@@ -1,4 +1,4 @@
-"""Whole noisy pictures with their clean twins, drawn from the mixture that a recipe gives."""
+"""Draws noisy pictures and their clean targets from the mixture that a recipe describes."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ from training.simulation.targets import draw_target
 from ungrain.blind.stabilise import curve_for
 
 POINT_SCENES = "night", "star_field", "glittering", "lit_windows", "scatter_plot", "cells"
-"""Scenes whose small points look like defects. `spots=remove` is not trained on them."""
+"""The scenes whose small points look like defects. `spots=remove` is not trained on them."""
 
 
 class Mixture:
@@ -68,7 +68,10 @@ class Mixture:
         return removing / (removing + sum(each.share for each in self.profiles.values()))
 
     def choose(self, streams: Streams, removing_spots: bool = False) -> Profile:
-        """A random profile, by the recipe's shares for `spots=keep` or for `spots=remove`."""
+        """Draw a profile, by the recipe's shares for `spots=keep` or for `spots=remove`.
+
+        A profile for `spots=remove` is stripped of everything that puts small points in the target.
+        """
         shares = {
             name: each.removing_spots if removing_spots else each.share
             for name, each in self.profiles.items()
@@ -83,7 +86,10 @@ class Mixture:
     def draw(
         self, streams: Streams, profile: Profile, side: int, removing_spots: bool = False
     ) -> Example:
-        """A square example of this profile, with its variance and its traits filled in."""
+        """Simulate an example of this profile, `side` pixels square, with its variance and traits.
+
+        If `removing_spots` is set, its noise may also include one of the recipe's `[defects]`.
+        """
         colour = chance(streams["colour"], profile.colour)
         deep = chance(streams["deep"], profile.deep)
         example = self._noisy(streams, profile, side, colour, deep)
@@ -100,7 +106,7 @@ class Mixture:
         if deep and chance(rng := streams["stabilised"], profile.stabilised):
             example = _stabilised(rng, example)
         elif deep:
-            example = _stretched(streams["stretched"], _with_variance(example))
+            example = _with_black_level(streams["stretched"], _with_variance(example))
         else:
             example = _rounded(_with_variance(example))
         if chance(rng := streams["empty"], profile.empty):
@@ -110,7 +116,7 @@ class Mixture:
     def _noisy(
         self, streams: Streams, profile: Profile, side: int, colour: bool, deep: bool
     ) -> Example:
-        """A clean target with the noise of one of the profile's sources, before any later stage."""
+        """Draw a clean target and add the noise of one of the profile's sources, with no stages."""
         rng = streams["source"]
         source, sigma = pick(rng, profile.sources), between(rng, profile.sigma)
         if source == "pair":
@@ -128,7 +134,7 @@ class Mixture:
         return with_outliers(example, np.float32(MARKS[name](rng, example.noisy) - example.noisy))
 
     def _pair(self, rng: Generator, side: int, colour: bool) -> Example:
-        """A crop of a real noisy picture, with the mean of many shots as its target."""
+        """Crop an example from a real noisy picture, whose target is the mean of many shots."""
         pair = np.float32(turn(rng, crop(rng, self.pairs[rng.integers(len(self.pairs))], side)))
         clean, noisy = np.split(pair, 2, axis=2)
         if chance(rng, 0.3):
@@ -147,7 +153,7 @@ class Mixture:
 
 
 def _saved(rng: Generator, example: Example, profile: Profile) -> Example:
-    """Through the profile's codec, and at times resized and saved again."""
+    """Compress the example with one of the profile's codecs; at times resize or save it again."""
     example = compressed(rng, example, profile.quality, profile.codecs)
     if chance(rng, profile.resaved):
         example = STAGES["resized"](rng, example) if chance(rng, 0.4) else example
@@ -160,9 +166,9 @@ def _with_variance(example: Example) -> Example:
 
 
 def _stabilised(rng: Generator, example: Example) -> Example:
-    """Through the variance-stabilising transform that `blind` would choose for this picture."""
+    """Apply the variance-stabilising transform that `blind` would choose for this example."""
     noisy, clean = example.noisy, example.clean
-    if noisy.min() >= 0 and chance(rng, 0.3):  # As power, which has a wider range than amplitude.
+    if noisy.min() >= 0 and chance(rng, 0.3):  # Square amplitude into power, of wider range.
         noisy, clean = np.square(noisy) / 255, np.square(clean) / 255
     curve, _ = curve_for(planes(noisy)[:, None], 0, None)
     noisy, clean = (np.float32(curve.forward(x)) for x in (noisy, clean))
@@ -173,14 +179,21 @@ def _stabilised(rng: Generator, example: Example) -> Example:
 
 
 def _rounded(example: Example) -> Example:
-    """As 8 bits. A picture with no noise is its own target."""
+    """Round the noisy picture to 8 bits, and clip its target to 0–255.
+
+    A picture with no noise stays its own target, so that rounding alone is not counted as noise.
+    """
     noisy = quantise(example.noisy)
     clean = np.clip(example.clean, 0, 255) if example.noise.any() else noisy
     return replace(example, clean=clean, noise=noisy - clean)
 
 
-def _stretched(rng: Generator, example: Example) -> Example:
-    """As the variance-stabilising transform places it: just above black, or clipped at it."""
+def _with_black_level(rng: Generator, example: Example) -> Example:
+    """Place deep data as the variance-stabilising transform would, relative to black.
+
+    Usually the picture is shifted so that its darkest noise lies just above 0. At times the noisy
+    picture is clipped at 0 instead.
+    """
     if chance(rng, 0.2):
         return replace(example, noise=np.maximum(example.noisy, 0) - example.clean)
     low = np.quantile(example.clean[::4, ::4], 0.002) - rng.uniform(0, 4) * rms(example.noise)
@@ -190,6 +203,7 @@ def _stretched(rng: Generator, example: Example) -> Example:
 
 
 def _with_empty_area(rng: Generator, example: Example) -> Example:
+    """Fill a random part of the picture with one noiseless value, as bars and masks do."""
     empty = area(rng, len(example.clean))
     value = rng.choice((0, 0, 255, round(rng.uniform(0, 255))))
     clean = np.where(empty, np.float32(value), example.clean)

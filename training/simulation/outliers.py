@@ -1,4 +1,7 @@
-"""Outliers that no scene could hold: impulses and hot samples. `marks.py` has those that could."""
+"""Stages that add outliers which no scene could hold: impulses and hot pixels.
+
+Marks that could belong to the scene are in `marks.py`.
+"""
 
 from __future__ import annotations
 
@@ -21,28 +24,30 @@ from ungrain.blind.features import NoiseTraits
 from ungrain.noise.photographic import demosaic
 
 
-def _replaced(clean: Pixels, noise: Pixels) -> Example:
+def _impulsive_example(clean: Pixels, noise: Pixels) -> Example:
+    """Make an example of impulse noise, whose variance everywhere is the noise's mean square."""
     return Example(
         clean, noise, np.full_like(clean, np.square(noise).mean()), NoiseTraits(impulsive=1)
     )
 
 
 def with_outliers(example: Example, outliers: Pixels) -> Example:
-    """Add outliers to the noise, and count them into its variance.
+    """Add outliers to the noise, and their mean square to its variance.
 
-    Without that, the denoiser would be told to leave an otherwise calm picture alone.
+    Without the extra variance, the denoiser would get a low sigma for an otherwise quiet picture,
+    and would leave the outliers in.
     """
     variance = expected_variance(example) + np.square(outliers).mean()
     return Example(example.clean, example.noise + outliers, variance, NoiseTraits(impulsive=1))
 
 
 def hot_pixels(rng: Generator, example: Example) -> Example:
-    """Lone bright samples, each in one channel, as a sensor's faulty sites give them."""
+    """Add lone bright samples, each in one channel, as a sensor's faulty sites give them."""
     return _with_spikes(rng, example, example.noise.shape)
 
 
 def fireflies(rng: Generator, example: Example) -> Example:
-    """Lone white pixels, as a path tracer leaves them."""
+    """Add lone bright pixels, equal in all channels, as a path tracer leaves them."""
     return _with_spikes(rng, example, (*example.noise.shape[:2], 1))
 
 
@@ -55,7 +60,10 @@ def _with_spikes(rng: Generator, example: Example, shape: tuple[int, ...]) -> Ex
 
 
 def hot_sites(rng: Generator, example: Example) -> Example:
-    """A sensor's hot pixels after demosaicing: small blots of one colour. White ones are stars."""
+    """Add hot pixels as demosaicing spreads them: small blots of one colour.
+
+    A grey example is returned unchanged, since a blot with no colour could be a star.
+    """
     side, channels = example.noise.shape[1:]
     if channels == 1:
         return example
@@ -72,16 +80,19 @@ def hot_sites(rng: Generator, example: Example) -> Example:
 
 
 def impulses(rng: Generator, example: Example) -> Example:
-    """Samples replaced by random values, or by black and white."""
+    """Replace 2% to 38% of the samples by random values, or by black and white."""
     x, amount = example.clean, rng.uniform(0.15, 0.62) ** 2
     values = rng.random(x.shape, np.float32)
     values = 255 * (values if chance(rng, 0.8) else np.rint(values))
     noise = np.where(rng.random(x.shape) < amount, values - x, example.noise)
-    return _replaced(x, noise)
+    return _impulsive_example(x, noise)
 
 
 def repaired(rng: Generator, example: Example) -> Example:
-    """Salt and pepper on top, filled in by `repair`, whose guesses follow the other noise."""
+    """Add salt and pepper to the noisy picture, and fill it in again with `repair`.
+
+    The filled samples follow the noise around them, and their errors become part of the noise.
+    """
     amount = log_uniform(rng, 0.02, 0.3)
     spec = f"salt-pepper:amount={amount}"
     salted = ungrain.add_noise(np.uint8(quantise(example.noisy)), spec, int(rng.integers(2**31)))

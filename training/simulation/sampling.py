@@ -17,6 +17,7 @@ Pixels = NDArray[np.float32]
 SIDE = 256
 """The side of a generated scene, and of the largest picture that training draws."""
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
+"""The weights of red, green and blue in luma, from Rec. 601."""
 RESAMPLING = cv2.INTER_NEAREST, cv2.INTER_LINEAR, cv2.INTER_CUBIC, cv2.INTER_LANCZOS4
 
 
@@ -36,7 +37,7 @@ class Streams:
 
 
 def between(rng: Generator, knots: Sequence[float]) -> float:
-    """A draw that is as likely between any two neighbouring knots, and log-uniform there."""
+    """Draw a value log-uniformly from one of the intervals between `knots`, all equally likely."""
     return float(np.exp(np.interp(rng.random(), np.linspace(0, 1, len(knots)), np.log(knots))))
 
 
@@ -45,27 +46,36 @@ def log_uniform(rng: Generator, low: float, high: float) -> float:
 
 
 def chance(rng: Generator, probability: float) -> bool:
+    """Return True with this probability. As a factor, the result switches a term on or off."""
     return rng.random() < probability
 
 
 def pick(rng: Generator, shares: Mapping[str, float]) -> str:
+    """Draw one key of `shares`, with a probability in proportion to its value."""
     bounds = np.cumsum(list(shares.values()))
     return list(shares)[np.searchsorted(bounds, rng.random() * bounds[-1], "right")]
 
 
 def normal(rng: Generator, like: Pixels) -> Pixels:
+    """Draw standard normal noise in the shape of `like`."""
     return rng.standard_normal(like.shape, np.float32)
 
 
 def hills(rng: Generator, side: int, spread: float, channels: int = 1) -> Pixels:
-    """A smooth random field of deviation about 1."""
+    """Draw a smooth random field, `side` × `side` × `channels`, of standard deviation about 1.
+
+    It interpolates independent values that lie up to `2 * spread` pixels apart.
+    """
     knots = rng.standard_normal((*[round(side / spread / 2) + 3] * 2, channels), np.float32)
     field = cv2.resize(knots, (side, side), interpolation=cv2.INTER_CUBIC)
     return np.asarray(field).reshape(side, side, channels)
 
 
 def area(rng: Generator, side: int) -> Pixels:
-    """1 in a random part of the picture, up to nine tenths of it: a blob, a corner or bars."""
+    """Draw a mask of 0 and 1, `side` × `side` × 1, in the shape of blobs, corners or bars.
+
+    It is 1 on 15% to 90% of the picture.
+    """
     y, x = np.float32(np.indices((side, side, 1))[:2]) / side
     form = rng.integers(3)
     if form == 0:
@@ -78,20 +88,23 @@ def area(rng: Generator, side: int) -> Pixels:
 
 
 def crop(rng: Generator, image: Pixels, side: int) -> Pixels:
+    """Cut a square of `side` pixels from a random place in the picture."""
     top, left = (rng.integers(extent - side + 1) for extent in image.shape[:2])
     return image[top : top + side, left : left + side]
 
 
 def turn(rng: Generator, image: Pixels) -> Pixels:
-    """One of the square's eight symmetries."""
+    """Flip and rotate the picture at random, by one of the square's eight symmetries."""
     return np.rot90(image[:, :: rng.choice((1, -1))], rng.integers(4))
 
 
 def blur(image: Pixels, sigma: float) -> Pixels:
+    """Blur each channel with a Gaussian whose standard deviation is `sigma` pixels."""
     return np.asarray(cv2.GaussianBlur(np.float32(image), (0, 0), sigma)).reshape(image.shape)
 
 
 def resize(image: Pixels, factor: float, method: int | None = None) -> Pixels:
+    """Scale the picture by `factor`: by default with area means to reduce, and cubic to enlarge."""
     if method is None:
         method = cv2.INTER_AREA if factor < 1 else cv2.INTER_CUBIC
     image = np.ascontiguousarray(image, np.float32)
@@ -99,17 +112,20 @@ def resize(image: Pixels, factor: float, method: int | None = None) -> Pixels:
 
 
 def grey(image: Pixels) -> Pixels:
+    """Return the luma of an RGB picture as one channel, or a grey picture as it is."""
     return (image @ LUMA)[:, :, None] if image.shape[2] == 3 else image
 
 
 def quantise(image: Pixels) -> Pixels:
+    """Round and clip to whole numbers from 0 to 255, still as float32."""
     return np.clip(np.rint(image), 0, 255).astype(np.float32)
 
 
 def rms(values: Pixels) -> float:
+    """Return the root mean square, plus a tiny constant so that it is safe to divide by."""
     return float(np.sqrt(np.square(values).mean())) + 1e-9
 
 
 def planes(image: Pixels, rim: int = 0) -> Pixels:
-    """Channels first, as the networks take them, with a mirrored rim."""
+    """Convert a picture to channels × rows × columns, mirrored out by `rim` pixels on each side."""
     return np.pad(np.float32(image).transpose(2, 0, 1), ((0, 0), (rim, rim), (rim, rim)), "reflect")

@@ -1,4 +1,7 @@
-"""Where noise starts: each source gives it a level function and tails."""
+"""The sources of noise, each with its own dependence on the signal and its own distribution.
+
+A source takes a clean picture `x` and a strength `sigma` in grey levels, and returns an `Example`.
+"""
 
 from __future__ import annotations
 
@@ -22,22 +25,27 @@ from ungrain.blind.features import NoiseTraits
 from ungrain.noise.photographic import photograph, to_levels, to_light
 
 TAILS = {"uniform": 8, "laplace": 6, "student": 8, "contaminated": 18, "skewed": 12}
+"""The relative shares of the non-Gaussian distributions that noise is drawn from."""
 
 
 def _independent(
     clean: Pixels, noise: Pixels, variance: Pixels | float, **traits: float
 ) -> Example:
+    """Make an example whose noise is independent from sample to sample, and of known variance."""
     variance = np.broadcast_to(np.float32(variance), clean.shape)
     return Example(clean, np.float32(noise), variance, NoiseTraits(independent=1, **traits))
 
 
 def _above_black(rng: Generator, x: Pixels) -> Pixels:
-    """The light, where black may be a pedestal."""
+    """Return the picture less a random black level, which is from 0 to its darkest value."""
     return np.maximum(x - x.min() * rng.choice((0, rng.uniform(0, 1), rng.uniform(0.8, 1))), 0)
 
 
 def _unit_noise(rng: Generator, x: Pixels, normal_share: float = 60) -> Pixels:
-    """Of mean 0 and variance 1, with random tails."""
+    """Draw white noise in the shape of `x`, of mean 0 and variance 1, from a random distribution.
+
+    `normal_share` is the Gaussian's share, on the scale of `TAILS`.
+    """
     tails = pick(rng, {"normal": normal_share, **TAILS})
     if tails == "uniform":
         return (rng.random(x.shape, np.float32) - 0.5) * 12**0.5
@@ -57,7 +65,11 @@ def _unit_noise(rng: Generator, x: Pixels, normal_share: float = 60) -> Pixels:
 
 
 def _speckle_power(rng: Generator, x: Pixels, looks: int, across: float, down: float) -> Pixels:
-    """The summed power of blurred complex fields, one for each look."""
+    """Draw the intensity of speckle, rows × columns, on an arbitrary scale.
+
+    It is the summed power of one blurred complex Gaussian field for each look. `across` and `down`
+    are the blur's standard deviations in pixels.
+    """
     fields = rng.standard_normal((2 * looks, *x.shape[:2]), np.float32)
     return sum(cv2.GaussianBlur(each, (0, 0), across, sigmaY=down) ** 2 for each in fields)
 
@@ -66,6 +78,7 @@ def _speckle_power(rng: Generator, x: Pixels, looks: int, across: float, down: f
 
 
 def none(rng: Generator, x: Pixels, sigma: float) -> Example:
+    """Return the picture as an example with no noise."""
     return Example(x, 0 * x, 0 * x)
 
 
@@ -74,11 +87,15 @@ def gaussian(rng: Generator, x: Pixels, sigma: float) -> Example:
 
 
 def additive(rng: Generator, x: Pixels, sigma: float) -> Example:
+    """Add white noise of one strength everywhere, from a random non-Gaussian distribution."""
     return _independent(x, sigma * _unit_noise(rng, x, normal_share=0), sigma**2)
 
 
 def signal_dependent(rng: Generator, x: Pixels, sigma: float) -> Example:
-    """The noise level function is a power of the light, or a free curve as after a tone curve."""
+    """Add white noise whose strength depends on the brightness.
+
+    The noise level function is a power of the light, or a random curve, as after a tone curve.
+    """
     if chance(rng, 0.6):
         light = _above_black(rng, x)
         level = (light / (light.mean() + 1) + log_uniform(rng, 0.03, 1)) ** rng.uniform(-0.4, 1)
@@ -90,12 +107,13 @@ def signal_dependent(rng: Generator, x: Pixels, sigma: float) -> Example:
 
 
 def multiplicative(rng: Generator, x: Pixels, sigma: float) -> Example:
+    """Add white noise in proportion to the brightness, with a relative strength of at most 0.6."""
     level = x * min(sigma / rms(x), 0.6)
     return _independent(x, level * _unit_noise(rng, x), level * level)
 
 
 def photons(rng: Generator, x: Pixels, sigma: float) -> Example:
-    """Poisson counts, perhaps amplified by a photomultiplier's uneven pulses; and read noise."""
+    """Add Poisson shot noise, at times with a photomultiplier's uneven gain and with read noise."""
     light = _above_black(rng, x)
     typical = light.mean() if chance(rng, 0.6) else np.quantile(light[::2, ::2], 0.98)
     gain = min(sigma**2 / (typical + 0.5), 130 if chance(rng, 0.25) else 30)
@@ -109,7 +127,10 @@ def photons(rng: Generator, x: Pixels, sigma: float) -> Example:
 
 
 def coherent(rng: Generator, x: Pixels, sigma: float) -> Example:
-    """Speckle of a laser, radar or ultrasound: a few looks, each a blurred random field."""
+    """Multiply the picture by the speckle of a laser, radar or ultrasound, of one to eight looks.
+
+    The picture and its target are dimmed if the noise would otherwise be stronger than `sigma`.
+    """
     width, looks = rng.uniform(0.4, 1.3), round(log_uniform(rng, 1, 8))
     stretch = rng.lognormal(0, 0.4) ** chance(rng, 0.4)
     power = _speckle_power(rng, x, looks, width * stretch, width)
@@ -120,9 +141,10 @@ def coherent(rng: Generator, x: Pixels, sigma: float) -> Example:
 
 
 def radar(rng: Generator, x: Pixels, sigma: float) -> Example:
-    """A radar amplitude image: speckle of a few looks, and buildings far brighter than the land.
+    """Simulate a radar amplitude image: speckle of a few looks, and very bright buildings.
 
-    The number of looks sets the strength of the noise, so `sigma` is not used.
+    The buildings are added to the target too. The number of looks sets the strength of the noise,
+    so `sigma` is not used.
     """
     side, looks = len(x), round(log_uniform(rng, 0.7, 9))
     width = rng.choice((0.1, rng.uniform(0.4, 0.9)))
@@ -147,7 +169,7 @@ def radar(rng: Generator, x: Pixels, sigma: float) -> Example:
 
 
 def echoes(rng: Generator, x: Pixels, sigma: float) -> Example:
-    """Speckle as ultrasound shows it: on a logarithmic scale, and wider than it is deep."""
+    """Add speckle as ultrasound shows it: on a logarithmic scale, and wider than it is deep."""
     depth, looks = rng.uniform(0.45, 1.2), round(log_uniform(rng, 0.6, 4))
     width = depth * log_uniform(rng, 1, 3.5)
     power = _speckle_power(rng, x, looks, width, depth)
@@ -158,7 +180,7 @@ def echoes(rng: Generator, x: Pixels, sigma: float) -> Example:
 
 
 def bayer(rng: Generator, x: Pixels, sigma: float) -> Example:
-    """A raw picture, demosaiced and developed with no noise reduction."""
+    """Add the noise of a Bayer sensor, demosaiced and developed with no noise reduction."""
     balance = rng.uniform(1.3, 2.4), 1, rng.uniform(1.3, 2.6)
     count, read = (180 / sigma) ** 2, log_uniform(rng, 0.2, 2)
     colours = np.ascontiguousarray(np.broadcast_to(x, (*x.shape[:2], 3)))
@@ -167,7 +189,10 @@ def bayer(rng: Generator, x: Pixels, sigma: float) -> Example:
 
 
 def path_traced(rng: Generator, x: Pixels, sigma: float) -> Example:
-    """A few rays a pixel. Their luck is shared by the channels, and the luckiest are fireflies."""
+    """Add the Monte Carlo noise of a render with few rays a pixel.
+
+    The channels share most of the noise, and the luckiest pixels are fireflies.
+    """
     encoded = chance(rng, 0.5)
     light = np.float32(to_light(x)) if encoded else x / 255
     spread = min(sigma / (x.mean() + 5) * (2 if encoded else 1), 1.2)

@@ -19,12 +19,14 @@ FORMS = {
     "band": 5,
     "line": 7,
 }
+"""The relative shares of the shapes of power spectrum that `amplitude` draws."""
 
 
 def amplitude(rng: Generator, side: int, widest: float) -> Pixels:
-    """A random frequency response for `rfft2`, which keeps white noise's variance.
+    """Draw a frequency response that keeps white noise's variance, for a square of `side` pixels.
 
-    `widest` bounds the size of the grain, as a Gaussian blur in pixels.
+    It is laid out as `rfft2`'s result: `side` × (`side` // 2 + 1) × 1. `widest` bounds the size of
+    the grain, as the standard deviation of a Gaussian blur in pixels.
     """
     fy, fx = np.float32(fft.fftfreq(side))[:, None], np.float32(fft.rfftfreq(side))
     u, v = fx, fy
@@ -69,12 +71,15 @@ def amplitude(rng: Generator, side: int, widest: float) -> Pixels:
 
 
 def shaped(rng: Generator, noise: Pixels, widest: float) -> Pixels:
-    """Square white noise through a random response."""
+    """Filter a square of white noise with a random response from `amplitude`.
+
+    The variance is kept. `widest` bounds the size of the grain, in pixels.
+    """
     return _filtered(noise, lambda side: amplitude(rng, side, widest)[:, :, 0])
 
 
 def along_line(rng: Generator, noise: Pixels) -> Pixels:
-    """Square white noise, blurred in one direction alone. It keeps its variance."""
+    """Blur a square of white noise along one random direction, and keep its variance."""
     angle = rng.choice((0, np.pi / 2, rng.uniform(0, np.pi)), p=(0.4, 0.15, 0.45))
     width, floor = log_uniform(rng, 0.55, 3), chance(rng, 0.4) * log_uniform(rng, 0.02, 0.4)
     if angle in (0, np.pi / 2) and chance(rng, 0.35):  # A readout that drifts along each line.
@@ -90,7 +95,7 @@ def along_line(rng: Generator, noise: Pixels) -> Pixels:
 
 
 def high_passed(rng: Generator, noise: Pixels) -> Pixels:
-    """Square white noise with only a wide band of its finest frequencies. It keeps its variance."""
+    """Filter a square of white noise to a wide band of high frequencies, and keep its variance."""
     centre, width = (
         rng.permutation([rng.uniform(0.35, 0.5), rng.uniform(0, 0.5)]),
         rng.uniform(0.1, 0.25, 2),
@@ -106,7 +111,7 @@ def high_passed(rng: Generator, noise: Pixels) -> Pixels:
 
 
 def back_projected(rng: Generator, noise: Pixels) -> Pixels:
-    """Square white noise through a tomograph's ramp filter. It keeps its variance.
+    """Give a square of white noise the spectrum of filtered back-projection, at the same variance.
 
     The rays that crossed the most matter are the noisiest, which draws streaks along them.
     """
@@ -125,7 +130,11 @@ def back_projected(rng: Generator, noise: Pixels) -> Pixels:
 
 
 def _filtered(noise: Pixels, response: Callable[[int], Pixels]) -> Pixels:
-    """`response` is given the side of the noise, which is padded so that it does not wrap."""
+    """Multiply the spectrum of a square of noise by a frequency response, in each channel.
+
+    The noise is first padded, so that it does not wrap around. `response` is given the padded side,
+    and returns gains in the layout of `rfft2`.
+    """
     side, padded = len(noise), fft.next_fast_len(len(noise) + 8, True)
     planes = np.pad(
         np.float32(noise).transpose(2, 0, 1), ((0, 0), *[(0, padded - side)] * 2), "reflect"

@@ -1,4 +1,7 @@
-"""What optics, cameras and editors then do to noise, in the order that they do it."""
+"""The stages by which optics, cameras and editors transform noise after its source.
+
+Each takes an `Example` and returns a new one, with parameters drawn from `rng`.
+"""
 
 from __future__ import annotations
 
@@ -35,11 +38,18 @@ from training.simulation.sampling import (
 from training.simulation.spectra import along_line, back_projected, high_passed, shaped
 
 STRONGEST_COARSE_GRAIN = 30
-"""Sigma times width. A smooth random field that is taller than this is a subject, not grain."""
+"""The limit on coarse grain's sigma, in grey levels, times its width, in pixels.
+
+A smooth random field that is stronger than this is a subject, not grain.
+"""
 
 
 def spectrum(rng: Generator, example: Example) -> Example:
-    """Neighbours share the noise. Its grain may point another way in each part of the picture."""
+    """Correlate the noise between neighbours, by giving it a random power spectrum.
+
+    At times two spectra are blended, so that the grain points another way in each part of the
+    picture.
+    """
     sigma = rms(example.noise)
     widest = float(np.clip(STRONGEST_COARSE_GRAIN / sigma, 1.1, 1.6))
     noise = shaped(rng, example.noise, widest)
@@ -52,13 +62,19 @@ def spectrum(rng: Generator, example: Example) -> Example:
 
 
 def smeared(rng: Generator, example: Example) -> Example:
-    """Streaks that all point one way, as from tape or a slow detector; or the finest ripples."""
+    """Smear the noise into parallel streaks, as tape or a slow detector does.
+
+    One time in four, the noise is high-pass filtered into fine ripples instead.
+    """
     noise = (along_line if chance(rng, 0.75) else high_passed)(rng, example.noise)
     return example.with_correlated(noise)
 
 
 def walking(rng: Generator, example: Example) -> Example:
-    """Add the streaks that a sensor's fixed pattern leaves in the mean of drifting frames."""
+    """Replace part of the noise with walking noise, at the same total strength.
+
+    That is the streaks that a sensor's fixed pattern leaves in the mean of drifting frames.
+    """
     noise, length = example.noise, log_uniform(rng, 6, 50)
     side, reach = len(noise), int(length / 2) + 2
     shape = side + 2 * reach, side + 2 * reach, rng.choice((1, noise.shape[2], noise.shape[2]))
@@ -77,7 +93,7 @@ def walking(rng: Generator, example: Example) -> Example:
 
 
 def trailed(rng: Generator, example: Example) -> Example:
-    """A slow amplifier carries each pulse on into the next pixels of its line."""
+    """Make the noise trail off to the right along each row, as a slow amplifier does."""
     memory = rng.uniform(0.15, 0.6)
     noise = signal.lfilter([(1 - memory**2) ** 0.5], [1, -memory], example.noise, axis=1)
     noise = np.float32(noise)
@@ -85,7 +101,7 @@ def trailed(rng: Generator, example: Example) -> Example:
 
 
 def reconstructed(rng: Generator, example: Example) -> Example:
-    """As in a tomograph's slice, whose streaks turn from one part of it to the next."""
+    """Give the noise the streaks of a CT slice, whose direction may vary across the picture."""
     first, second = (
         back_projected(rng, example.noise * np.sign(normal(rng, example.noise))) for _ in range(2)
     )
@@ -95,14 +111,14 @@ def reconstructed(rng: Generator, example: Example) -> Example:
 
 
 def clumped(rng: Generator, example: Example) -> Example:
-    """A little of the noise is shared widely, as in speckle and in the clumps of film grain."""
+    """Add a faint blurred copy of the noise to itself, as in speckle and clumps of film grain."""
     wide = blur(example.noise, log_uniform(rng, 0.8, 3.5))
     noise = example.noise + wide * rng.uniform(0.03, 0.3) * rms(example.noise) / rms(wide)
     return example.with_correlated(noise)
 
 
 def coarsened(rng: Generator, example: Example) -> Example:
-    """Soft grain, several pixels wide, as enlarged film or a heavy denoiser leaves it."""
+    """Blur the noise into grain several pixels wide, as in enlarged or heavily denoised film."""
     width = log_uniform(rng, 1.1, 3.5)
     noise = blur(example.noise, width)
     noise = noise / rms(noise) + chance(rng, 0.3) * rng.uniform(0, 0.5) * normal(rng, noise)
@@ -114,7 +130,10 @@ def coarsened(rng: Generator, example: Example) -> Example:
 
 
 def mottled(rng: Generator, example: Example) -> Example:
-    """Tissue has faint texture of its own, which the instrument resolves as it does its noise."""
+    """Add faint texture to the clean target, with a grain like the noise's, if that is correlated.
+
+    Tissue has texture of its own, which an instrument resolves as it does its noise.
+    """
     deviation = np.sqrt(expected_variance(example)) + 1e-3
     texture = blur((example.noise / deviation)[::-1, ::-1], rng.uniform(0.2, 0.8))
     texture *= rng.uniform(0.4, 0.9) * deviation / rms(texture)
@@ -122,7 +141,7 @@ def mottled(rng: Generator, example: Example) -> Example:
 
 
 def channel_mix(rng: Generator, example: Example) -> Example:
-    """Brightness and colour get their own shares of the noise, and colour may be the coarser."""
+    """Rebalance the noise between luma and chroma, and at times make the chroma's coarser."""
     noise = example.noise
     if noise.shape[2] == 1:
         return example
@@ -135,6 +154,7 @@ def channel_mix(rng: Generator, example: Example) -> Example:
 
 
 def unequal_channels(rng: Generator, example: Example) -> Example:
+    """Weaken the noise in two random channels of a colour example."""
     if example.noise.shape[2] == 1:
         return example
     weak = log_uniform(rng, 0.06, 0.7)
@@ -144,27 +164,30 @@ def unequal_channels(rng: Generator, example: Example) -> Example:
 
 
 def uneven(rng: Generator, example: Example) -> Example:
-    """The strength drifts across the picture, or jumps."""
+    """Vary the noise's strength across the picture, smoothly or in steps."""
     field = hills(rng, len(example.noise), log_uniform(rng, 25, 120))
     factor = np.exp(rng.uniform(0.15, 0.75) * (np.sign(field) if chance(rng, 0.4) else field))
     return example.scaled(factor / max(rms(factor), 1))
 
 
 def confined(rng: Generator, example: Example) -> Example:
-    """Only part of the picture is noisy, as in a collage, or where an editor lifted the shadows."""
-    spared = area(rng, len(example.noise))
+    """Remove all or most of the noise from part of the picture.
+
+    A collage looks like this, and so does a picture whose shadows an editor has lifted.
+    """
+    noise_free = area(rng, len(example.noise))
     if chance(rng, 0.35):
-        field = hills(rng, len(spared), log_uniform(rng, 6, 20))
+        field = hills(rng, len(noise_free), log_uniform(rng, 6, 20))
         field = field[:, :1] + 0 * field if chance(rng, 0.2) else field
         field = grey(example.clean) if chance(rng, 0.45) else field
-        spared = np.float32(field > np.quantile(field[::4, ::4], rng.uniform(0.2, 0.8)))
-    spared = spared if chance(rng, 0.5) else 1 - spared
-    spared = blur(spared, log_uniform(rng, 1, 12)) if chance(rng, 0.3) else spared
-    return example.scaled(1 - spared * (1 - chance(rng, 0.3) * rng.uniform(0, 0.3)))
+        noise_free = np.float32(field > np.quantile(field[::4, ::4], rng.uniform(0.2, 0.8)))
+    noise_free = noise_free if chance(rng, 0.5) else 1 - noise_free
+    noise_free = blur(noise_free, log_uniform(rng, 1, 12)) if chance(rng, 0.3) else noise_free
+    return example.scaled(1 - noise_free * (1 - chance(rng, 0.3) * rng.uniform(0, 0.3)))
 
 
 def bright_sources(rng: Generator, example: Example) -> Example:
-    """Stars and lamps far above the rest, with their shot noise. They are picture, and stay."""
+    """Add stars or lamps far above white to the clean target, and their shot noise to the noise."""
     light, count = np.zeros_like(example.clean), 1 + len(example.clean) ** 2 // 6000
     places = tuple(rng.integers(len(light), size=(2, count)))
     width = log_uniform(rng, 0.75, 2.5)
@@ -176,7 +199,7 @@ def bright_sources(rng: Generator, example: Example) -> Example:
 
 
 def in_camera(rng: Generator, example: Example) -> Example:
-    """A camera's noise reduction and sharpening, which leave blotches, specks and ragged edges."""
+    """Imitate a camera's noise reduction and sharpening: blotches, specks and ragged edges."""
     clean, noise, sigma = example.clean, example.noise, rms(example.noise)
     luma, chroma = grey(noise), noise - grey(noise)
     if chance(rng, 0.5):
@@ -198,7 +221,10 @@ def in_camera(rng: Generator, example: Example) -> Example:
 
 
 def cored(rng: Generator, example: Example) -> Example:
-    """A small sensor's noise after coring in octaves: specks, short streaks and wide blotches."""
+    """Imitate a small sensor's noise after coring, which shrinks weak detail in each octave.
+
+    What is left is specks, short streaks and wide blotches of colour.
+    """
     clean, noise, side = example.clean, example.noise, len(example.clean)
     tilt, power, luma = rng.uniform(0.55, 0.92), rng.uniform(0.1, 1), 0 * grey(noise)
     patches = rng.uniform(0, 0.55) * hills(rng, side, log_uniform(rng, 1.5, 8))
@@ -214,7 +240,7 @@ def cored(rng: Generator, example: Example) -> Example:
         band *= np.exp(patches / (1 + octave) ** 2)
         luma += band * (tilt**octave * rng.lognormal(0, 0.2) / rms(band))
     if chance(rng, 0.75):
-        luma += rng.uniform(0.4, 1.2) * rms(luma) * _survivors(rng, luma)
+        luma += rng.uniform(0.4, 1.2) * rms(luma) * _surviving_peaks(rng, luma)
     edges = blur(np.abs(grey(clean) - blur(grey(clean), 1.5)), 2)
     luma *= 0.6 * rms(noise) / rms(luma) * (1 + rng.uniform(0, 1.2) * edges / (edges + 4))
     blotches = sum(hills(rng, side, log_uniform(rng, 2, 24), noise.shape[2]) for _ in range(2))
@@ -222,10 +248,11 @@ def cored(rng: Generator, example: Example) -> Example:
     return example.with_noisy(_ragged(rng, clean, rms(luma)) + luma + chroma)
 
 
-def _survivors(rng: Generator, like: Pixels) -> Pixels:
-    """The peaks of noise that a camera's smoothing took for detail, and its sharpening then raised.
+def _surviving_peaks(rng: Generator, like: Pixels) -> Pixels:
+    """Draw sparse light and dark specks, one or two pixels wide, with an RMS of 1.
 
-    They are sparse light and dark specks, one or two pixels wide, with an RMS of 1.
+    They are the peaks of noise that a camera's smoothing took for detail, and its sharpening then
+    raised. `like` gives the shape, and has one channel.
     """
     widths = rng.uniform(0.35, 0.9, 2)
     noise = cv2.GaussianBlur(normal(rng, like), (0, 0), widths[0], sigmaY=widths[1])[:, :, None]
@@ -237,14 +264,20 @@ def _survivors(rng: Generator, like: Pixels) -> Pixels:
 
 
 def _ragged(rng: Generator, clean: Pixels, sigma: float) -> Pixels:
-    """Smoothing that follows noisy edges moves them a little."""
+    """Return the picture, half of the time with its edges shifted by random fractions of a pixel.
+
+    Edge-preserving smoothing does this to a noisy picture, and more so at a greater `sigma`.
+    """
     raggedness = chance(rng, 0.5) * min(sigma / 12, 0.5) * rng.uniform(0.3, 1)
     shifts = raggedness * hills(rng, len(clean), rng.uniform(0.8, 2), 2)
     return clean + sum(np.gradient(clean, axis=i) * shifts[:, :, i, None] for i in range(2))
 
 
 def resized(rng: Generator, example: Example) -> Example:
-    """Enlarged with its noise, or a little reduced and then mirrored back to its size."""
+    """Resample the noisy picture and its target by a factor from 0.7 to 4.
+
+    The result is cropped or mirrored back to the example's size.
+    """
     side, method = len(example.clean), int(rng.choice(RESAMPLING, p=(0.2, 0.3, 0.35, 0.15)))
     whole = method == cv2.INTER_NEAREST or chance(rng, 0.25)
     factor = float(rng.choice((2, 2, 3, 4))) if whole else log_uniform(rng, 0.7, 3.2)
@@ -258,7 +291,10 @@ def resized(rng: Generator, example: Example) -> Example:
 
 
 def rotated(rng: Generator, example: Example) -> Example:
-    """Straightened or registered. Interpolation smooths the noise more in some places."""
+    """Rotate the noisy picture and its target by up to 20°, as straightening or registration does.
+
+    The interpolation smooths the noise more in some places than in others.
+    """
     side, method = len(example.clean), int(rng.choice(RESAMPLING[1:], p=(0.6, 0.3, 0.1)))
     degrees = rng.choice((-1, 1)) * log_uniform(rng, 0.2, 20)
     matrix = cv2.getRotationMatrix2D(tuple(rng.uniform(0.3, 0.7, 2) * side), degrees, 1)
@@ -271,7 +307,7 @@ def rotated(rng: Generator, example: Example) -> Example:
 
 
 def repeated(rng: Generator, example: Example) -> Example:
-    """Enlarged by a whole factor by repeating each pixel, noise and all."""
+    """Enlarge the noisy picture and its target by repeating pixels, and crop to the old size."""
     side, factor = len(example.clean), rng.choice((2, 2, 2, 3, 4))
     rows, columns = ((np.arange(side) + rng.integers(factor)) // factor for _ in range(2))
     return example.with_noisy(*(x[rows][:, columns] for x in (example.noisy, example.clean)))
@@ -311,3 +347,4 @@ STAGES = {
         repeated,
     )
 }
+"""Every stage, by the name that recipes use, in the order in which they are applied."""

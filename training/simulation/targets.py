@@ -1,4 +1,4 @@
-"""The clean target of a training picture: a scene, lit and furnished as its profile says."""
+"""Draws the clean target of a training picture: a scene, lit and altered as its profile says."""
 
 from __future__ import annotations
 
@@ -27,7 +27,10 @@ from training.simulation.scenes import Scenes
 def draw_target(
     streams: Streams, scenes: Scenes, profile: Profile, side: int, colour: bool, deep: bool
 ) -> Pixels:
-    """A clean square with three channels if `colour`, else one. If `deep`, it may exceed 255."""
+    """Draw a clean picture of this profile, `side` pixels square, in RGB if `colour`, else grey.
+
+    If `deep`, its values may lie far above 255.
+    """
     x = _subject(streams["scene"], scenes, profile, side, colour)
     if chance(rng := streams["dim"], profile.dim):
         x = x * log_uniform(rng, *profile.exposure)
@@ -40,7 +43,7 @@ def draw_target(
     if chance(rng := streams["marked"], profile.marked):
         x = np.clip(MARKS[rng.choice(list(MARKS))](rng, x), 0, 255)
     if deep and chance(rng := streams["overflow"], 0.6):
-        # Softened, or the source's own rounding would be magnified into noise.
+        # Blur first, or the gain would magnify the scene's own 8-bit rounding into noise.
         overflow = log_uniform(rng, 1, 12)
         return blur(x, 0.3 + 0.35 * np.log(overflow)) * overflow
     if not deep and chance(rng := streams["own_grain"], profile.own_grain):
@@ -51,7 +54,7 @@ def draw_target(
 
 
 def _subject(rng: Generator, scenes: Scenes, profile: Profile, side: int, colour: bool) -> Pixels:
-    """One of the profile's scenes: in colour, grey, toned, or as three unrelated stains."""
+    """Draw one of the profile's scenes: in colour, grey, toned, or as three unrelated stains."""
     zoom = log_uniform(rng, 1.2, 3.5) if chance(rng, profile.soft) else 1
 
     def one() -> Pixels:
@@ -69,7 +72,7 @@ def _subject(rng: Generator, scenes: Scenes, profile: Profile, side: int, colour
 
 
 def _cfa_planes(rng: Generator, scenes: Scenes, side: int, zoom: float) -> Pixels:
-    """Three of the four colour planes of a photograph, as a Bayer sensor samples it."""
+    """Draw a photograph, and return three of the four planes that a Bayer sensor would sample."""
     span = min(2 * side, SIDE)
     scene = scenes.draw(rng, "photograph", span, zoom)
     scene = scene * np.float32([rng.uniform(0.4, 1), 1, rng.uniform(0.4, 1)]) + rng.uniform(0, 20)
@@ -80,7 +83,10 @@ def _cfa_planes(rng: Generator, scenes: Scenes, side: int, zoom: float) -> Pixel
 
 
 def _own_grain(rng: Generator, x: Pixels) -> Pixels:
-    """What film and scanners leave in pictures that pass for clean: soft, plain or sharpened."""
+    """Draw the faint grain that film and scanners leave in pictures that pass for clean.
+
+    The result is the grain alone, to be added to `x`. It is soft, white or sharpened.
+    """
     grain, form = normal(rng, x[:, :, :1]) + rng.uniform(0, 0.6) * normal(rng, x), rng.integers(3)
     if form == 0:
         grain += rng.uniform(0, 2) * blur(grain, rng.uniform(0.5, 1))
@@ -91,7 +97,10 @@ def _own_grain(rng: Generator, x: Pixels) -> Pixels:
 
 
 def _mottled(rng: Generator, x: Pixels) -> Pixels:
-    """Scene and texture through the same blur. The texture may be stronger in the lights."""
+    """Blur the picture, and add faint random texture that has been through the same blur.
+
+    The texture may be stronger in the bright parts.
+    """
     width = log_uniform(rng, 1.5, 4)
     x, texture = blur(x, width), blur(normal(rng, x[:, :, :1]), width)
     texture *= (grey(x) + 10) ** rng.uniform(0, 1)
@@ -99,7 +108,10 @@ def _mottled(rng: Generator, x: Pixels) -> Pixels:
 
 
 def _glowing(rng: Generator, scene: Pixels) -> Pixels:
-    """Its ridges or its highlights, softened, on a dark pedestal."""
+    """Make a scene look like fluorescence, softly glowing on a dark background.
+
+    What glows is the scene's edges, its highlights, or all of it.
+    """
     form = rng.integers(3)
     if form == 0:
         scene = np.abs(blur(scene, 1) - blur(scene, rng.uniform(2, 4)))

@@ -43,22 +43,38 @@ from ungrain.network.runtime import networks_in
 from ungrain.windows import block_sum, inner
 
 SIDES = 80, 96, 128, 128, 128, 160, 192, 256
-"""The sides of the training pictures, each as often as it is listed."""
+"""The sides of the training pictures, in pixels. One that is listed more often is more likely."""
 VISITS, VISIT_GAP = 2, 50
-"""Simulating a batch is slow, so each one serves twice, some steps apart and with other crops."""
+"""The number of steps that use each simulated batch, and the number of batches between its uses.
+
+Simulating a batch is slow, so each is used again with other crops.
+"""
 WEAKENED, OVERSTATED, UNCODED = 0.11, 0.025, 0.04
-"""How often the denoiser gets less noise than was estimated, as after pages are merged; a greater
-sigma than there is, as from `strength`; and no code. All three teach it to obey sigma."""
+"""The probabilities of three changes to a crop, which all teach the denoiser to obey sigma.
+
+`WEAKENED` scales the noise and sigma down, as merging pages does. `OVERSTATED` gives a greater
+sigma than is true, as `strength` does. `UNCODED` sets the head's code to zero.
+"""
 SIGMA_WEIGHT, TRAITS_WEIGHT = 0.5, 0.3
+"""The weights of the estimator's losses on sigma and on the traits, relative to the denoiser's."""
 IDLE_SIGMA = 0.1
-"""Told less than this, the denoiser changes nothing, so a clean crop need not be run through it."""
+"""The sigma, in grey levels, below which the denoiser changes nothing.
+
+A clean crop whose estimated sigma is lower need not be run through the denoiser.
+"""
 SHIFT_GAIN = 8
-"""The biases of `spots=remove` start as those of `keep`, and so must learn this much faster."""
+"""The factor on the learned shifts of the biases for `spots=remove`, which speeds their learning.
+
+Those biases start as the ones for `spots=keep`, and must learn faster than the shared weights.
+"""
 
 
 @dataclass(frozen=True)
 class Pictures:
-    """One batch. `clean` and `noise` are channels × rows × columns, with a margin of `FEATURE_MARGIN`."""
+    """One batch of whole simulated pictures, with the encoder's inputs and the head's targets.
+
+    `clean` and `noise` are channels × rows × columns, with a margin of `FEATURE_MARGIN` pixels.
+    """
 
     clean: Sequence[Pixels]
     noise: Sequence[Pixels]
@@ -66,6 +82,7 @@ class Pictures:
     log_sigma: Tensor
     """The true value of the head's `log_sigma` for each cell."""
     traits: Tensor
+    """The true `NoiseTraits` of each picture, as pictures × traits × 1 × 1."""
     point_weights: Sequence[float]
     removing_spots: bool
 
@@ -73,6 +90,7 @@ class Pictures:
     def of(
         cls, examples: Sequence[Example], point_weights: Sequence[float], removing_spots: bool
     ) -> Pictures:
+        """Make a batch from examples of one size, each with its profile's `point_weight`."""
         clean, noise = (
             [planes(getattr(x, part), FEATURE_MARGIN) for x in examples]
             for part in ("clean", "noise")
@@ -105,11 +123,15 @@ class ShiftedBiases(DesignModule):
         return super().bias_of(layer) + SHIFT_GAIN * self.shifts[layer]
 
     def arrays(self) -> dict[str, Tensor]:
+        """Return only the shifted biases for saving. The weights belong to the base network."""
         return {f"{layer}.bias": self.bias_of(layer) for layer in self.shifts}
 
 
 def _share_after_merging(rng: Generator, side: int) -> Pixels:
-    """The share of the noise that a merge of pages leaves: more where they did not match."""
+    """Draw a map, 1 × `side` × `side`, of the factor by which merging pages scales the noise.
+
+    It rises to 1 in patches where the pages did not match.
+    """
     least = log_uniform(rng, 0.25, 0.8)
     unmatched = chance(rng, 0.6) * (
         hills(rng, side, log_uniform(rng, 3, 16)) + rng.normal(-0.3, 0.5)
@@ -118,16 +140,20 @@ def _share_after_merging(rng: Generator, side: int) -> Pixels:
 
 
 def _faint_detail(clean: Pixels, strength: float, sigma: Tensor) -> Pixels:
-    """What a Wiener filter takes from the picture when told of so much more noise than there is."""
+    """Return the detail that a Wiener filter would remove if sigma were `strength` times too high.
+
+    `clean` and the result are channels × rows × columns.
+    """
     x, excess = clean.transpose(1, 2, 0), (strength - 1) * (sigma.mean().item() + 1)
     detail = x - blur(x, 0.6 + 0.25 * strength)
     return planes(detail * excess**2 / (blur(detail * detail, 2) + excess**2))
 
 
 def _error_weights(clean: Pixels, noise: Pixels, point_weight: float) -> Pixels:
-    """1 on most of a crop, rising to `point_weight` on its small bright points.
+    """Return the loss's weight for each pixel of a crop, as 1 × rows × columns with a mean of 1.
 
-    Least squares alone dims a faint star by as much as it doubts it. Losing one is the worse fault.
+    Small bright points weigh up to `point_weight` times as much as the rest. Least squares alone
+    dims a faint star in proportion to its doubt, and losing a star is worse than keeping noise.
     """
     if point_weight == 1:
         return np.ones_like(clean[:1])
@@ -137,22 +163,24 @@ def _error_weights(clean: Pixels, noise: Pixels, point_weight: float) -> Pixels:
 
 
 def denoising_losses(removed: Tensor, noise: Tensor, weights: Tensor | float = 1) -> Tensor:
-    """Each crop's loss: the logarithm of its mean squared error, above a floor.
+    """Return each crop's loss: the logarithm of its weighted mean squared error plus a floor.
 
-    The logarithm weighs weak and strong noise alike, and the floor stops flat crops from ruling.
-    A clean crop that is left alone has a loss of 0.
+    `removed` is the predicted noise and `noise` the true one, as crops × channels × rows × columns.
+    The logarithm weighs weak and strong noise alike, and the floor stops flat crops from
+    dominating. A clean crop that is left alone has a loss of 0.
     """
     floor = 0.2 + 0.12 * noise.square().mean((1, 2, 3)) ** 0.65
     return torch.log(((weights * (removed - noise).square()).mean((1, 2, 3)) + floor) / 0.2)
 
 
-def estimation_loss(found: CellEstimates, pictures: Pictures) -> Tensor:
+def estimation_loss(estimates: CellEstimates, pictures: Pictures) -> Tensor:
+    """Return the loss of the head's sigma and traits against their true values for the batch."""
     # A Laplace likelihood, weighted so that doubtful cells still teach (Seitzer et al., 2022).
-    error = found.log_error.clamp(min=-4).exp()
-    misfit = (found.log_sigma - pictures.log_sigma).abs() / error + error.log()
-    truth = pictures.traits.expand_as(found.trait_logits)
-    surprise = functional.binary_cross_entropy_with_logits(found.trait_logits, truth)
-    return SIGMA_WEIGHT * (misfit * error.detach().sqrt()).mean() + TRAITS_WEIGHT * surprise
+    error = estimates.log_error.clamp(min=-4).exp()
+    misfit = (estimates.log_sigma - pictures.log_sigma).abs() / error + error.log()
+    truth = pictures.traits.expand_as(estimates.trait_logits)
+    cross_entropy = functional.binary_cross_entropy_with_logits(estimates.trait_logits, truth)
+    return SIGMA_WEIGHT * (misfit * error.detach().sqrt()).mean() + TRAITS_WEIGHT * cross_entropy
 
 
 class Task:
@@ -185,6 +213,7 @@ class Task:
                 shift.copy_(torch.tensor((shifted - bias) / SHIFT_GAIN))
 
     def _pictures(self, index: int, shard: int) -> Pictures:
+        """Simulate batch number `index` for one shard. The same arguments give the same batch."""
         # The shards of a step have one size, so that none waits for another.
         side = int(Streams(self.seed, index)["side"].choice(SIDES))
         mode = Streams(self.seed, index, shard)["spots"]
@@ -198,31 +227,33 @@ class Task:
         return Pictures.of(examples, point_weights, removing_spots)
 
     def loss(self, step: int, shard: int = 0) -> Tensor:
-        """The loss of one shard. The step seeds it, so that a resumed run sees the same batches."""
+        """Return one shard's loss. The step seeds it, so a resumed run sees the same batches."""
         turn, visit = divmod(step, VISITS)
         pictures = self.pictures(turn + visit * VISIT_GAP, shard)
         model = self.removing_spots if pictures.removing_spots else self.model
-        found = model.estimate(pictures.encoder_inputs)
+        estimates = model.estimate(pictures.encoder_inputs)
         rng = Streams(self.seed, step, shard)["crops"]
-        return self._crop_loss(rng, model, pictures, found) + estimation_loss(found, pictures)
+        return self._crop_loss(rng, model, pictures, estimates) + estimation_loss(
+            estimates, pictures
+        )
 
     def _crop_loss(
-        self, rng: Generator, model: BlindModule, pictures: Pictures, found: CellEstimates
+        self, rng: Generator, model: BlindModule, pictures: Pictures, estimates: CellEstimates
     ) -> Tensor | float:
-        """The denoiser's mean loss on one random crop of each picture."""
+        """Return the denoiser's mean loss on one random crop of each picture."""
         # Crops start on a cell, as tiles do, so a JPEG's blocks keep their place in the network.
-        crop = min(self.crop, CELL * found.code.shape[-1])
-        room = found.code.shape[-1] - crop // CELL
+        crop = min(self.crop, CELL * estimates.code.shape[-1])
+        room = estimates.code.shape[-1] - crop // CELL
         corners = CELL * rng.integers(room + 1, size=(self.batch, 2))
-        sigmas = spread_over(found.sigma(torch), corners, crop, 1)
-        codes = spread_over(found.code, corners, crop, 2)
+        sigmas = spread_over(estimates.sigma(torch), corners, crop, 1)
+        codes = spread_over(estimates.code, corners, crop, 2)
         samples = []
         for i, (top, left) in enumerate(corners):
             area = np.s_[
                 :, top : top + crop + 2 * FEATURE_MARGIN, left : left + crop + 2 * FEATURE_MARGIN
             ]
             clean, noise, sigma = pictures.clean[i][area], pictures.noise[i][area], sigmas[i]
-            if pictures.removing_spots:  # As `with_spots_lowered` leaves them.
+            if pictures.removing_spots:  # Cap spots, as `with_spots_lowered` does in use.
                 noise = np.minimum(noise, np.maximum(LEVELS - clean, TALLEST_SPOT))
             code = codes[i] * (not chance(rng, UNCODED))
             if chance(rng, WEAKENED):

@@ -1,6 +1,7 @@
-"""Scans of print, and the loss of `descreen`'s network.
+"""Simulated scans of print, and the loss of `descreen`'s network.
 
-It learns the tones that the dots stand for, and whether a regular pattern is a screen at all.
+The network learns the tones that the dots stand for, and whether a regular pattern is a halftone
+screen at all.
 """
 
 from __future__ import annotations
@@ -41,14 +42,21 @@ from ungrain.windows import inner
 
 SIDE = 96
 PERIODS = 2.4, 16
+"""The range of the screens' periods, in pixels."""
 USUAL_ANGLES = 15, 75, 0, 45
-"""Of cyan, magenta, yellow and black."""
+"""The customary screen angles of cyan, magenta, yellow and black, in degrees."""
 Scan = tuple[Pixels, Pixels, float, Pixels | float]
-"""The tones, their scan, the period that the network is told, and where there is a screen."""
+"""A training example: the true tones, their scan, the screen's period, and a mask of the screen.
+
+The period is in pixels, as the network is given it, and is 0 for dither that has none.
+"""
 
 
 def _waves(rng: Generator, side: int, period: float, angle: float) -> list[Pixels]:
-    """Two cosines at right angles."""
+    """Return two cosine gratings at right angles, each `side` × `side`, with a random phase.
+
+    `period` is in pixels, and `angle` in degrees.
+    """
     places = np.arange(side) * 2 * np.pi / period
 
     def wave(turn: float) -> Pixels:
@@ -61,7 +69,11 @@ def _waves(rng: Generator, side: int, period: float, angle: float) -> list[Pixel
 
 
 def _printed(rng: Generator, inks: Pixels, period: float, oversampling: int) -> Pixels:
-    """Where each ink lies, oversampled. Each covers the share that `inks` gives."""
+    """Turn each ink's coverage, from 0 to 1, into halftone dots on a screen of its own.
+
+    `inks` is rows × columns × inks. The result is 1 where an ink lies and 0 elsewhere, with
+    `oversampling` times as many rows and columns.
+    """
     count = inks.shape[2]
     angles = np.array(USUAL_ANGLES)[rng.permutation(4) if chance(rng, 0.5) else slice(None)][
         -count:
@@ -91,7 +103,10 @@ def _printed(rng: Generator, inks: Pixels, period: float, oversampling: int) -> 
 
 
 def _reflected(inks: Pixels, absorption: Pixels) -> Pixels:
-    """The light that inks let through, each by its row of `absorption`."""
+    """Return the light that inked paper reflects in each channel, from 0 to 1.
+
+    `inks` is the coverage, rows × columns × inks, and `absorption` is inks × channels.
+    """
     light = np.float32(1)
     for index, row in enumerate(absorption):
         light = light * (1 - inks[:, :, index, None] * row)
@@ -99,7 +114,10 @@ def _reflected(inks: Pixels, absorption: Pixels) -> Pixels:
 
 
 def halftone(rng: Generator, scene: Pixels, period: float) -> tuple[Pixels, Pixels]:
-    """The tones of a print, and its scan; both from 0 for solid ink to 1 for paper."""
+    """Print a scene with a screen of `period` pixels, and return its true tones and its scan.
+
+    Both run from 0 for solid ink to 1 for paper.
+    """
     inks, absorption = 1 - scene / 255, np.eye(scene.shape[2], dtype=np.float32)
     if len(absorption) == 3 and chance(rng, 0.55):
         start = rng.uniform(0, 0.6)
@@ -118,7 +136,7 @@ def halftone(rng: Generator, scene: Pixels, period: float) -> tuple[Pixels, Pixe
     tones, scan = _reflected(inks, absorption), blur(scan, spread)
     tones = blur(tones, (spread**2 - 0.6) ** 0.5) if spread > 0.8 else tones
     if chance(rng, 0.3):
-        # Under a scanner's gamma, the dots' mean is not the gamma of their mean.
+        # A scanner's gamma is not linear, so it shifts the dots' mean. The tones get that shift.
         gamma, (tones, scan) = rng.uniform(0.45, 1.2), (0.05 + 0.95 * x for x in (tones, scan))
         bias = scan**gamma - tones**gamma - gamma * tones ** (gamma - 1) * (scan - tones)
         tones, scan = tones**gamma + blur(bias, period), scan**gamma
@@ -126,6 +144,7 @@ def halftone(rng: Generator, scene: Pixels, period: float) -> tuple[Pixels, Pixe
 
 
 def dithered(rng: Generator, scene: Pixels) -> Scan:
+    """Dither each channel of a scene to one bit, by a random method, and return it as a `Scan`."""
     form, period = pick(rng, {"diffused": 6, "bayer": 2, "clustered": 2, "random": 0.3}), 0.0
     if form == "diffused":
         each = (Image.fromarray(np.uint8(x)).convert("1") for x in np.moveaxis(scene, 2, 0))
@@ -146,7 +165,7 @@ def dithered(rng: Generator, scene: Pixels) -> Scan:
 
 
 def textile(rng: Generator, scene: Pixels, period: float) -> Pixels:
-    """A regular pattern that belongs to the picture: cloth, a fence, tiles or bricks."""
+    """Overlay the scene with a regular pattern that is not a screen: cloth, a fence or bricks."""
     angle = rng.choice((0, 0, 45, rng.uniform(0, 90)))
     u, v = _waves(rng, 2 * SIDE, 2 * period, angle)
     wide_u, wide_v = _waves(rng, 2 * SIDE, 4 * period, angle)
@@ -172,6 +191,8 @@ def textile(rng: Generator, scene: Pixels, period: float) -> Pixels:
 
 
 class Task:
+    """Trains `descreen`'s network on print and dither, and on pictures that it must leave alone."""
+
     def __init__(self, recipe: Mapping[str, Any], files: Mapping[str, Sequence[Path]]) -> None:
         self.recipe, self.scenes = recipe, Scenes(files)
         self.model = DesignModule(designs.scan_network(recipe["widths"], outputs=5, hints=2))
@@ -181,13 +202,14 @@ class Task:
         return scene if colour else grey(scene)
 
     def _letters(self, rng: Generator) -> Pixels:
-        """The ink of some lines of text, from 0 to 1."""
+        """Draw some lines of text, and return their ink's coverage from 0 to 1."""
         kind = "page" if chance(rng, 0.75) else "lettering"
         sheet = grey(self.scenes.draw(rng, kind, SIDE, rng.choice((1, 1, rng.uniform(1, 3)))))
         ink = np.abs(sheet - np.median(sheet))
         return blur(ink / max(ink.max(), 30), rng.uniform(0.1, 0.9))
 
     def _page(self, rng: Generator, colour: bool, period: float) -> Scan:
+        """Simulate a noiseless scan of a halftone, at times with text beside or over it."""
         zoom = log_uniform(rng, 1, period / 1.5) if chance(rng, 0.6) else 1
         tones, scan = halftone(rng, self._scene(rng, colour, zoom), period)
         # Solid ink and bare paper show no screen.
@@ -212,6 +234,7 @@ class Task:
         return black + (white - black) * tones, black + (white - black) * scan, period, screened
 
     def _scan(self, rng: Generator) -> Scan:
+        """Draw one example from the recipe's `[mixture]`. All but dither get a scanner's noise."""
         kind, period = pick(rng, self.recipe["mixture"]), log_uniform(rng, *PERIODS)
         colour = chance(rng, 0.15 if kind == "dither" else 0.6)
         if kind == "dither":
@@ -229,6 +252,7 @@ class Task:
         return np.clip(tones, 0, 255), quantise(scan), period * rng.lognormal(0, 0.04), screened
 
     def loss(self, step: int) -> Tensor:
+        """Return this step's loss: the error in the tones, and in where the screen is found."""
         rng, inputs, pictures = np.random.default_rng([self.recipe["seed"], step]), [], []
         for tones, scan, period, screened in (self._scan(rng) for _ in range(self.recipe["batch"])):
             guess, each = features.descreening_inputs(planes(scan, FEATURE_MARGIN), period)
@@ -239,5 +263,5 @@ class Task:
             output = self.model(batched(inputs)).float()
         tones, scan, guess, screened = map(batch, zip(*pictures, strict=True))
         errors = (features.refined(scan, guess, output, torch) - tones).square().mean((1, 2, 3))
-        surprise = functional.binary_cross_entropy_with_logits(output[:, 4:], screened)
-        return torch.log(errors + 3).mean() + 0.5 * surprise
+        cross_entropy = functional.binary_cross_entropy_with_logits(output[:, 4:], screened)
+        return torch.log(errors + 3).mean() + 0.5 * cross_entropy

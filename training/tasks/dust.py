@@ -40,14 +40,18 @@ from ungrain.scans import features
 from ungrain.windows import inner
 
 SIDE, OVERSAMPLING = 96, 3
+"""The side of a training scan in pixels, and how many times finer its marks are drawn."""
 HELD_OUT = 5
-"""Every fifth outline is kept for the benchmarks."""
+"""One in this many of the traced outlines is kept out of training, for the benchmarks."""
 VISIBLE = 8
-"""Dust that moves a pixel by fewer grey levels need not be found."""
+"""The change in a pixel, in grey levels, above which the detector is to label it as dust."""
 
 
 def read_outlines(path: Path, held_out: bool) -> dict[str, list[Pixels]]:
-    """Polygons about their own centres, by the kind of damage."""
+    """Read the traced outlines of real damage, by kind: the held-out ones, or all the others.
+
+    Each is a polygon, as points × 2 in pixels, centred on the origin.
+    """
     outlines: dict[str, list[Pixels]] = {}
     for index, (kind, points) in enumerate(json.loads(gzip.decompress(path.read_bytes()))):
         if (index % HELD_OUT == 0) == held_out:
@@ -56,7 +60,7 @@ def read_outlines(path: Path, held_out: bool) -> dict[str, list[Pixels]]:
 
 
 def film(rng: Generator, scene: Pixels) -> Pixels:
-    """A positive, a print or a negative, with grain."""
+    """Make a scene look like scanned film or a print: grainy; at times negative, grey or toned."""
     if chance(rng, 0.08):
         scene = 255 - scene
     if chance(rng, 0.12):
@@ -89,6 +93,7 @@ class Task:
         self.detector.load_arrays(networks_in(arrays)["detector"].weights)
 
     def _scene(self, rng: Generator, refining: bool) -> Pixels:
+        """Draw a dust-free film picture. If `refining`, it is busier and may be harshly lit."""
         zoom = log_uniform(rng, 1.1, 3) if chance(rng, 0.25) else 1
         tries = 7 if refining else 4
         scene = self.scenes.draw(rng, pick(rng, self.recipe["scenes"]), SIDE, zoom, tries)
@@ -103,6 +108,7 @@ class Task:
         return film(rng, scene)
 
     def _draw_mark(self, rng: Generator, sheet: np.ndarray, scale: float, opacity: int) -> None:
+        """Paint one random mark of the recipe's `[damage]` onto the oversampled mask `sheet`."""
         kind, turn = pick(rng, self.recipe["damage"]), rng.uniform(0, 2 * np.pi)
         size = OVERSAMPLING * scale * rng.lognormal(0, 0.25)
         if kind == "round":
@@ -125,7 +131,7 @@ class Task:
             cv2.fillPoly(sheet, [points], opacity)
 
     def _cover(self, rng: Generator) -> Pixels:
-        """How much of each pixel is hidden."""
+        """Draw a few marks, and return the share of each pixel that they hide, from 0 to 1."""
         sheet = np.zeros((OVERSAMPLING * SIDE,) * 2, np.uint8)
         scale, sheer = log_uniform(rng, 0.2, 1.4), chance(rng, 0.45)
         for _ in range(round(log_uniform(rng, 1, 9))):
@@ -137,7 +143,10 @@ class Task:
         return blur(cover, log_uniform(rng, 0.25, 0.9 + scale))
 
     def _scan(self, rng: Generator, refining: bool) -> tuple[Pixels, Pixels, Pixels]:
-        """A picture, the same with dust, and how far light and dark dust move each pixel."""
+        """Simulate a scan, and return the clean picture, the dusty one, and the dust's effect.
+
+        The last is rows × columns × 2: how many grey levels light and dark dust move each pixel by.
+        """
         clean = dusty = self._scene(rng, refining)
         shifts, shades = np.zeros((SIDE, SIDE, 2), np.float32), self.recipe["shades"]
         for index, shade in enumerate(("light", "dark")):
@@ -154,6 +163,7 @@ class Task:
         return np.clip(clean, 0, 255), quantise(dusty), shifts
 
     def loss(self, step: int) -> Tensor:
+        """Return this step's loss: the detector's, and the inpainter's until refining starts."""
         rng = np.random.default_rng([self.recipe["seed"], step])
         refining = step >= self.recipe["refine_from_step"]
         scans = [self._scan(rng, refining) for _ in range(self.recipe["batch"])]
@@ -163,22 +173,24 @@ class Task:
         return self._detection_loss(scans, refining) + self._inpainting_loss(rng, dusty)
 
     def _detection_loss(self, scans: Sequence[tuple[Pixels, ...]], refining: bool) -> Tensor:
+        """Return the detector's weighted cross-entropy on where light and dark dust is visible."""
         inputs = batched(
             [features.detail_inputs(planes(dusty, FEATURE_MARGIN)) for _, dusty, _ in scans]
         )
         shifts = batch([planes(shifts) for *_, shifts in scans])
         with fast_arithmetic():
             logits = self.detector(inputs).float()
-        # The faint fringe of a speck counts neither way.
+        # Pixels near the threshold, on the faint fringe of a speck, get little weight.
         weights = (shifts / VISIBLE - 1).abs().clamp(max=1)
         labels = (shifts > VISIBLE).float()
         if refining:
-            # Else a few large blots would outweigh all the specks.
+            # Weight small marks more, or a few large blots would outweigh all the specks.
             crowding = functional.avg_pool2d(labels, 9, 1, 4)
             weights = weights * torch.where(labels > 0, (0.2 / crowding).clamp(0.3, 3), 1)
         return 30 * functional.binary_cross_entropy_with_logits(logits, labels, weights)
 
     def _inpainting_loss(self, rng: Generator, scans: Sequence[tuple[Pixels, ...]]) -> Tensor:
+        """Return the mean logarithm of the inpainter's squared error in holes around the dust."""
         inputs, pictures, masks = [], [], []
         for clean, dusty, shifts in scans:
             found = np.uint8(shifts.max(axis=2) > VISIBLE * rng.uniform(0.6, 1.5))

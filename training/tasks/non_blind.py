@@ -1,4 +1,4 @@
-"""Batches and losses for the networks of `learned`, which are told sigma, and of `repair`."""
+"""Batches and losses for the networks of `learned`, which are given sigma, and of `repair`."""
 
 from __future__ import annotations
 
@@ -22,24 +22,26 @@ from ungrain.windows import decorrelate, inner
 
 SIDE = 56
 Sample = tuple[dict[str, Pixels], Pixels, Pixels]
-"""A network's inputs, the factor for its output, and what that should then be."""
+"""A network's inputs, the factor from its output to grey levels, and the scaled output's target."""
 
 
 class Task:
+    """Trains a network of `learned`, or that of `repair` if the recipe sets `repair`."""
+
     def __init__(self, recipe: Mapping[str, Any], files: Mapping[str, Sequence[Path]]) -> None:
         self.recipe, self.mixture = recipe, Mixture(recipe, files)
         self.model = DesignModule(designs.non_blind_denoiser(recipe["channels"], recipe["width"]))
 
-    def _noisy(self, rng: Generator, example: Example) -> Sample:
-        """A sample for `learned`, which is to predict the example's noise."""
+    def _denoising_sample(self, rng: Generator, example: Example) -> Sample:
+        """Make a sample for `learned`, whose target is the example's noise."""
         gaussian = example.traits.gaussian == 1
-        # An estimate of other noise is rougher, and the network must learn how far to trust it.
+        # Sigma is estimated less well for non-Gaussian noise, so the network gets a rougher one.
         sigma = float(example.variance.mean()) ** 0.5 * rng.lognormal(0, 0.04 if gaussian else 0.15)
         inputs, unit = network_inputs(planes(example.noisy, 1), sigma, gaussian)
         return inputs, np.full((1, SIDE, SIDE), unit), decorrelate(planes(example.noise))
 
-    def _salted(self, rng: Generator, example: Example) -> Sample:
-        """A sample for `repair`, which is to correct a first guess under salt and pepper."""
+    def _repair_sample(self, rng: Generator, example: Example) -> Sample:
+        """Add salt and pepper, and make a sample whose target is the error of `repair`'s guess."""
         clean = planes(example.clean, 1 + FILL_RIM)
         hit = rng.random(clean.shape) < 0.85 * rng.uniform(0.05, 1) ** 1.5
         noisy = np.where(hit, np.float32(255) * (rng.random(clean.shape) < 0.5), clean)
@@ -48,7 +50,10 @@ class Task:
         return inputs, unit * hit, (guess - clean) * hit
 
     def loss(self, step: int) -> Tensor:
-        prepare, samples = self._salted if self.recipe.get("repair") else self._noisy, []
+        prepare, samples = (
+            self._repair_sample if self.recipe.get("repair") else self._denoising_sample,
+            [],
+        )
         for place in range(self.recipe["batch"]):
             streams = Streams(self.recipe["seed"], step, place)
             example = self.mixture.draw(streams, self.mixture.choose(streams), SIDE)

@@ -41,37 +41,37 @@ GENERATORS = {
 GENERATED_PER_KIND = 400
 """How many scenes of each kind are generated. Crops, turns and lighting vary them further."""
 SCALES = 1, 1, 1, 1, 0.5, 0.5, 0.6, 0.8, 1.3
-"""The factors by which a real picture is resized, each as often as it is listed."""
+"""The factors by which a real picture is resized. One that is listed twice is twice as likely."""
 
 
 class Scenes:
     """Draws random clean pictures of a given kind, turned and re-lit."""
 
     def __init__(self, files: Mapping[str, Sequence[Path]]) -> None:
-        """`files` lists the real pictures of each kind. It must have the kind `photograph`."""
+        """Take the paths of the real pictures of each kind, which must include `photograph`."""
         self.files = files
         self._read_kind = functools.cache(self._read_kind)
         self._generate = functools.cache(self._generate)
 
     def _read_kind(self, kind: str) -> tuple[list[np.ndarray], np.ndarray]:
-        """A kind's pictures in 8-bit RGB, and the running total of their areas."""
+        """Read all of a kind's pictures as 8-bit RGB; return them and their cumulative sizes."""
         pictures = [np.asarray(Image.open(path).convert("RGB")) for path in self.files[kind]]
         return pictures, np.cumsum([picture.size for picture in pictures])
 
     def _choose_picture(self, rng: Generator, kind: str) -> np.ndarray:
-        """A random real picture. A larger one is likelier, so that all pixels are seen alike."""
+        """Draw a real picture of this kind, weighted by area so that all pixels are as likely."""
         pictures, areas = self._read_kind(kind)
         return pictures[np.searchsorted(areas, rng.integers(areas[-1]), "right")]
 
     def _generate(self, kind: str, index: int) -> np.ndarray:
-        """One generated scene. It is kept for the whole run, and so in half precision."""
+        """Generate scene number `index` of a kind, as float16 since it is cached for the run."""
         rng, generate = np.random.default_rng([zlib.crc32(kind.encode()), index]), GENERATORS[kind]
         if generate in (natural.leaves, natural.litter):
             return np.float16(generate(rng, self._choose_picture(rng, "photograph")))
         return np.float16(generate(rng))
 
     def _square(self, rng: Generator, kind: str, side: int) -> Pixels:
-        """A random square of one kind of scene, not yet turned or re-lit."""
+        """Draw an RGB square of one kind of scene, not yet turned or re-lit."""
         if kind in GENERATORS:
             scene = self._generate(kind, int(rng.integers(GENERATED_PER_KIND)))
             return np.float32(crop(rng, scene, side))
@@ -80,7 +80,7 @@ class Scenes:
         if kind == "glittering":
             return self._glittering(rng, side)
         picture = self._choose_picture(rng, kind)
-        # Reducing it also hides the rounding, and any trace of a JPEG, in the source.
+        # Reducing a picture also hides its 8-bit rounding, and any trace of JPEG compression.
         span = min(round(side / rng.choice(SCALES)), *picture.shape[:2])
         square = np.float32(crop(rng, picture, span))
         method = cv2.INTER_AREA if span > side else cv2.INTER_CUBIC
@@ -90,7 +90,7 @@ class Scenes:
         return square if span == side else cv2.resize(square, (side, side), interpolation=method)
 
     def _textured(self, rng: Generator, side: int) -> Pixels:
-        """A photograph, part of which has the surface of a real texture under its own light."""
+        """Draw a photograph, and lay a real texture over part of it, lit by the photograph."""
         photograph, texture = (self._square(rng, kind, side) for kind in ("photograph", "texture"))
         texture = np.maximum(grey(texture) if chance(rng, 0.5) else texture, 0) + 8
         relief = (texture / blur(texture, 12)) ** log_uniform(rng, 0.5, 1.6)
@@ -98,7 +98,7 @@ class Scenes:
         return photograph + (1 - blur(area(rng, side), 0.7)) * (surface - photograph)
 
     def _glittering(self, rng: Generator, side: int) -> Pixels:
-        """A picture under a swarm of bright points, such as sparks, spray or glitter."""
+        """Draw a picture under a swarm of bright points, such as sparks, spray or glitter."""
         ground = self._square(rng, str(rng.choice(("photograph", "art", "shaded", "smooth"))), side)
         count, faintest = round(log_uniform(rng, 300, 12000)), log_uniform(rng, 8, 120)
         points = crop(rng, scientific.points_of_light(rng, count, faintest, widest=1), side)
@@ -107,7 +107,7 @@ class Scenes:
         return np.minimum(rng.uniform(0.3, 1) * ground + points, 255)
 
     def draw(self, rng: Generator, kind: str, side: int, zoom: float = 1, tries: int = 2) -> Pixels:
-        """A square RGB scene from 0 to 255, enlarged by `zoom`.
+        """Draw a scene of this kind, `side` × `side` × 3 from 0 to 255, enlarged by `zoom`.
 
         It is the most detailed of up to `tries` random crops, since a flat sky teaches little.
         """

@@ -22,7 +22,7 @@ LETTERS = list(string.ascii_letters + "0123456789.,       ")
 
 
 def page(rng: Generator) -> Pixels:
-    """Lines of random letters, on paper that is often pure white."""
+    """Draw lines of random letters, on paper that is often pure white."""
     paper, ink = (255, 0) if rng.random() < 0.5 else (rng.integers(170, 250), rng.integers(90))
     sheet = Image.new("L", (SIDE, SIDE), int(paper))
     size = round(log_uniform(rng, 7, 40))
@@ -34,7 +34,7 @@ def page(rng: Generator) -> Pixels:
 
 
 def lettering(rng: Generator) -> Pixels:
-    """Small print and line work, with strokes down to one hard pixel."""
+    """Draw rows of small letter-like scribbles, with strokes down to one hard pixel."""
     paper, ink = rng.permutation([rng.uniform(150, 255), rng.uniform(0, 110)])
     sheet = np.full((SIDE, SIDE), paper, np.uint8)
     edge, size = (
@@ -52,7 +52,7 @@ def lettering(rng: Generator) -> Pixels:
 
 
 def graphics(rng: Generator) -> Pixels:
-    """Codes, hatching and plots: hard detail as fine as noise, but with an order."""
+    """Draw a 2D barcode, hatching or tangled lines: hard detail as fine as noise, but ordered."""
     y, x = np.mgrid[:SIDE, :SIDE]
     kind = rng.integers(3)
     if kind == 0:
@@ -74,7 +74,7 @@ def graphics(rng: Generator) -> Pixels:
 
 
 def drawing(rng: Generator) -> Pixels:
-    """A cartoon or a chart: flat colours with outlines, and at times captions."""
+    """Draw a cartoon or a chart: flat colours with outlines, and at times captions."""
     fine = int(rng.choice((1, 3, 3, 3)))
     side, ink = fine * SIDE, tuple(rng.integers(70, size=3).tolist())
     sheet = Image.new(
@@ -99,7 +99,7 @@ def drawing(rng: Generator) -> Pixels:
 
 
 def _paper_and_ink(rng: Generator) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """Two RGB colours, one light and one dark, in either order. The light one is often white."""
+    """Choose RGB colours for paper and ink. Either may be the light one, which is often white."""
     light = np.minimum(rng.uniform(190, 300) + rng.normal(0, 8, 3), 255)
     dark = np.maximum(rng.uniform(-20, 70) + rng.normal(0, 8, 3), 0)
     paper, ink = (light, dark) if chance(rng, 0.65) else (dark, light)
@@ -107,7 +107,7 @@ def _paper_and_ink(rng: Generator) -> tuple[tuple[int, ...], tuple[int, ...]]:
 
 
 def digits(rng: Generator) -> Pixels:
-    """A terminal or a spreadsheet: characters in a strict lattice, smooth or as hard pixels."""
+    """Draw a terminal or a spreadsheet: characters on a strict grid, smooth or as hard pixels."""
     paper, ink = _paper_and_ink(rng)
     sheet, size = Image.new("RGB", (SIDE, SIDE), paper), round(log_uniform(rng, 7, 18))
     pen, bitmap = ImageDraw.Draw(sheet), chance(rng, 0.3)
@@ -126,7 +126,7 @@ def digits(rng: Generator) -> Pixels:
 
 
 def scatter_plot(rng: Generator) -> Pixels:
-    """A chart: clouds of small points, dotted lines and thin bars, on a plain or ruled ground."""
+    """Draw a chart: clouds of points, dotted lines and thin bars, on a blank or ruled ground."""
     fine = int(rng.choice((1, 3, 3, 3)))
     side, (paper, ink) = fine * SIDE, _paper_and_ink(rng)
     sheet = Image.new("RGB", (side, side), paper)
@@ -153,7 +153,7 @@ def scatter_plot(rng: Generator) -> Pixels:
 
 
 def topographic_map(rng: Generator) -> Pixels:
-    """A map: tinted and stippled areas, contour lines, roads, tiny houses and labels."""
+    """Draw a map: tinted and stippled areas, contour lines, roads, tiny houses and labels."""
     side = 2 * SIDE
     scene = np.zeros((side, side, 3), np.float32) + rng.uniform(215, 255, 3)
     for _ in range(rng.integers(2, 6)):

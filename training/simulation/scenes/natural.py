@@ -23,7 +23,10 @@ from training.simulation.spectra import shaped
 
 
 def leaves(rng: Generator, photograph: Pixels) -> Pixels:
-    """A dead-leaves model. Overlapping shapes, shaded or woven, give many edges and stripes."""
+    """Draw a dead-leaves scene: overlapping shapes, shaded or striped, which give many edges.
+
+    The shapes take their colours from random pixels of `photograph`.
+    """
     side = 2 * SIDE
     y, x = np.mgrid[:side, :side].astype(np.float32)
     palette = photograph.reshape(-1, 3)
@@ -43,8 +46,8 @@ def leaves(rng: Generator, photograph: Pixels) -> Pixels:
         for _ in range(rng.choice(3, p=(0.35, 0.45, 0.2))):
             angle = rng.uniform(0, np.pi) if rng.random() < 0.8 else rng.integers(2) * np.pi / 2
             along = u * np.cos(angle) + v * np.sin(angle)
-            fold = rng.uniform(0, 12) * np.sin(rng.normal(0, 0.015) * u + rng.normal(0, 0.015) * v)
-            wave = np.sin((along + fold) * 2 * np.pi / log_uniform(rng, 5, 28))
+            bend = rng.uniform(0, 12) * np.sin(rng.normal(0, 0.015) * u + rng.normal(0, 0.015) * v)
+            wave = np.sin((along + bend) * 2 * np.pi / log_uniform(rng, 5, 28))
             shade += contrast * np.tanh(log_uniform(rng, 0.7, 3) * (wave + rng.normal(0, 0.3)))
         scene[inside] = palette[rng.integers(len(palette))] + shade[:, None] * rng.uniform(
             0.8, 1, 3
@@ -53,7 +56,10 @@ def leaves(rng: Generator, photograph: Pixels) -> Pixels:
 
 
 def litter(rng: Generator, photograph: Pixels) -> Pixels:
-    """Fur, grass and pebbles: fine random texture, which must not pass for noise."""
+    """Draw fur, grass or pebbles: fine random texture that the model must not take for noise.
+
+    Its colour comes from a random patch of `photograph`.
+    """
     side = 2 * SIDE
     palette = crop(rng, photograph, 96).reshape(-1, 3).mean(axis=0) * 0.6 + 50
     scene = np.full((side, side, 3), palette * rng.uniform(0.2, 1), np.float32)
@@ -69,7 +75,7 @@ def litter(rng: Generator, photograph: Pixels) -> Pixels:
 
 
 def shaded(rng: Generator) -> Pixels:
-    """A render of plain objects: sharp outlines, smooth shading and soft shadows."""
+    """Draw a render of simple objects: sharp outlines, smooth shading and soft shadows."""
     shapes = drawing(rng)
     shapes = np.float32(cv2.medianBlur(np.uint8(shapes), 5)) if chance(rng, 0.7) else shapes
     shapes = shapes + rng.uniform(0, 0.9) * (grey(shapes) - shapes)
@@ -79,7 +85,10 @@ def shaded(rng: Generator) -> Pixels:
 
 
 def meadow(rng: Generator) -> Pixels:
-    """Far grass or sand behind smooth objects. It is as fine as noise, but stops at their edges."""
+    """Draw distant grass or sand behind smooth objects.
+
+    The texture is as fine as noise, but stops at the objects' edges.
+    """
     texture = shaped(rng, rng.standard_normal((SIDE, SIDE, 1), np.float32), 0.6)
     clumps = blur(rng.standard_normal((2 * SIDE, SIDE, 1), np.float32), rng.uniform(1, 3))[::2]
     texture += rng.uniform(0.2, 0.8) * clumps / clumps.std()
@@ -97,7 +106,7 @@ def meadow(rng: Generator) -> Pixels:
 
 
 def smooth(rng: Generator) -> Pixels:
-    """Sky, walls and terrain: flat or gently rolling, at times with a step."""
+    """Draw a scene like sky or a wall: flat or gently rolling, at times with a sharp step."""
     relief = rng.choice((0, log_uniform(rng, 1, 40)), p=(0.25, 0.75))
     scene = (
         rng.uniform(20, 220)
@@ -110,7 +119,7 @@ def smooth(rng: Generator) -> Pixels:
 
 
 def weave(rng: Generator) -> Pixels:
-    """Cloth, mesh or a grating: a fine periodic texture that is a little warped and uneven."""
+    """Draw cloth, mesh or a grating: a fine periodic texture that is a little warped and uneven."""
     y, x = np.float32(np.indices((SIDE, SIDE, 1))[:2])
     period, angle = log_uniform(rng, 2.3, 9), rng.choice((0, np.pi / 4, rng.uniform(0, np.pi)))
     threads = []
@@ -128,7 +137,7 @@ def weave(rng: Generator) -> Pixels:
 
 
 def lit_windows(rng: Generator) -> Pixels:
-    """A town at night: dark buildings with rows of small lit windows, and street lamps."""
+    """Draw a town at night: dark buildings with rows of small lit windows, and street lamps."""
     side = 2 * SIDE
     scene = np.zeros((side, side, 3), np.float32) + rng.uniform(2, 45) * rng.uniform(0.6, 1, 3)
     pitch, lamp = log_uniform(rng, 5, 16), np.float32([255, 215, 160])

@@ -18,7 +18,7 @@ from training.simulation.sampling import (
 
 
 def fibres(rng: Generator) -> Pixels:
-    """Stained filaments and dots, blurred by a microscope, in a haze of their own light."""
+    """Draw stained filaments and dots, blurred by a microscope, in a haze of their own light."""
     light = np.zeros((SIDE, SIDE), np.float32)
     heading, scatter = rng.uniform(0, 7), log_uniform(rng, 0.08, 4)
     length, curl = round(log_uniform(rng, 2, 40)), log_uniform(rng, 0.02, 0.5)
@@ -36,7 +36,7 @@ def fibres(rng: Generator) -> Pixels:
 
 
 def organs(rng: Generator) -> Pixels:
-    """A slice through a body: nearly flat regions with soft outlines, vessels and faint texture."""
+    """Draw a slice through a body: nearly flat regions, soft edges, vessels and faint texture."""
     scene = np.full((SIDE, SIDE, 1), 100, np.float32)
     for _ in range(rng.integers(3, 9)):
         field = hills(rng, SIDE, log_uniform(rng, 3, 30)) + 0.1 * hills(rng, SIDE, 3)
@@ -50,7 +50,7 @@ def organs(rng: Generator) -> Pixels:
 
 
 def strata(rng: Generator) -> Pixels:
-    """Wavy layers, as tomography and ultrasound show tissue or ground."""
+    """Draw wavy layers, as tomography and ultrasound show tissue or ground."""
     depth = np.arange(SIDE)[:, None, None] + log_uniform(rng, 2, 25) * hills(rng, SIDE, 60)
     scene = np.full((SIDE, SIDE, 1), rng.uniform(20, 90), np.float32)
     for top in rng.normal(rng.uniform(60, 200), log_uniform(rng, 20, 90), rng.integers(3, 12)):
@@ -62,13 +62,13 @@ def strata(rng: Generator) -> Pixels:
 
 
 def surface(rng: Generator) -> Pixels:
-    """A map of heights or temperatures: random, but smoother and taller than any grain."""
+    """Draw a map of heights or temperatures: a random field, smoother and stronger than grain."""
     field = blur(rng.standard_normal((SIDE, SIDE, 1), np.float32), log_uniform(rng, 2.2, 8))
     return np.repeat(128 + field * rng.uniform(15, 45) / field.std(), 3, axis=2)
 
 
 def cells(rng: Generator) -> Pixels:
-    """Soft blobs and specks on a dark field, as under a fluorescence microscope."""
+    """Draw soft blobs and specks on a dark field, as under a fluorescence microscope."""
     scene = np.full((SIDE, SIDE, 3), rng.uniform(5, 50), np.float32)
     for count, radius in ((8, 30), (25, 8), (120, 1.5)):
         layer = np.zeros_like(scene)
@@ -81,10 +81,10 @@ def cells(rng: Generator) -> Pixels:
 
 
 def points_of_light(rng: Generator, count: int, faintest: float, widest: float) -> Pixels:
-    """Round points of many brightnesses on black, as a lens draws stars or sparks.
+    """Draw `count` round points of many brightnesses on black, as a lens shows stars or sparks.
 
-    `faintest` is the least peak, in grey levels. `widest` bounds the points' standard deviation,
-    in pixels.
+    The result is `SIDE` × `SIDE` × 3. `faintest` is the least peak, in grey levels. `widest` bounds
+    the points' standard deviation, in pixels.
     """
     side = 2 * SIDE  # They are drawn at twice the size, so that they lie between the pixels.
     places = rng.uniform(0, side, (count, 2))
@@ -103,7 +103,7 @@ def points_of_light(rng: Generator, count: int, faintest: float, widest: float) 
 
 
 def star_field(rng: Generator) -> Pixels:
-    """Stars of every brightness, sparse or crowded, on a dark sky that may hold a nebula."""
+    """Draw stars of every brightness, sparse or crowded, on a dark sky that may hold a nebula."""
     count = round(log_uniform(rng, 25, 9000))
     stars = points_of_light(rng, count, faintest=log_uniform(rng, 3, 50), widest=2.25)
     clouds = sum(hills(rng, SIDE, spread) * spread**0.6 for spread in (40, 15, 5, 2)) / 11
@@ -114,7 +114,7 @@ def star_field(rng: Generator) -> Pixels:
 
 
 def terrain(rng: Generator) -> Pixels:
-    """The mean echo that radar gets from land: a patchwork of fields, roads and dark water."""
+    """Draw land as radar shows it without speckle: a patchwork of fields, roads and dark water."""
     scene = np.full((SIDE, SIDE), 70, np.float32)
     size, heading = log_uniform(rng, 12, 90), rng.uniform(0, 180)
     for _ in range(round(2 * (SIDE / size) ** 2)):
