@@ -13,13 +13,17 @@ TRIM_THRESHOLD, TOP_PAD, MMAP_THRESHOLD = -1, -2, -3  # The options of glibc's m
 
 
 def keep_freed_memory() -> None:
-    """glibc would hand each tile's arrays back to the system, and pay to get them again."""
+    """Make glibc keep freed memory for reuse.
+
+    By default it would hand each tile's arrays back to the system, and pay to get them again.
+    """
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         for option, megabytes in (TRIM_THRESHOLD, 128), (TOP_PAD, 64), (MMAP_THRESHOLD, 32):
             mallopt(option, megabytes << 20)
 
 
 def main() -> None:
+    """Set up the process, run the command line, and exit with its code. Never returns."""
     stopping.install()
     keep_freed_memory()
     # The engine runs its own threads, and BLAS's would only slow the start.

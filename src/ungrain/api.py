@@ -84,7 +84,7 @@ def denoise(
 def add_noise(
     array: ArrayLike, spec: str | Sequence[str], seed: int = 0, *, peak: Peak = None
 ) -> Array:
-    """Corrupt an image, as `add-noise` does one file.
+    """Add synthetic noise to an image, as `ungrain add-noise` does to one file.
 
     Parameters
     ----------
@@ -151,7 +151,7 @@ def tune(
     along: Along | None = None,
     save: Path | None = None,
 ) -> tuning.Tuning:
-    """Find the best values for what a spec leaves out, or train a filter.
+    """Find the best values for the parameters that a spec leaves out, or train a filter.
 
     Parameters
     ----------
@@ -206,7 +206,7 @@ def estimate(array: ArrayLike, *, peak: Peak = None) -> estimation.Estimate:
     Parameters
     ----------
     array, peak
-        As for `denoise`. Of a stack, the middle page is measured.
+        As for `denoise`. In a stack, the middle page is measured.
 
     Returns
     -------
@@ -223,7 +223,7 @@ def estimate(array: ArrayLike, *, peak: Peak = None) -> estimation.Estimate:
 
 
 def read(path: Path, *, page: int | None = None, max_pixels: int = files.MAX_PIXELS) -> Image:
-    """Read an image file, whatever its name says that it is.
+    """Read an image file. The format is recognised from the contents, not from the name.
 
     Parameters
     ----------
@@ -264,14 +264,14 @@ def write(
     compression: int | None = None,
     strip: bool = False,
 ) -> None:
-    """Write an image, whole or not at all. A loss raises an `UngrainWarning`.
+    """Write an image file, whole or not at all. Anything lost gives an `UngrainWarning`.
 
     Parameters
     ----------
     path
         The file, whose extension names the format.
     image
-        As the array of `denoise`.
+        The samples, laid out as the `array` of `denoise`.
     quality, compression, strip
         As the options of `ungrain denoise` with those names.
 
@@ -296,6 +296,7 @@ def _stack(array: ArrayLike, peak: Peak) -> Stack:
 
 
 def _settings(border: Border, channels: str, jobs: int | None, along: Along | None) -> Settings:
+    """Check the options of the Python functions, and return them as the engine's settings."""
     choices = (
         ("border", border, Border),
         ("along", along or "t", Along),

@@ -12,7 +12,7 @@ from ungrain.study.compare import Case
 
 
 def _names(paths: Sequence[str]) -> dict[str, str]:
-    """Each path under its base name, or in full where base names repeat."""
+    """Map a display name to each path: its base name, or the whole path if base names repeat."""
     bases = [os.path.basename(os.path.normpath(path)) for path in paths]
     return {
         base if bases.count(base) == 1 else path: path
@@ -21,17 +21,20 @@ def _names(paths: Sequence[str]) -> dict[str, str]:
 
 
 def _by_label(results: Sequence[str]) -> tuple[list[str], dict[str, list[str]]]:
-    """The arguments of `--result` that are plain paths, and the paths of each `LABEL=PATH`."""
-    plain, labelled = [], dict[str, list[str]]()
+    """Split the arguments of `--result` into unlabelled paths, and lists of paths by label.
+
+    A labelled argument has the form `LABEL=PATH`.
+    """
+    unlabelled, labelled = [], dict[str, list[str]]()
     for text in results:
         # A label may hold an equals sign too, so the cut that leaves an existing path wins.
         cuts = [i for i, sign in enumerate(text) if sign == "=" and 0 < i < len(text) - 1]
         if not cuts or os.path.exists(text) or glob.glob(text):
-            plain.append(text)
+            unlabelled.append(text)
         else:
             cut = next((i for i in cuts if os.path.exists(text[i + 1 :])), cuts[0])
             labelled.setdefault(text[:cut].strip(), []).append(text[cut + 1 :])
-    return plain, labelled
+    return unlabelled, labelled
 
 
 def plan_cases(
@@ -42,21 +45,22 @@ def plan_cases(
     locate: Callable[[str], str] = str,
     noises: int = 0,
 ) -> list[Case]:
-    """One case for each clean image of `sets`, each of which is a file, a folder or a pattern.
+    """Return one comparison case for each clean image in `sets` (files, folders or patterns).
 
-    In a folder, the other files are matched by name. A labelled result is given once for each set
-    and column, in the table's order; `noises` columns follow those of `noisy`. `locate` turns a
-    path into the one that a worker must use.
+    Where a set is a folder, noisy files and results are matched to its images by name. A labelled
+    result is given once for each set and column, in the table's order. `noises` is the number of
+    columns of synthetic noise, which follow those of `noisy`. `locate` turns a path into the one
+    that a worker must use.
     """
-    plain, labelled = _by_label(results)
-    if sets[1:] and (noisy or plain):
+    unlabelled, labelled = _by_label(results)
+    if sets[1:] and (noisy or unlabelled):
         raise UsageError(
             "with --set, add the noise with -n, and give results as --result LABEL=FOLDER"
         )
     cases: list[Case] = []
     for place, (set_name, clean) in enumerate(_names(list(dict.fromkeys(sets))).items()):
         images = expand([clean], recursive)
-        columns, others = (_matched(paths, images, recursive) for paths in (noisy, plain))
+        columns, others = (_matched(paths, images, recursive) for paths in (noisy, unlabelled))
         rows = {name: [paths] for name, paths in others.items()}
         for label, paths in labelled.items():
             count = len(columns) + noises or max(len(paths) // len(sets), 1)
@@ -85,7 +89,7 @@ def plan_cases(
 def _matched(
     arguments: Sequence[str], images: Sequence[Input], recursive: bool
 ) -> dict[str, list[str]]:
-    """For each argument, by its name in the table, the file that belongs to each clean image."""
+    """Map each argument's name in the table to its files, one for each clean image in `images`."""
     if images[0].found:
         return {k: counterparts(path, images, recursive) for k, path in _names(arguments).items()}
     return {k: [path] for k, path in _names([each.path for each in expand(arguments)]).items()}

@@ -1,4 +1,4 @@
-"""Runs items on a Dask cluster, and does not wait for one that is gone."""
+"""Runs work on a Dask cluster, and fails rather than hangs if the cluster is gone."""
 
 from __future__ import annotations
 
@@ -27,6 +27,10 @@ def on_cluster(
     address: str,
     lost: Callable[[Item], Result],
 ) -> Iterator[Result]:
+    """Yield `work(item)` for each item, in order, computed by the Dask cluster at `address`.
+
+    `lost(item)` is yielded instead for an item whose worker was killed.
+    """
     with _connected(address) as client:
         from distributed import KilledWorker
 
@@ -44,12 +48,13 @@ def _call(work: Callable[[Item], Result], item: Item) -> Result:
 
 @contextlib.contextmanager
 def _connected(address: str) -> Iterator[Any]:
+    """Yield a Dask client for `address`, and turn failures of the cluster into `UngrainError`."""
     try:
         from distributed import Client
         from distributed.comm.core import CommClosedError
     except ImportError:
         raise missing_extra("--cluster", "Dask", "cluster") from None
-    # It logs tracebacks for the failures that are reported here in one line.
+    # Dask logs tracebacks for the failures that are reported here in one line.
     for name in ("distributed", "distributed.client", "tornado", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
@@ -78,8 +83,11 @@ def _connected(address: str) -> Iterator[Any]:
 
 
 def _awaited(future: Any, client: Any, address: str) -> Any:
-    """The future's result. Dask itself would wait for ever for a scheduler or for workers."""
-    staffed = time.monotonic()
+    """Wait for a future and return its result.
+
+    Raises if the scheduler is lost or has no workers, where Dask itself would wait for ever.
+    """
+    last_had_workers = time.monotonic()
     while not future.done():
         with contextlib.suppress(TimeoutError):
             future.exception(timeout=POLL_SECONDS)
@@ -87,8 +95,8 @@ def _awaited(future: Any, client: Any, address: str) -> Any:
         if client.status != "running":
             raise ConnectionError
         if client.sync(client.scheduler.ncores, callback_timeout=SCHEDULER_SECONDS):
-            staffed = time.monotonic()
-        elif time.monotonic() > staffed + WORKER_SECONDS:
+            last_had_workers = time.monotonic()
+        elif time.monotonic() > last_had_workers + WORKER_SECONDS:
             raise UngrainError(
                 f"the scheduler at {address} has no workers; start `dask worker {address}`"
             )

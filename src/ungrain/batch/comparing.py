@@ -12,7 +12,7 @@ from ungrain.image.page import Page
 from ungrain.study.compare import Bench, Case, Request, Row
 
 Part = tuple[int, str | None]
-"""A case's index, and the label of a filter; or None for the results of other programs."""
+"""A unit of work: a case's index, and a filter's label (None for other programs' results)."""
 
 
 @dataclass
@@ -22,6 +22,7 @@ class PartOutcome:
     part: Part
     rows: list[Row] = field(default_factory=list)
     clean: Page | None = None
+    """The clean page to show, if the case's pictures are wanted."""
     advice: Sequence[str] = ()
     error: UngrainError | None = None
 
@@ -41,7 +42,7 @@ def _load(request: Request, cases: Sequence[Case], index: int) -> Bench:
 
 
 class Comparison:
-    """A comparison and what it has found so far, which can be read at any moment."""
+    """A comparison in progress. The rows that are finished can be read at any moment."""
 
     def __init__(self, request: Request, cases: Sequence[Case]) -> None:
         self.request, self.cases = request, cases
@@ -54,7 +55,7 @@ class Comparison:
         """Score every part, and yield after each."""
         load: Callable[[int], Bench] = functools.partial(_load, self.request, self.cases)
         if len(self.cases) == 1 and not cluster:
-            # It may be a pipe, which can be read only once. Its filters use the threads.
+            # The one image may be a pipe, which can be read only once. Its filters use the threads.
             load, jobs = functools.cache(load), 1
         for outcome in workers.run(functools.partial(_score_part, load), self.parts, jobs, cluster):
             self.outcomes[outcome.part] = outcome

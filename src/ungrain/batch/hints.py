@@ -1,4 +1,4 @@
-"""The flags that `auto` names when a picture seems to need them."""
+"""Detects pictures that seem to need another flag, and words the hints that `auto` prints."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ LOOKED_AT_SIDE = 512
 
 
 def _middle(page: Page) -> Array:
+    """Read the central `LOOKED_AT_SIDE` square of a page, as rows × columns × channels."""
     rows, columns = (
         slice(max(n - LOOKED_AT_SIDE, 0) // 2, (n + LOOKED_AT_SIDE) // 2)
         for n in page.raster.shape[:2]
@@ -22,7 +23,10 @@ def _middle(page: Page) -> Array:
 
 
 def has_undeclared_holes(page: Page) -> bool:
-    """Whether a deep grey page has zeros that lie far below all its other samples."""
+    """Whether a grey page of over 8 bits seems to mark missing samples with 0, without saying so.
+
+    The evidence is zeros that lie far below all its other samples.
+    """
     if page.model != "grey" or page.depth.bits <= 8 or page.nodata is not None:
         return False
     samples = _middle(page)[:, :, 0]

@@ -1,4 +1,4 @@
-"""From files, folders and patterns to a list of images."""
+"""Expands files, folders and patterns into a list of input images."""
 
 from __future__ import annotations
 
@@ -16,16 +16,21 @@ from ungrain.image.frozen import frozen
 SIDECARS = ".xmp .thm .pp3 .dop .aae .on1 .arp .ctg .wav"
 VIDEOS = ".mov .mp4 .m4v .avi .mts .m2ts .mkv .mxf .3gp .lrv .lrf .crm .nev .braw .mlv"
 COMPANIONS = frozenset(f"{SIDECARS} {VIDEOS}".split())
-"""The extensions of what cameras and editors leave beside pictures. Some look like images."""
+"""The extensions of files that cameras and editors leave beside pictures, which are skipped.
+
+Some of those files look like images.
+"""
 
 
 @frozen
 class Input:
+    """One image named on the command line, or found through a folder or a pattern."""
+
     path: str
     name: str
-    """Its path below the folder or the pattern that found it; else its base name."""
+    """The path relative to the folder or pattern that found the image; else its base name."""
     found: bool = False
-    """Whether a folder or a pattern gave it."""
+    """Whether the image was found through a folder or a pattern, and not named directly."""
 
 
 def expand(
@@ -35,10 +40,11 @@ def expand(
     tell: Callable[[str], None] = lambda note: None,
     series: bool = False,
 ) -> list[Input]:
-    """The images that `arguments` name, each once. Nothing is found inside the folder `avoid`.
+    """Return the images that `arguments` (files, folders or patterns) name, each once.
 
-    `tell` gets one line about the sidecar files and videos that lie among them. A Zarr store is
-    one image. With `series`, so is a folder that holds one DICOM series.
+    The folder `avoid` is not searched. `tell` is called with one line about any sidecar files and
+    videos that were skipped. A Zarr store is one image. With `series`, so is a folder that holds
+    one DICOM series.
     """
     if list(arguments).count(files.STANDARD) > 1:
         raise UsageError("standard input can be read only once; give - once")
@@ -51,10 +57,12 @@ def expand(
             continue
         if os.path.isdir(argument) and files.format_of_folder(argument, series):
             path = argument.rstrip("/" + os.sep) or argument
-            inputs.setdefault(_place(path), Input(path, os.path.basename(os.path.abspath(path))))
+            inputs.setdefault(
+                _canonical(path), Input(path, os.path.basename(os.path.abspath(path)))
+            )
             continue
         for each in _expand(argument, recursive, avoid, passed_over):
-            inputs.setdefault(_place(each.path), each)
+            inputs.setdefault(_canonical(each.path), each)
     if passed_over and not inputs:
         raise FileError(f"{arguments[0]} and the others are sidecar files or videos; name images")
     if passed_over:
@@ -67,8 +75,11 @@ def _is_companion(path: str) -> bool:
     return os.path.splitext(path)[1].lower() in COMPANIONS and os.path.isfile(path)
 
 
-def _place(path: str) -> str:
-    """Where an entry is, by any route. A link to a file is an entry of its own."""
+def _canonical(path: str) -> str:
+    """Return the path with links in its folders resolved, so that duplicates compare equal.
+
+    A link to a file is not resolved, and so counts as an entry of its own.
+    """
     folder, name = os.path.split(path)
     return os.path.join(os.path.realpath(folder), name)
 
@@ -76,12 +87,12 @@ def _place(path: str) -> str:
 def _expand(
     argument: str, recursive: bool, avoid: str | None, passed_over: list[str]
 ) -> list[Input]:
-    """The images that one argument names. The companions that it finds go to `passed_over`."""
+    """Return the images that one argument names, adding sidecars and videos to `passed_over`."""
     if os.path.isdir(argument):
         root, pattern = argument, os.path.join(glob.escape(argument), "**/*" if recursive else "*")
     elif _is_pattern(argument) and not os.path.exists(argument):
-        plain = itertools.takewhile(lambda part: not _is_pattern(part), PurePath(argument).parts)
-        root, pattern = str(PurePath(*plain)), argument
+        literal = itertools.takewhile(lambda part: not _is_pattern(part), PurePath(argument).parts)
+        root, pattern = str(PurePath(*literal)), argument
     else:
         return [
             Input(argument, "stdin" if argument == files.STANDARD else os.path.basename(argument))
@@ -100,7 +111,10 @@ def _expand(
 
 
 def _matches(pattern: str) -> Iterator[str]:
-    """As glob, whose own ** would go round a loop of links."""
+    """Yield the paths that match a glob pattern.
+
+    `**` is expanded here, since glob's own would go round a loop of symbolic links.
+    """
     parts = PurePath(pattern).parts
     if "**" not in parts:
         yield from glob.iglob(pattern)
@@ -112,12 +126,12 @@ def _matches(pattern: str) -> Iterator[str]:
 
 
 def _folders(top: str) -> Iterator[str]:
-    """Each folder from `top` down, once; under its real name if it has one there."""
-    seen, waiting = set(), collections.deque([top])
+    """Yield `top` and each folder below it, once, preferring a real path to a link to it."""
+    visited, waiting = set(), collections.deque([top])
     while waiting:
         folder = waiting.popleft()
-        if (real := os.path.realpath(folder)) not in seen:
-            seen.add(real)
+        if (real := os.path.realpath(folder)) not in visited:
+            visited.add(real)
             yield folder
             for child in sorted(glob.iglob(os.path.join(glob.escape(folder), "*", ""))):
                 linked = os.path.islink(os.path.dirname(child))
@@ -130,15 +144,18 @@ def _is_pattern(text: str) -> bool:
 
 
 def _outside(paths: Iterator[str], folder: str | None, root: str) -> Iterator[str]:
-    """Without this, a second run would take the first one's results for inputs."""
+    """Drop the paths inside the output `folder`, unless the search's `root` is itself inside it.
+
+    Without this, a second run would take the first one's results for inputs.
+    """
     inside = folder and os.path.join(os.path.realpath(folder), "")
     if not inside or os.path.join(os.path.realpath(root), "").startswith(inside):
         return paths
-    return (path for path in paths if not _place(path).startswith(inside))
+    return (path for path in paths if not _canonical(path).startswith(inside))
 
 
 def counterparts(folder: str, images: Sequence[Input], recursive: bool) -> list[str]:
-    """For each image, the file in `folder` with the same name, or else with the same stem."""
+    """Return each image's counterpart in `folder`: the file of the same name, or else stem."""
     if not os.path.isdir(folder):
         raise UsageError(f"{folder}: beside a folder of images, this must be a folder too")
     others = expand([folder], recursive)

@@ -1,4 +1,4 @@
-"""The work on a stream: frames leave while others still arrive, and old ones are let go."""
+"""Processes a stream frame by frame, writing while it reads, and keeping only recent frames."""
 
 from __future__ import annotations
 
@@ -20,8 +20,9 @@ from ungrain.image.lazy import Lazy
 from ungrain.image.stack import Stack
 
 FRAMED_FORMATS = "y4m", "pnm", "pbm", "pgm", "ppm", "pam"
-"""These hold any number of frames in one file. PNG and JPEG do so only as streams."""
+"""The formats that hold any number of frames in one file. PNG and JPEG do so only as streams."""
 HELD_FRAME_BYTES = 1 << 25
+"""The size above which an encoded frame waits to be written on disk, and not in memory."""
 
 
 def can_flow(source: files.Format, target: files.Format, path: str) -> bool:
@@ -31,7 +32,7 @@ def can_flow(source: files.Format, target: files.Format, path: str) -> bool:
 
 
 class Arrivals:
-    """The frames of a stream that have come so far, less those that are no longer needed."""
+    """A buffer of the frames read from a stream. Its length counts those already dropped too."""
 
     def __init__(self, stream: FrameStream, name: str) -> None:
         self._stream, self._frames, self._name = stream, iter(stream), name
@@ -44,7 +45,7 @@ class Arrivals:
         return self._count
 
     def wait_for(self, index: int) -> None:
-        """Read on until this frame has come, or the stream has ended."""
+        """Read until frame `index` has come or the stream ends. A `FileError` goes to `failure`."""
         assert self._stream.format
         try:
             with files.decoding(self._name, self._stream.format):
@@ -55,13 +56,14 @@ class Arrivals:
             self.failure = error
 
     def let_go(self, index: int) -> None:
+        """Drop frame `index` from the buffer, unless it is the first."""
         # The first frame stays, since it says what the stack is like.
         if index > 0:
             del self.held[index]
 
 
 def run_stream(work: Work, stream: FrameStream, format: files.Format, outcome: Outcome) -> None:
-    """Change and write each frame, as soon as the neighbours that it needs have come.
+    """Process and write each frame of a stream, as soon as the neighbours it needs have come.
 
     If the stream is cut short, its whole frames are written before the error is raised.
     """
@@ -113,4 +115,5 @@ def run_stream(work: Work, stream: FrameStream, format: files.Format, outcome: O
 
 
 def _frame_namer(source: str) -> Callable[[int], str]:
+    """Return a function from a frame's index to its name in messages."""
     return lambda index: f"{source}, frame {index + 1}" if index else source

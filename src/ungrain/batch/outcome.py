@@ -1,4 +1,4 @@
-"""What the work on one file has to tell: its notes, its warnings, what ran, or why it failed."""
+"""The outcome of one job: its notes, its warnings, the filters that ran, or why it failed."""
 
 from __future__ import annotations
 
@@ -20,20 +20,23 @@ MOST_LINES = 1000
 
 @dataclass
 class Outcome:
+    """The record of one job: its messages, what was run, and the error if it failed."""
+
     job: Job
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: UngrainError | None = None
     preview: Any = None
-    """The pictures of a job that is to be shown."""
+    """The before-and-after pictures (a `Preview`), if the job is to be shown."""
     specs: list[str] = field(default_factory=list)
-    """What really ran. The pages of a stack may differ."""
+    """The specs that really ran. There may be several, since a stack's pages may differ."""
     findings: list[str] = field(default_factory=list)
+    """Descriptions of the noise or defects that the filters found."""
     models: list[str] = field(default_factory=list)
     version: str = field(default_factory=lambda: __version__)
 
     def add(self, **lines: Iterable[str]) -> None:
-        """Add to each of the named lists the lines that it does not have yet."""
+        """Append new lines to the list that each keyword names, skipping any it already has."""
         for name, new in lines.items():
             held = getattr(self, name)
             held += [x for x in dict.fromkeys(new) if len(held) < MOST_LINES and x not in held]
@@ -41,14 +44,17 @@ class Outcome:
 
 @frozen
 class Changed:
-    """Pages that are computed as they are read, and their pipelines, the main one first."""
+    """A lazily computed result stack, and the pipelines that compute it, the main one first."""
 
     stack: Stack
     pipelines: Sequence[Pipeline] = ()
     _said: set[object] = field(default_factory=set)
 
     def tell(self, outcome: Outcome, pages: Iterable[int], place: Callable[[int], str]) -> None:
-        """Say in the outcome what was done to these pages. `place` names one by its index."""
+        """Add to `outcome` the specs, findings and warnings for these pages, once computed.
+
+        `place` turns a page's index into its name in messages.
+        """
         if not self.pipelines:
             return
         pipeline = self.pipelines[0]
@@ -68,7 +74,10 @@ class Changed:
                 )
 
     def _tell_plan(self, outcome: Outcome, plan: Plan, name: str, page: int) -> None:
-        """Tell a stack's plan once for each group of pages, and a stream's once for each spec."""
+        """Add a plan's findings, notes and warnings to `outcome`.
+
+        A stack's plan is reported once for each group of pages, and a stream's once for each spec.
+        """
         key = (plan.spec, plan.doubts) if self.stack.is_live else (page, plan.describe())
         if self.stack.is_live and key in self._said:
             return
@@ -82,12 +91,17 @@ class Changed:
         self._said.update([key, *plan.advice])
 
     def forget_before(self, index: int) -> None:
+        """Free what the pipelines keep for the pages before `index`."""
         for pipeline in self.pipelines:
             pipeline.forget_before(index)
 
 
 def attempt(job: Job, work: Callable[[Outcome], None]) -> Outcome:
-    """The outcome of this work. A failure is returned, not raised, so that a batch goes on."""
+    """Call `work` with a new outcome for the job, and return that outcome.
+
+    A failure is stored in its `error` and not raised, so that a batch goes on. Only a broken pipe
+    is raised.
+    """
     outcome = Outcome(job)
     try:
         work(outcome)

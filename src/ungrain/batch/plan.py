@@ -18,15 +18,18 @@ _FIELD = re.compile(r"\{(\w+)\}")
 
 @frozen
 class Job:
+    """One input image, and where and in which format its result is written."""
+
     source: str
     target: str
     format: str | None
-    """None to follow the source."""
+    """The name of the output's format; None for the same as the source's."""
     name: str | None = None
-    """What tells it from the other files of a batch; None for a single file."""
+    """The name that tells this file from the others of a batch; None for a single file."""
     residual: str | None = None
+    """The path to write the residual (what the filter removed) to, if it is wanted."""
     shown: bool = False
-    """Whether its pictures are wanted, for a sheet, a page or the terminal."""
+    """Whether before-and-after pictures are wanted, for a sheet, a report or the terminal."""
 
     @property
     def is_store_to_store(self) -> bool:
@@ -35,7 +38,7 @@ class Job:
 
     @property
     def is_done(self) -> bool:
-        """Whether its output exists."""
+        """Whether the job's output already exists."""
         is_store = self.format == "zarr" and files.is_zarr_store(self.target)
         return is_store or os.path.isfile(self.target)
 
@@ -52,10 +55,12 @@ def plan(
     raw_to_dng: bool = False,
     tell: Callable[[str], None] = lambda note: None,
 ) -> list[Job]:
-    """One job for each image that `arguments` name, once no output can lose a file.
+    """Return one job for each image that `arguments` name, with its output path and format.
 
-    With `raw_to_dng`, a camera's raw file is written as DNG unless another format is named.
-    `tell` gets a line about the sidecar files and videos that were passed over.
+    Raises `UsageError` if outputs clash, or would replace a `protected` file or, without
+    `in_place`, an input. With `raw_to_dng`, a camera's raw file is written as DNG unless another
+    format is named. `tell` is called with a line about any sidecar files and videos that were
+    skipped.
     """
     if output is None and not in_place:
         # Of two names, the second is more likely a forgotten -o than a file to replace.
@@ -114,7 +119,10 @@ def _names_one_image(output: str) -> bool:
 
 
 def beside(output: str, jobs: Sequence[Job]) -> list[str]:
-    """A further picture's name for each job, if `output` is a folder or a template; else none."""
+    """Return a path for an extra picture of each job, such as its sheet; PNG by default.
+
+    The list is empty unless `output` is a folder or a template.
+    """
     if not (_FIELD.search(output) or output.endswith(("/", os.sep)) or os.path.isdir(output)):
         return []
     sources = (Input(job.source, job.name or os.path.basename(job.source)) for job in jobs)
@@ -122,6 +130,11 @@ def beside(output: str, jobs: Sequence[Job]) -> list[str]:
 
 
 def _destination(output: str, source: Input, many: bool, format: files.Format | None) -> str:
+    """Return the output path for one input, where `output` is a file, a folder or a template.
+
+    `many` says that there is a batch. `format`, if given, replaces the input's extension in a name
+    that is derived from the input's.
+    """
     stem, extension = files.split_extension(source.name)
     # A DNG keeps its extension's capitals, so that a clash with the input is seen on any disk.
     if format and not (format.name == "dng" and extension.lower() == ".dng"):
@@ -152,9 +165,10 @@ def _destination(output: str, source: Input, many: bool, format: files.Format | 
 def _format_for(
     target: str, asked: files.Format | None, source: Input, usual: files.Format | None
 ) -> str | None:
-    """The name of the format that the target's extension or `--to` gives; None if neither does.
+    """Return the name of the format to write `target` in, from `--to` (`asked`) or its extension.
 
-    `usual` is the format that is written then.
+    If neither gives one, the format `usual` is written, and the result is None unless that format
+    is a folder. Raises `UsageError` if the two disagree or the format cannot be written.
     """
     named, extension = files.format_of_name(target), files.split_extension(target)[1]
     if asked and named and asked != named:
@@ -179,7 +193,11 @@ def _format_for(
 def refuse_clashes(
     pairs: Sequence[tuple[str, str]], protected: Sequence[str] = (), in_place: bool = False
 ) -> None:
-    """Refuse two outputs of one name, an output over an input, or one that cannot be written."""
+    """Raise if two outputs share a path, or one would replace an input or cannot be written.
+
+    `pairs` are (source, target); the source is "" for an output such as a report. `protected` are
+    further files that must not be replaced. `in_place` lets a target replace its own source.
+    """
     sources = {
         os.path.realpath(path): path for path in (*(source for source, _ in pairs), *protected)
     }

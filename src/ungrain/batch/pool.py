@@ -1,4 +1,4 @@
-"""Worker processes that take one item at a time, so that a death costs that item alone.
+"""A process pool whose workers take one item at a time, so that a crash loses only that item.
 
 The standard library's pools break as a whole, and cannot say which item was in hand. Running the
 others again would filter twice a file that was already replaced in place.
@@ -20,7 +20,7 @@ from ungrain.files.streams import abandon_writes
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 MOST_AWAITED = 60
-"""Windows waits for at most 63 handles at once."""
+"""The most connections passed to one `wait` call. Windows takes at most 63 handles at once."""
 
 
 def in_processes(
@@ -29,6 +29,10 @@ def in_processes(
     count: int,
     lost: Callable[[Item], Result],
 ) -> Iterator[Result]:
+    """Yield `work(item)` for each item, in order, computed by `count` worker processes.
+
+    `lost(item)` is yielded instead for an item whose worker died, and the worker is replaced.
+    """
     # A fork inherits what is imported, so a batch pays for one start-up.
     usual = "fork" if sys.platform == "linux" else "spawn"
     context: Any = multiprocessing.get_context(multiprocessing.get_start_method(True) or usual)
@@ -38,7 +42,7 @@ def in_processes(
     answers: dict[int, tuple[Any, Exception | None]] = {}
 
     def hand_out(line: Any = None) -> None:
-        """The next item, to the worker on `line` or else to a new one."""
+        """Send the next item's index to the worker on the connection `line`, or to a new one."""
         if not waiting:
             return
         if line is None:
@@ -81,13 +85,20 @@ def in_processes(
 
 
 def _ready(lines: list[Any]) -> list[Any]:
-    """Those with an answer. Too many for one call are polled in turn."""
+    """Return the connections that have an answer to read.
+
+    Blocks until there is one, unless they are too many for one `wait`. They are then polled in
+    groups, and the list may be empty.
+    """
     groups = [lines[i : i + MOST_AWAITED] for i in range(0, len(lines), MOST_AWAITED)]
     return [line for group in groups for line in wait(group, 0.01 if groups[1:] else None)]
 
 
 def _serve(work: Callable[[Item], Result], items: Sequence[Item], line: Any) -> None:
-    """A worker's life. It leaves Ctrl-C to its parent, and never outlives it."""
+    """Run a worker: read an item's index from `line`, send back (result, error), and repeat.
+
+    The worker leaves Ctrl-C to its parent, and exits when the parent does.
+    """
 
     def stop(*_: object) -> None:
         abandon_writes()

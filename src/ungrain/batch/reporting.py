@@ -1,4 +1,4 @@
-"""`add-noise` that says how far it has come through its file. It cannot be sent to a worker."""
+"""Progress reporting for `add-noise`. It works only in the main process, not in a worker."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ from ungrain.image.stack import Stack
 
 
 class _Reported(Raster):
+    """A raster that reports, at each read, the fraction of its rows that has been reached."""
+
     def __init__(self, source: Raster, progress: Progress) -> None:
         super().__init__(source.shape, source.dtype)
         self.source, self.progress = source, progress
@@ -28,7 +30,10 @@ class _Reported(Raster):
 
 @dataclass(frozen=True, kw_only=True)
 class ReportedNoise(AddNoise):
-    """Noise does not pass through the engine, so progress is counted as the writer reads."""
+    """An `AddNoise` task that reports its progress through the file, from 0 to 1.
+
+    Noise does not pass through the engine, so progress is counted as the writer reads.
+    """
 
     progress: Progress
 
@@ -39,7 +44,7 @@ class ReportedNoise(AddNoise):
 
         def page(index: int) -> Page:
             raster = noisy[index].raster
-            heard = _Reported(raster, lambda share: self.progress((index + share) / len(noisy)))
-            return replace(noisy[index], raster=heard)
+            reporting = _Reported(raster, lambda share: self.progress((index + share) / len(noisy)))
+            return replace(noisy[index], raster=reporting)
 
         return Changed(noisy.with_each(page))

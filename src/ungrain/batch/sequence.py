@@ -1,4 +1,4 @@
-"""Many files as the pages of one stack, each with an output of its own."""
+"""Processes many files as the pages of one stack, each with an output of its own."""
 
 from __future__ import annotations
 
@@ -19,19 +19,22 @@ from ungrain.image.stack import Stack
 
 
 def natural_key(path: str) -> list[str | int]:
-    """frame2 comes before frame10."""
+    """Return a sort key that orders digits by their value, so that frame2 precedes frame10."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", path))]
 
 
 def in_natural_order(jobs: Sequence[Job]) -> list[Job]:
-    """The jobs as the frames of a sequence: by name, or by position if they are a DICOM series."""
+    """Sort the jobs as frames: by name, or by slice position if they are one DICOM series."""
     if len(series := dicom_series(jobs)) == 1 and len(series[0]) == len(jobs):
         return series[0]
     return sorted(jobs, key=lambda job: natural_key(job.source))
 
 
 def dicom_series(jobs: Sequence[Job]) -> list[list[Job]]:
-    """The jobs whose sources are slices of a DICOM series, by series and in order of position."""
+    """Group the jobs whose sources are DICOM slices by series, each in order of position.
+
+    A series of one slice is left out.
+    """
     if len(slices := {job.source: job for job in jobs if dicom.is_dicom(job.source)}) < 2:
         return []
     from ungrain.files.dicom import series
@@ -40,7 +43,10 @@ def dicom_series(jobs: Sequence[Job]) -> list[list[Job]]:
 
 
 def run_sequence(task: Work, plan: Sequence[Job], todo: Sequence[Job]) -> Iterator[Outcome]:
-    """The outcome of each job `todo`. The rest of the plan still serve as their neighbours."""
+    """Process the files of `plan` as one stack, and yield the outcome of each job in `todo`.
+
+    The other jobs are not written, but their inputs still serve as neighbouring pages.
+    """
     jobs = in_natural_order(plan)
     formats = _formats(task, jobs)
     losses: list[list[str]] = [[] for _ in jobs]
@@ -67,7 +73,7 @@ def run_sequence(task: Work, plan: Sequence[Job], todo: Sequence[Job]) -> Iterat
 
 
 def _formats(task: Work, jobs: Sequence[Job]) -> list[files.Format]:
-    """Each output's format, once every input is known to be one picture like the first."""
+    """Return each output's format, after checking that every input is one page like the first."""
     formats, forms = [], []
     for job in jobs:
         if files.is_stream(job.source):

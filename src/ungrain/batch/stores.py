@@ -1,4 +1,4 @@
-"""The work on an OME-Zarr store, in parts that never share a chunk, so that workers can share it.
+"""Processes an OME-Zarr store in parts that never share a chunk, so that workers can divide it.
 
 The parts depend only on the store. So the result is the same with a cluster and without one.
 """
@@ -30,11 +30,11 @@ from ungrain.image.raster import Array, Raster
 
 T = TypeVar("T")
 PART_BYTES = 1 << 26
-"""A part has at least this many bytes of samples, beside which starting it costs little."""
+"""The size of a part, in bytes of samples: enough that the cost of starting one is small."""
 
 
 class Part(NamedTuple):
-    """Some boxes of one level of one image, each of whole chunks."""
+    """A unit of work: boxes of whole chunks, in one resolution level of one image."""
 
     group: str
     """The image's path within the store."""
@@ -66,9 +66,9 @@ def run_store(work: Work, outcome: Outcome, cluster: str | None) -> None:
             for image, stack in zip(rewritten, stacks, strict=False)
             for boxes in _slabs_in_parts(image)
         ]
-        for told in workers.run(functools.partial(_change, work, job, staging), parts, 1, cluster):
-            outcome.add(specs=told.specs, findings=told.findings, models=told.models)
-            outcome.add(notes=told.notes, warnings=told.warnings)
+        for done in workers.run(functools.partial(_change, work, job, staging), parts, 1, cluster):
+            outcome.add(specs=done.specs, findings=done.findings, models=done.models)
+            outcome.add(notes=done.notes, warnings=done.warnings)
         for level in range(1, max((len(image.levels) for image in rewritten), default=0)):
             parts = [x for image in rewritten for x in _chunks_in_parts(image, level)]
             list(workers.run(functools.partial(_reduce, work, job, staging), parts, 1, cluster))
@@ -80,12 +80,17 @@ def run_store(work: Work, outcome: Outcome, cluster: str | None) -> None:
 
 
 def _in_groups(items: Iterable[T], item_bytes: int) -> Iterator[list[T]]:
+    """Yield the items in lists of about `PART_BYTES`, each item being `item_bytes` large."""
     remaining = iter(items)
     while group := list(itertools.islice(remaining, -(-PART_BYTES // item_bytes))):
         yield group
 
 
 def _slabs_in_parts(image: images.Multiscale) -> Iterator[list[Block]]:
+    """Split the full resolution into parts, each a list of slabs.
+
+    A slab is a box over the axes before rows and columns, and so a set of whole pages.
+    """
     array, sides = image.array, unit_of_writing(image.array)[:-2]
     # In the stack's order, so that a page's neighbours have been met lately.
     slabs = sorted(
@@ -95,6 +100,7 @@ def _slabs_in_parts(image: images.Multiscale) -> Iterator[list[Block]]:
 
 
 def _chunks_in_parts(image: images.Multiscale, level: int) -> Iterator[Part]:
+    """Split one smaller level into parts of whole chunks; none if the image lacks that level."""
     if level < len(image.levels):
         with files.decoding(image.store, files.FORMATS["zarr"]):
             array = images.open_zarr(os.path.join(image.store, image.levels[level]))
@@ -106,7 +112,7 @@ def _chunks_in_parts(image: images.Multiscale, level: int) -> Iterator[Part]:
 
 
 def _change(work: Work, job: Job, staging: str, part: Part) -> Outcome:
-    """Write the changed pages of one part of the full resolution."""
+    """Process one part of the full resolution, and write its pages to the store at `staging`."""
     image, outcome = images.Multiscale(job.source, part.group), Outcome(job)
     stack = replace(work.prepared(image.stack(work.max_pixels)), known_scale=part.scale)
     changed = work.change(stack, lambda _: stack.depth, job)
@@ -124,7 +130,10 @@ def _change(work: Work, job: Job, staging: str, part: Part) -> Outcome:
 
 
 def _reduce(work: Work, job: Job, staging: str, part: Part) -> None:
-    """Write one part of a smaller level, from the level before. Unchanged channels are copied."""
+    """Write one part of a smaller level, downsampled from the level before.
+
+    Channels that the work leaves alone are copied from the source.
+    """
     image = images.Multiscale(job.source, part.group)
     paths = image.levels[part.level - 1 : part.level + 1]
     larger, smaller = (images.open_zarr(os.path.join(staging, path), "r+") for path in paths)
@@ -140,7 +149,7 @@ def _reduce(work: Work, job: Job, staging: str, part: Part) -> None:
 
 
 def _untouched(work: Work, image: images.Multiscale) -> Array:
-    """A truth value for each of an image's channels: whether `--channels` leaves it out."""
+    """Return a boolean for each of an image's channels: whether `--channels` leaves it out."""
     stack, wanted = image.stack(work.max_pixels), work.channels()
     # Channels are a stack's fastest axis, so its first pages are one of each.
     firsts = range(stack.axes.get("c", 1))

@@ -27,13 +27,17 @@ from ungrain.specs.spec import Chain, NoiseChain
 
 @dataclass(frozen=True, kw_only=True)
 class Task(Work):
-    """Work that runs on a job by the route that suits it: as a store, a stream or a file."""
+    """Work that can be called on a job, and handles it as a Zarr store, a stream or a file."""
 
     def __call__(self, job: Job, cluster: str | None = None) -> Outcome:
-        """`cluster` is the address of Dask workers that may share the parts of a store."""
+        """Run the job and return its outcome, which holds the error if it failed.
+
+        `cluster` is the address of a Dask scheduler whose workers may share the parts of a store.
+        """
         return attempt(job, lambda outcome: self._route(outcome, cluster))
 
     def _route(self, outcome: Outcome, cluster: str | None) -> None:
+        """Run the outcome's job as a store, as a stream of frames, or else as a whole file."""
         job, started = outcome.job, None
         if job.is_store_to_store:
             from ungrain.batch import stores
@@ -56,6 +60,7 @@ class Task(Work):
             return self._run_file(closing.enter_context(source), outcome)
 
     def _run_file(self, image: files.ImageFile, outcome: Outcome) -> None:
+        """Process an open image and write it. A lossy file that needs no change is copied."""
         job, stack = outcome.job, self.prepared(image.stack)
         format = files.FORMATS[job.format] if job.format else image.format
         if format.name == "dng" and not stack[0].is_undeveloped:
@@ -81,7 +86,7 @@ class Task(Work):
 
 
 def _is_video(path: str) -> bool:
-    """Whether this is a regular file of y4m, which is read in order as a pipe would be."""
+    """Whether `path` is a regular file in y4m format, which is read in order as a pipe is."""
     with contextlib.suppress(OSError):
         if os.path.isfile(path):
             with open(path, "rb") as file:
@@ -91,9 +96,12 @@ def _is_video(path: str) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class Denoise(Task):
+    """The task of `denoise`: run a chain of filters on each page."""
+
     chain: Chain
     settings: Settings = field(default_factory=Settings)
     mask: Page | None = None
+    """An image that limits the change: all of it where white, and none where black."""
     nodata: float | None = None
     """The value that the user says marks a missing sample."""
     fill_holes: bool = False
@@ -150,6 +158,8 @@ class Denoise(Task):
 
 @dataclass(frozen=True, kw_only=True)
 class AddNoise(Task):
+    """The task of `add-noise`: add a chain of noises, seeded by `seed` and the job's name."""
+
     chain: NoiseChain
     seed: int = 0
 

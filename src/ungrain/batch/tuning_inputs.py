@@ -16,21 +16,25 @@ from ungrain.study.tuning.fine_tuning import Shots
 
 
 def pairs(noisy: str, reference: str, recursive: bool) -> list[tuple[str, str]]:
-    """Each noisy file, and its reference."""
+    """Return a (noisy path, reference path) pair for each image. Folders are matched by name."""
     cases = plan_cases([reference], [noisy], [], recursive)
     return [(next(iter(case.noisy.values())), case.clean) for case in cases]
 
 
 class StackReader(contextlib.ExitStack):
-    """Stacks stay on disk until it is closed, so that only the pages that are used are read."""
+    """A reader of images that keeps multi-page files open until it is itself closed.
+
+    So only the pages that are used are read.
+    """
 
     def __init__(self, peak: Peak, max_pixels: int) -> None:
         super().__init__()
         self.peak, self.max_pixels = peak, max_pixels
         self.piped: dict[str, tuple[Stack, files.Format]] = {}
-        """What came through a pipe, which cannot be read twice."""
+        """The stack and format read from each pipe, kept since a pipe cannot be read twice."""
 
     def read(self, path: str) -> Stack:
+        """Open an image as a stack. A single page or a pipe is read into memory at once."""
         with contextlib.ExitStack() as closing:
             image = closing.enter_context(files.open_image(path, self.max_pixels))
             stack = image.stack.with_peak(self.peak)
@@ -44,7 +48,11 @@ class StackReader(contextlib.ExitStack):
     def shots(
         self, noisy: str, reference: str | None, sequence: bool, recursive: bool
     ) -> Sequence[Shots]:
-        """Each file is read when its turn comes."""
+        """Return the training data for `fine-tuned`, reading each file only when it is used.
+
+        With a `reference`, there is an item for each pair of files. Otherwise there is one stack:
+        the file `noisy`, or with `sequence` the files that it names, as frames.
+        """
         if reference:
             names = pairs(noisy, reference, recursive)
             return Lazy(

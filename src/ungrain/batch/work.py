@@ -22,7 +22,7 @@ from ungrain.specs.unit_hints import peak_advice
 
 @dataclass(frozen=True, kw_only=True)
 class Work(ABC):
-    """A command's settings, and the steps that all its routes from a source to a target share."""
+    """The base of the tasks: a command's settings, and steps common to files and streams."""
 
     peak: Peak = None
     depth: Depth | None = None
@@ -31,18 +31,18 @@ class Work(ABC):
 
     @abstractmethod
     def change(self, stack: Stack, depth_for: Callable[[int], Depth], job: Job) -> Changed:
-        """The stack's result, each page at the depth that is given for its index."""
+        """Return the processed stack, computed lazily, with page `i` at depth `depth_for(i)`."""
 
     @abstractmethod
     def steps(self) -> Chain | NoiseChain:
-        """The steps that change anything."""
+        """The chain's filters or noises, less those that change nothing."""
 
     def reach(self) -> int:
-        """How many pages on each side of its own the result of one page may depend on."""
+        """How many neighbouring pages, on each side, the result of one page may depend on."""
         return 0
 
     def channels(self) -> str:
-        """Which channels it changes, as `--channels` says it."""
+        """The channels that the work changes, as a value of `--channels`."""
         return "rgb"
 
     def result_depth(self, depth: Depth) -> Depth:
@@ -62,18 +62,18 @@ class Work(ABC):
         return self.keeps_samples() and self.options == files.WriteOptions()
 
     def prepared(self, stack: Stack) -> Stack:
-        """The source's pages with what the command line says about them."""
+        """Return the source stack with options such as `--peak` applied, ready for `change`."""
         return stack.with_peak(self.peak)
 
     def advice(self, name: str, first: Page) -> list[str]:
-        """The notes that the source with this name and first page calls for, before any work."""
+        """Return notes and hints for the user about the source `name`, from its first page."""
         remarks = [f"{name}: {remark}" for remark in first.metadata.remarks]
         return remarks + peak_advice(name, first, self.steps(), self.peak)
 
     def depth_for(
         self, stack: Stack, index: int, format: files.Format, job: Job, lost: list[str]
     ) -> Depth:
-        """The depth that a page is written at. What that loses is added to `lost`."""
+        """Choose the depth at which to write page `index`, and add what that loses to `lost`."""
         page = stack[index]
         wanted = self.depth or self.result_depth(page.depth)
         depth = format.depth_for(wanted, page, self.options)
@@ -91,7 +91,11 @@ class Work(ABC):
         return replace(self.options, untouched=untouched, derivation=derivation, source_scale=scale)
 
     def look(self, before: Stack, after: Stack, outcome: Outcome) -> Stack:
-        """Take any pictures that are to be shown. Returns `after`, with what it computed kept."""
+        """Put any before-and-after pictures in `outcome`, and return the stack to write.
+
+        A subclass that takes pictures returns `after` with the page that it computed kept in
+        memory.
+        """
         return after
 
     def write(
@@ -115,7 +119,10 @@ class Work(ABC):
 
 
 def residual(before: Page, after: Page, scale: Scale, format: files.Format) -> Page:
-    """What the filter removed: signed if `format` can hold floats, else about mid-grey."""
+    """Return what the filter removed, `before` less `after`, as a page to write in `format`.
+
+    Floats keep their sign, if the format can hold them. Integers are offset so that 0 is mid-grey.
+    """
     depth, start = after.depth, before.at_depth(after.depth, scale)
     old, new = start.raster.whole(), after.raster.whole()
     with np.errstate(invalid="ignore"):

@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 
 
 def threads_each(items: int, jobs: int | None, cluster: str | None = None) -> int:
-    """The threads for one item, so that all the items together use `jobs`."""
+    """Return the number of threads for each of `items` run at once on `jobs` cores; at least 1."""
     return 1 if cluster else max(1, (jobs or available_cores()) // max(items, 1))
 
 
@@ -30,7 +30,10 @@ def run(
     cluster: str | None = None,
     lost: Callable[[Item], Result] = _give_up,
 ) -> Iterator[Result]:
-    """The results, in the items' order. `lost` gives that of an item whose worker died of it."""
+    """Return an iterator of `work(item)` in the items' order, run on `jobs` processes or a cluster.
+
+    `lost(item)` gives the result for an item whose worker died; by default it raises.
+    """
     if cluster:
         from ungrain.batch.cluster import on_cluster
 

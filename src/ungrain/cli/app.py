@@ -29,6 +29,7 @@ COMMANDS = (
 )
 INTERRUPTED, PIPE_CLOSED = 130, 141
 LONG_RUN_SECONDS = 5
+"""The length of a run above which the user is told of a missing compiled core."""
 NO_CORE = (
     "the {} ran without their compiled core, and so several times slower; "
     "install ungrain again where GCC or Clang is at hand"
@@ -36,6 +37,7 @@ NO_CORE = (
 
 
 def _print_version(asked: bool) -> None:
+    """Print the version and the state of the compiled cores, and exit, if `--version` was given."""
     if asked:
         print(f"ungrain {__version__} ({core.describe()})")
         raise typer.Exit
@@ -63,7 +65,10 @@ def _top(
 
 
 def build(only: str | None = None) -> typer.Typer:
-    """The app. A run needs only its own command, and importing the others would slow it."""
+    """Build the Typer app, with every command or with `only` one.
+
+    A run needs only its own command, and importing the others would slow it.
+    """
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=only is None,
@@ -78,6 +83,7 @@ def build(only: str | None = None) -> typer.Typer:
 
 
 def run() -> int:
+    """Set up the standard streams and warnings, run `sys.argv`, and return the exit code."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # Windows would give a file or a pipe its old code page, and its own line endings.
@@ -115,6 +121,10 @@ def execute(arguments: list[str]) -> int:
 
 
 def _attempt(arguments: list[str]) -> int:
+    """Run a command line and return its exit code, printing any usage error or `UngrainError`.
+
+    The message ends with a corrected command, where one can be suggested.
+    """
     name = arguments[0] if arguments and arguments[0] in COMMANDS else None
     # The parser would read -o=b.png and -output b.png as the names "=b.png" and "utput".
     words = [re.sub(r"^(-[a-z])=(?=.)|^(-o)ut(put)?$", r"\1\2", word) for word in arguments]
@@ -124,7 +134,7 @@ def _attempt(arguments: list[str]) -> int:
         sys.stdout.flush()
         return code or 0
     except typer.TyperException as error:
-        # Ours is the whole corrected command, where Typer would list like options.
+        # Drop Typer's list of similar options, since a whole corrected command is suggested.
         vars(error)["possibilities"] = None
         if message := " ".join(error.format_message().split()):
             help = f"See `ungrain {f'{name} ' if name else ''}--help`."
@@ -137,6 +147,7 @@ def _attempt(arguments: list[str]) -> int:
 
 
 def _suggestion(arguments: list[str], usage_error: bool) -> str | None:
+    """Return a line that suggests a corrected command, or None if there is none."""
     from ungrain.cli.suggestions import suggestion
 
     app: Any = typer.main.get_command(build())

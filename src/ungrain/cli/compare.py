@@ -260,7 +260,7 @@ def _run(comparison: Comparison, jobs: int | None, cluster: str | None) -> None:
     """Score every part of a comparison, under a progress bar."""
     request = comparison.request
     with console.progress("Scores", len(comparison.parts)) as bar:
-        # The engine's own progress is that of a part only if the part runs it once, and here.
+        # The engine's progress is a part's only if the part runs it once, in this process.
         searches = request.tune or any(s.searches for c in request.filters.values() for s in c)
         runs = len(request.noises) * request.protocol.seeds + len(comparison.cases[0].noisy)
         if len(comparison.cases) == runs == 1 and not (cluster or searches):
@@ -286,7 +286,7 @@ def _plot(comparison: Comparison, path: str, jobs: int | None, cluster: str | No
 
 
 def _raise_failures(comparison: Comparison) -> None:
-    """Name each method that failed, once, and each image that could not be scored."""
+    """Print each failed method once, and each image that could not be scored; raise if any."""
     failed: dict[str, str] = {}
     for row in comparison.rows():
         if row.error:

@@ -13,6 +13,7 @@ from ungrain.specs.registry import FILTERS, NOISES, Catalogue, Entry
 
 
 def _complete(typed: str, catalogue: Catalogue[Entry]) -> list[tuple[str, str]]:
+    """Return (completed spec, help) for each name, key or choice that could finish `typed`."""
     word = re.split(r"[+:,=]", typed)[-1]
     before = typed.removesuffix(word)
     name, colon, pairs = typed.rpartition("+")[2].partition(":")
@@ -45,7 +46,11 @@ def noises(incomplete: str) -> list[tuple[str, str]]:
 
 @contextlib.contextmanager
 def whole_words() -> Iterator[None]:
-    """Bash breaks a spec at each colon and equals sign, and wants only the last piece back."""
+    """Make bash's completion treat a spec as one word, within this block.
+
+    Bash breaks a spec at each colon and equals sign, and wants only the last piece back. So the
+    pieces are joined on the way in, and the completions are trimmed on the way out.
+    """
     if os.environ.get("_UNGRAIN_COMPLETE") != "complete_bash":
         yield
         return

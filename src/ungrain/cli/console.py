@@ -1,4 +1,4 @@
-"""Standard output for the product, standard error for everything else."""
+"""Prints results to standard output, and notes, warnings, errors and progress to standard error."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ _quiet = False
 
 
 def be_quiet(quiet: bool) -> bool:
+    """Turn off notes, warnings and progress if `quiet`, and return it, as Typer's callback."""
     global _quiet
     _quiet = _quiet or quiet
     return quiet
@@ -43,6 +44,7 @@ def _say(prefix: str, message: str) -> None:
 
 
 def notes(messages: Iterable[str], prefix: str = "") -> None:
+    """Print each message to standard error, unless `--quiet` was given."""
     for message in () if _quiet else messages:
         _say(prefix, message)
 
@@ -82,13 +84,17 @@ def _rendered(report: Report, format: str) -> str:
 
 
 def export(report: Report, paths: Sequence[str] | None) -> None:
+    """Write a report to each path, in the format that the path's extension names."""
     for path in paths or ():
         text = _rendered(report, export_format(path))
         files.write_bytes(path, text.encode(errors="backslashreplace"))
 
 
 def show(report: Report, format: OutputFormat, exports: Sequence[str] | None = None) -> None:
-    """The files come first, since the reader of a pipe may end us at any line."""
+    """Write a report to the files `exports`, and then print it in `format`.
+
+    The files come first, since the reader of a pipe may end the process at any line.
+    """
     export(report, exports)
     if format == "table":
         from ungrain.report import terminal
@@ -100,7 +106,7 @@ def show(report: Report, format: OutputFormat, exports: Sequence[str] | None = N
 
 @contextlib.contextmanager
 def progress(what: str, total: int | None = None) -> Iterator[Bar]:
-    """A bar that is drawn only on a terminal, and only once the run has proved long."""
+    """Yield a progress bar, which is drawn only on a terminal and once the run has proved long."""
     bar = Bar(what, total)
     with contextlib.ExitStack() as stack:
         if not _quiet and sys.stderr.isatty():

@@ -192,7 +192,7 @@ def command(
 
 
 def _at_strength(chain: Chain, strength: float) -> Chain:
-    """The chain with this strength in its last step that has one."""
+    """Return the chain with `strength` set in the last step that has such a parameter."""
     for index, step in reversed(list(enumerate(chain))):
         if "strength" in step.given:
             raise UsageError(f"{step.entry.name} is given a strength twice; keep one")

@@ -18,11 +18,15 @@ from ungrain.specs.registry import FILTERS
 PARTLY = "Cleaning part of a picture"
 BATCH, FILE, ENGINE, SEEING = "Batches", "The output file", "How it runs", "Seeing the result"
 STRAY = re.compile(r"\d+([.,x]\d+)?%?|\.\d+|\+|[a-z-]+=[\d.,/]*\w*")
-"""A value that has come adrift from its spec or option."""
+"""Matches a value that a space has cut off from its spec or option, such as `5` or `size=5`."""
 
 
 def refuse_strays(paths: list[str] | None) -> list[str] | None:
-    """Before any work: the other inputs would be cleaned, perhaps in place, by the wrong filter."""
+    """Return the inputs, but raise if one is no file and looks like a stray value or filter.
+
+    This runs before any work. Otherwise the other inputs would be cleaned, perhaps in place, by the
+    wrong filter.
+    """
     for path in paths or ():
         if os.path.exists(path):
             continue
@@ -32,7 +36,7 @@ def refuse_strays(paths: list[str] | None) -> list[str] | None:
 
 
 def within(low: float, high: float = math.inf) -> Callable[[Any], Any]:
-    """A check of an option's range. Typer's own would clutter the help."""
+    """Return a callback that checks an option's range. Typer's own check would clutter the help."""
 
     def check(value: float | None) -> float | None:
         if value is not None and not low <= value <= high:
@@ -53,6 +57,7 @@ def _load_plugins(context: Context, paths: list[str] | None) -> list[str] | None
 
 
 def _declare_commands(context: Context, texts: list[str] | None) -> list[str] | None:
+    """Register each `--command NAME=LINE` as a filter, except during shell completion."""
     for text in () if context.resilient_parsing else texts or ():
         from ungrain.filters import command
 
@@ -61,6 +66,7 @@ def _declare_commands(context: Context, texts: list[str] | None) -> list[str] | 
 
 
 def check_exports(context: Context, paths: list[str] | None) -> list[str] | None:
+    """Return the `--export` paths, after checking their extensions and that they are writable."""
     for path in () if context.resilient_parsing else paths or ():
         console.export_format(path)
         files.check_writable(path)
@@ -293,6 +299,7 @@ PageNumber = Annotated[
 
 
 def refuse_unseen(pictures: bool, **options: object) -> None:
+    """Raise if any of these options, such as `crop`, is given when no `pictures` are asked for."""
     for name, value in options.items():
         if value and not pictures:
             raise UsageError(f"--{name} is for --sheet, --report or --show; add one of them")

@@ -1,4 +1,4 @@
-"""Where pictures go: a sheet, an HTML report or the terminal. Imported only when one is wanted."""
+"""Sends pictures to a sheet, an HTML report or the terminal. Imported only when one is wanted."""
 
 from __future__ import annotations
 
@@ -25,6 +25,7 @@ def sheet_format(path: str) -> files.Format:
 
 
 def check(sheet: str | None, report: str | None) -> None:
+    """Raise if the sheet's name is not an image's, or if the report's is."""
     if sheet:
         sheet_format(sheet)
     if report and files.format_of_name(report):

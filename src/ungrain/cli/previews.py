@@ -1,6 +1,6 @@
-"""`denoise` with its pictures shown. They are taken as each file is written.
+"""Takes the before-and-after pictures of `denoise` as each file is written.
 
-Afterwards would be too late: a pipe cannot be read twice, and --in-place leaves no before.
+Afterwards would be too late: a pipe cannot be read twice, and --in-place replaces the input.
 """
 
 from __future__ import annotations
@@ -29,8 +29,11 @@ MOST_TOGETHER = 8
 
 @dataclass(frozen=True, kw_only=True)
 class DenoiseWithPreview(Denoise):
+    """A `Denoise` task that also puts before-and-after pictures in each shown job's outcome."""
+
     crop: Crop | None = None
     page: int | None = None
+    """The page to show, counted from 1."""
 
     def look(self, before: Stack, after: Stack, outcome: Outcome) -> Stack:
         job = outcome.job
@@ -60,7 +63,7 @@ class PreviewCollector:
     _outcomes: list[Outcome] = field(default_factory=list)
 
     def plan(self, jobs: Sequence[Job], todo: Sequence[Job], protected: Sequence[str]) -> set[Job]:
-        """Checks the destinations, and returns those of the jobs `todo` that are to be shown."""
+        """Check the pictures' destinations, and return the jobs in `todo` that are to be shown."""
         if self.sheet and (own := beside(self.sheet, jobs)):
             sources = (os.path.abspath(job.source) for job in jobs)
             self._own_sheets, self.sheet = dict(zip(sources, own, strict=True)), None
@@ -77,12 +80,14 @@ class PreviewCollector:
             console.notes([f"{count} are shown; --sheet DIR/ gives each a sheet of its own"])
         return set(todo if self._own_sheets else together)
 
-    def task(self, plain: Denoise, crop: str | None, page: int | None) -> DenoiseWithPreview:
+    def task(self, denoise: Denoise, crop: str | None, page: int | None) -> DenoiseWithPreview:
+        """Return the task with previews added, for these values of `--crop` and `--page`."""
         return DenoiseWithPreview(
-            **vars(plain), page=page, crop=Crop.parse(crop, ENLARGED_SIDE) if crop else None
+            **vars(denoise), page=page, crop=Crop.parse(crop, ENLARGED_SIDE) if crop else None
         )
 
     def take(self, outcome: Outcome) -> None:
+        """Write a finished job's own sheet, or keep its pictures for `finish`, or both."""
         source = os.path.abspath(outcome.job.source)
         if source in self._own_sheets:
             picture_outputs.write_sheet(self._own_sheets[source], [outcome.preview.block])
@@ -90,6 +95,7 @@ class PreviewCollector:
             self._outcomes.append(outcome)
 
     def finish(self) -> None:
+        """Send the pictures that were kept to the shared sheet, the report and the terminal."""
         blocks = [outcome.preview.block for outcome in self._outcomes]
         if not blocks:
             return

@@ -9,6 +9,7 @@ import threading
 import time
 
 PATIENCE_SECONDS, REDRAW_SECONDS = 1.5, 0.2
+"""The delay before a bar is first drawn, and the interval at which it is redrawn."""
 BAR_CELLS = 24
 
 
@@ -22,7 +23,7 @@ def _clock(seconds: float) -> str:
 
 
 class Bar:
-    """Counts whole items, and the share of the one in hand.
+    """A progress bar that counts finished items, and the fraction done of the current one.
 
     A thread draws it, since decoding reports nothing for seconds. That thread takes no lock, so
     that a worker may be forked at any moment.
@@ -36,13 +37,16 @@ class Bar:
         self._thread = threading.Thread(target=self._keep_drawing, daemon=True)
 
     def advance(self) -> None:
+        """Count one more item as finished."""
         self._done += 1
         self.reach(0)
 
     def reach(self, share: float) -> None:
+        """Set the fraction of the current item that is done, from 0 to 1."""
         self._share, self._moved = share, time.monotonic()
 
     def line(self, now: float) -> str:
+        """Return the bar's text at the `time.monotonic()` reading `now`."""
         if not self.total:
             return f"{self.what}: {self._done} in {_clock(now - self._start)}"
         share = min((self._done + self._share) / self.total, 1)

@@ -17,14 +17,20 @@ from ungrain.report import run_record
 
 SAME_FOR_THE_OUTPUT = """inputs output sheet report show crop page residual export jobs recursive
     skip_existing cluster quiet sequence""".split()  # noqa: SIM905
-"""The parameters of `denoise` that name the files or leave an output's bytes as they are."""
+"""The parameters of `denoise` that are not copied as flags into a recorded command.
+
+They name the files, or leave an output's bytes as they are.
+"""
 
 
 class Recorder:
     """Keeps the record of one run of `denoise`, in each of the files `paths`."""
 
     def __init__(self, paths: Sequence[str], context: Any, uses_neighbours: bool) -> None:
-        """`context` is Typer's, and has the values of the command's parameters."""
+        """Start a record of the command whose parameters are in Typer's `context`.
+
+        `uses_neighbours` says whether a page's result depends on the pages beside it.
+        """
         self.paths, self.given, self.uses_neighbours = paths, context.params, uses_neighbours
         self.flags = [
             word
@@ -55,7 +61,10 @@ class Recorder:
     def recording(
         self, plan: Sequence[Job], todo: Sequence[Job], done: Mapping[Job, Outcome]
     ) -> Iterator[None]:
-        """Write the record when the block ends, however it does. `done` fills in the meantime."""
+        """Write the record when the block ends, even by an error or a signal.
+
+        The caller adds outcomes to `done` in the meantime.
+        """
 
         def write() -> None:
             report = run_record.run_report(plan, todo, dict(done), self.command_for, self.earlier)
@@ -79,7 +88,7 @@ class Recorder:
 
 
 def _words(parameter: Any, value: Any) -> list[str]:
-    """The words that give an option this value; none if it is the default."""
+    """Return the command-line words that give an option this value; none if it is the default."""
     if value is None or value is False or value == parameter.default:
         return []
     flag = parameter.opts[0]
@@ -88,5 +97,5 @@ def _words(parameter: Any, value: Any) -> list[str]:
 
 
 def _as_argument(path: str) -> str:
-    """A path that would pass for an option gets its folder in front."""
+    """Return the path with ./ in front if it would otherwise be taken for an option."""
     return os.path.join(".", path) if path.startswith("-") and path != "-" else path

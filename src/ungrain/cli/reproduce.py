@@ -26,7 +26,10 @@ from ungrain.specs.unit_hints import unit_advice
 from ungrain.study.tuning import check_search
 
 PAGE_PIXELS = 3_400_000
-"""A pixel and its residual take about two bytes of a page, which is to stay under 8 MB."""
+"""The most pixels in all the pictures of an HTML report, to keep the file under 8 MB.
+
+A pixel and its residual take about two bytes.
+"""
 
 
 def command(
@@ -124,6 +127,7 @@ def command(
 
 
 def _sections(outcomes: list[PaperRun]) -> list[str]:
+    """Return the HTML sections of the report: each paper's citation, tables and picture viewer."""
     views = [galleries(each.clean, list(each.rows.values())) for each in outcomes]
     counts = [sum(len(gallery.views) for gallery in each) for each in views]
     sections = []

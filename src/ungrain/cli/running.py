@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def for_cluster(path: str) -> str:
-    """The path as a worker must name it, having a working folder of its own."""
+    """Return the path made absolute, since a worker has its own working folder. Refuses a pipe."""
     if files.is_stream(path):
         raise UsageError(f"a cluster's workers cannot reach {path}; use files on shared storage")
     return os.path.join(os.getcwd(), path)
@@ -31,7 +31,10 @@ def for_cluster(path: str) -> str:
 def pending(
     plan: Sequence[Job], skip_existing: bool, recorder: Recorder | None = None
 ) -> list[Job]:
-    """The jobs to run. One that a stopped run could not record is run again, for the record."""
+    """Return the jobs to run: all, or with `skip_existing` those whose output does not exist.
+
+    A job that a stopped run could not record is run again, for the record.
+    """
     return [
         job
         for job in plan
@@ -49,7 +52,11 @@ def run_batch(
     take: Callable[[Outcome], None] = lambda outcome: None,
     recorder: Recorder | None = None,
 ) -> None:
-    """Run the jobs, and raise an error if any failed. `take` gets the outcomes of the others."""
+    """Run the jobs, print their notes and warnings, and raise at the end if any failed.
+
+    `jobs` is the number of cores to use. `take` is called with the outcome of each job that
+    succeeds.
+    """
     todo = planned = pending(plan, skip_existing, recorder)
     if cluster:
         todo = [
@@ -99,7 +106,10 @@ def run_batch(
 def _outcomes(
     task: Task, plan: Sequence[Job], todo: Sequence[Job], jobs: int | None, cluster: str | None
 ) -> Iterator[Outcome]:
-    """Each job's outcome. Workers take whole files, but share the parts of a store."""
+    """Run the jobs in `todo`, and yield their outcomes, DICOM series first.
+
+    Workers take whole files, but a cluster's workers share the parts of a Zarr store.
+    """
     # The slices of a DICOM series are each other's neighbours, so they run together, here.
     series = dicom_series(todo if cluster else plan) if task.reach() else []
     for slices in series:
@@ -114,6 +124,7 @@ def _outcomes(
 
 
 def _reporting(task: Task, progress: Callable[[float], None]) -> Task:
+    """Return a copy of the task that calls `progress` with the fraction of its file done."""
     if isinstance(task, Denoise):
         return replace(task, settings=replace(task.settings, progress=progress))
     from ungrain.batch.reporting import ReportedNoise
@@ -122,6 +133,10 @@ def _reporting(task: Task, progress: Callable[[float], None]) -> Task:
 
 
 def raise_failures(failures: Sequence[UngrainError], total: int) -> None:
+    """Raise if any of `total` files failed.
+
+    A lone file raises its own error. In a batch each error is printed, and a count is raised.
+    """
     if failures and total == 1:
         raise failures[0]
     for failure in failures:

@@ -12,10 +12,13 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 
-# Looked up, not imported: the signal may come in the middle of those very imports.
 LAST_ACTS = (("ungrain.files.streams", "abandon_writes"), ("ungrain.cli.console", "wipe_progress"))
+"""The (module, function) pairs to call just before exiting on a signal.
+
+They are looked up, not imported: the signal may come in the middle of those very imports.
+"""
 LONGEST_GOODBYE = 10
-"""Seconds. Reporting what was finished must not keep a stopped command alive for longer."""
+"""The most seconds that a stopped command waits for each report of what was finished."""
 _reports: list[Callable[[], None]] = []
 
 
@@ -30,19 +33,20 @@ def on_stop(report: Callable[[], None]) -> Iterator[None]:
 
 
 def install() -> None:
+    """Install the handlers that end the process at once on SIGINT or SIGTERM."""
     # A shell starts a background job deaf to Ctrl-C, and it must stay so.
     numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if signal.getsignal(n) != signal.SIG_IGN]
     for number in numbers:
         signal.signal(number, _handle)
     if os.name != "posix":
         return
-    heard, told = os.pipe()
-    os.set_blocking(told, False)
-    signal.set_wakeup_fd(told, warn_on_full_buffer=False)
+    read_end, write_end = os.pipe()
+    os.set_blocking(write_end, False)
+    signal.set_wakeup_fd(write_end, warn_on_full_buffer=False)
     os.register_at_fork(after_in_child=lambda: signal.set_wakeup_fd(-1))
 
     def listen() -> None:
-        while (number := os.read(heard, 1)[0]) not in numbers:
+        while (number := os.read(read_end, 1)[0]) not in numbers:
             pass
         _stop(number)
 
@@ -50,7 +54,10 @@ def install() -> None:
 
 
 def _handle(number: int, _: object) -> None:
-    """The main thread's handler. It may hold a lock that a report needs, so it must go on."""
+    """Handle a signal on the main thread: exit at once, unless there are reports to write first.
+
+    Another thread writes those. This one may hold a lock that a report needs, so it must go on.
+    """
     if not _reports:
         _stop(number)
     elif os.name != "posix":

@@ -1,4 +1,4 @@
-"""The papers' images: originals known by their pixels, and stand-ins for when there is none."""
+"""The papers' test images: finds or downloads the originals, and makes stand-ins for them."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ HASHES = {
     "Bridge": "5dcb11614ab9734cbe24263b7abadf879df0c54a7b3b950de7f046d905fc4fa5",
     "Airfield": "b38a08ec516c8b7de6a7c0d1490d03672f385c66ee98f6c442c0df7d60e7876f",
 }
+"""The SHA-256 of the 8-bit pixels of each original that has a known copy."""
 PUBLIC_COPIES = (
     "https://raw.githubusercontent.com/LarsSebastian/EQ2330Project/"
     "f3a8039d1bb73df3cc7a08d03a6831d04c0b30be/Project%202/project_2/images"
@@ -36,6 +37,7 @@ def cache_folder() -> Path:
 
 
 def _identify(path: Path) -> dict[str, Array]:
+    """Return {name: pixels} if the file's pixels are those of a known original; else {}."""
     with contextlib.suppress(FileError):
         page = files.load(str(path), max_pixels=PAPER_IMAGE_SIDE * PAPER_IMAGE_SIDE)[0]
         pixels = page.at_depth(BYTE, page.depth.scale).raster.whole()[:, :, 0]
@@ -45,7 +47,10 @@ def _identify(path: Path) -> dict[str, Array]:
 
 
 def find_originals(folders: Sequence[Path]) -> dict[str, Array]:
-    """The originals in these folders or below, whatever their names and formats."""
+    """Search these folders and those below for the originals, and return their pixels by name.
+
+    An original is recognised by a hash of its pixels, whatever its file's name and format.
+    """
     found: dict[str, Array] = {}
     for path in (path for folder in folders for path in sorted(folder.rglob("*"))):
         if len(found) < len(HASHES) and files.looks_like_image(str(path)):
@@ -79,18 +84,22 @@ def download(name: str) -> Array:
 
 
 def camera() -> Array:
-    """Lav Varshney's photograph, CC0."""
+    """Return the `camera` test image, 512 × 512 in 8-bit grey. It is by Lav Varshney, CC0."""
     return files.load(str(Path(__file__).with_name("camera.png")))[0].raster.whole()[:, :, 0]
 
 
 def half_camera() -> Array:
+    """Return the `camera` test image at 256 × 256, by the means of 2 × 2 blocks."""
     return BYTE.quantise(
         camera().reshape(PAPER_IMAGE_SIDE // 2, 2, PAPER_IMAGE_SIDE // 2, 2).mean(axis=(1, 3))
     )
 
 
 def shapes() -> Array:
-    """Planar regions with edges of varied contrast, to Seemann and Tischer's description."""
+    """Draw a 512 × 512 8-bit stand-in for Seemann and Tischer's Shapes, from their description.
+
+    It has planar regions with edges of varied contrast.
+    """
     y, x = np.mgrid[:PAPER_IMAGE_SIDE, :PAPER_IMAGE_SIDE] / PAPER_IMAGE_SIDE
 
     def disk(cx: float, cy: float, radius: float) -> Array:

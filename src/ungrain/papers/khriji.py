@@ -83,6 +83,7 @@ RESPONSE_FILTER = "mrhf-1d:h=4,k=0.01,size=5"
 
 
 def _most_columns(values: CellValues) -> Verdict:
+    """Judge whether a median-rational hybrid is best in at least two of the three columns."""
     return leads(values, ["MRHF1", "MRHF2", "MRHF3"], enough=2)
 
 
@@ -111,6 +112,7 @@ def _table(number: int, metric: str, snr: int) -> PaperTable:
 
 
 def _responses() -> list[Response]:
+    """Return the one-dimensional filter's responses to a step, a ramp and a sine (Figure 2)."""
     n = np.arange(48)
     signals = {
         "step": np.where(n < 24, 50.0, 200.0),
@@ -140,6 +142,10 @@ def _response_cells(_: int) -> list[PaperCell]:
 
 
 def _near_roots(values: CellValues) -> Verdict:
+    """Judge whether the step and the ramp pass almost unchanged, and the sine changes slightly.
+
+    The changes are taken as fractions of the signals' height, 150 grey levels.
+    """
     step, ramp, sine = (value / 150 for value in values.values())
     evidence = (
         f"of their height, the step moves {step:.1%}, the ramp {ramp:.1%} and the sine {sine:.1%}"

@@ -51,12 +51,14 @@ EXPECTATIONS = (
     ((10, 11, 12, 13, 14), "μ³ + σ²μ", MU**3 + SIGMA**2 * MU),
     ((15, 16, 17), "μ³", MU**3),
 )
+"""The paper's Table 2: kernel numbers, the formula for their mean, and the formula's value."""
 PRINTED_MEANS = {
     f"I{k}: {formula}": (k, value) for kernels, formula, value in EXPECTATIONS for k in kernels
 }
 
 
 def _simulated_means(seed: int) -> list[PaperCell]:
+    """Return the cells of Table 2: each kernel's mean per monomial, on simulated Gaussian noise."""
     draws = np.random.default_rng(seed).normal(float(MU), float(SIGMA), (9, DRAWS))
     kernels = monomial_kernels(Compass(*draws))
     cells = []
@@ -77,6 +79,7 @@ def _simulated_means(seed: int) -> list[PaperCell]:
 
 
 def _means_agree(values: CellValues) -> Verdict:
+    """Judge whether every simulated mean is within 1% of the paper's formula."""
     worst = max(abs(ours / float(PRINTED_MEANS[row][1]) - 1) for (row, _), ours in values.items())
     return Verdict(worst < 0.01, f"the largest difference from a formula is {worst:.2%}")
 
@@ -94,6 +97,7 @@ def _table_3(_: int) -> list[PaperCell]:
 
 
 def _order_holds(values: CellValues) -> Verdict:
+    """Judge Table 3: rational beats 17 kernels, which beat 9, and eq. 7 always beats eq. 6."""
     rows = sorted(KRONER_ROWS, key=lambda row: values[row, "free"])
     cheaper = sum(values[row, "eq. 7"] < values[row, "eq. 6"] for row in KRONER_ROWS)
     return Verdict(

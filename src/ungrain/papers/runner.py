@@ -21,6 +21,7 @@ from ungrain.study.trial import Trial
 
 REPORTED_METRICS = ("mse", "mae", "rmse", "psnr", "wcae")
 COEFFICIENTS = {"4a1": (0, 4), "a2": (1, 1)}
+"""The cells that show a trained coefficient, by metric: its index, and a factor to apply."""
 
 
 @frozen
@@ -32,6 +33,7 @@ class Reproduction:
     results: list[PaperResult]
     verdict: Verdict | None
     stand_in: bool
+    """Whether the values were measured on a stand-in for the paper's image."""
 
     @property
     def name(self) -> str:
@@ -39,6 +41,7 @@ class Reproduction:
 
     @property
     def advice(self) -> str:
+        """A sentence on how to get the paper's original image, or that no copy is known."""
         if self.paper.original in HASHES:
             return f"For the original, {self.paper.original}, add --download or --images DIR."
         return f"No copy of the original, {self.paper.original}, is known."
@@ -46,12 +49,14 @@ class Reproduction:
 
 @frozen
 class PaperRequest:
+    """The user's options for reproducing a paper."""
+
     seed: int = 0
     jobs: int | None = None
     added: Mapping[str, Chain] = field(default_factory=dict)
     """The user's own rows, by their labels."""
     tune: bool = False
-    """Whether those are tuned first."""
+    """Whether the user's own rows are tuned on the clean image first."""
     figures: bool = False
     pictures: bool = False
     """Whether every run's picture is kept."""
@@ -59,12 +64,14 @@ class PaperRequest:
 
 @frozen
 class PaperRun:
+    """The result of reproducing one paper: its tables, its clean image, and every run's scores."""
+
     paper: Paper
     tables: list[Reproduction]
     clean: Page
     stand_in: bool
     rows: dict[Run, compare.Row]
-    """Each noisy image and each run, with its picture if those were asked for."""
+    """The scores of each run and each noisy image, with the picture if pictures were asked for."""
 
 
 def _score(clean: Page, seed: int, pictures: bool, item: tuple[Run, Chain, Page]) -> compare.Row:
@@ -80,6 +87,7 @@ def _score(clean: Page, seed: int, pictures: bool, item: tuple[Run, Chain, Page]
 
 
 def _result(cell: PaperCell, row: compare.Row | None) -> PaperResult:
+    """Return a cell with our value: from the run's `row`, or the cell's own if there is no row."""
     chain, ours = row.chain if row else parse_steps(cell.run.filter), cell.ours
     if row and cell.metric in COEFFICIENTS:
         index, factor = COEFFICIENTS[cell.metric]
@@ -96,7 +104,7 @@ def _result(cell: PaperCell, row: compare.Row | None) -> PaperResult:
 
 
 def _added_cells(cells: Sequence[PaperCell], request: PaperRequest) -> list[PaperCell]:
-    """The user's rows: a cell for each noise and metric that the table measures on the image."""
+    """Return cells for the user's rows: one for each noise and metric measured on the image."""
     columns: dict[tuple[str, str], str] = {}
     for cell in cells:
         if cell.ours is None and cell.metric in REPORTED_METRICS:
@@ -114,6 +122,7 @@ def reproduce(
     request: PaperRequest,
     progress: Callable[[float], None] = lambda share: None,
 ) -> PaperRun:
+    """Run a paper's tables on its `original` image, or on its stand-in if that is None."""
     seed = request.seed
     clean = Page.of((paper.stand_in() if original is None else original)[paper.crop])
     cells = [table.cells(seed) for table in paper.tables]

@@ -20,6 +20,7 @@ EXAMPLE = np.array(
     ],
     float,
 )
+"""The 5 × 5 pixels of the paper's worked example."""
 EXAMPLE_SIGMA = 2
 QUANTITIES = {
     "range": "Δx",
@@ -30,6 +31,7 @@ QUANTITIES = {
     "high": "high",
     "estimate": "y",
 }
+"""The columns of Table 1: each one's name in the records, and its heading."""
 TABLE_1 = {
     "A": (5, 1, 10, None, 10, None, 10),
     "B": (6, 1, 10, None, 10, None, 10),
@@ -83,6 +85,7 @@ SEEMANN_TABLE_3 = {
 
 
 def _worked_example(_: int) -> list[PaperCell]:
+    """Return Table 1's cells: FUELS's values for each 3 × 3 block of `EXAMPLE`, and overall."""
     spec, cells = f"fuels:sigma={EXAMPLE_SIGMA}", []
     blocks = zip(
         *(plane.ravel().tolist() for plane in segment(EXAMPLE, EXAMPLE_SIGMA, 3)), strict=True
@@ -126,6 +129,7 @@ def _table_3(_: int) -> list[PaperCell]:
 
 
 def _fuels_leads(values: CellValues) -> Verdict:
+    """Judge whether FUELS has the best PSNR in Table 3, and the median is the next filter."""
     rows = sorted(SEEMANN_TABLE_3, key=lambda row: -values[row, "PSNR"])
     names = list(dict.fromkeys(row.split()[0] for row in rows))
     return Verdict(names[:2] == ["FUELS", "Med"], f"from the best, it is {', '.join(names)}")

@@ -1,1 +1,1 @@
-"""Records to tables, sheets, plots and pages. Nothing here measures anything."""
+"""Turns records into tables, sheets, plots and HTML pages. Nothing here measures anything."""

@@ -18,7 +18,10 @@ RELEASED_FAMILIES = {
     "ungrain.filters.repair": "learned",
     "ungrain.filters.trained_rank": "stack",
 }
-"""A family is named after its module, but scripts know these by an earlier name."""
+"""The family names that differ from their module's name, by module.
+
+A family is usually named after its module, but users' scripts depend on these names.
+"""
 
 
 def _trained(entry: Declaration) -> bool:
@@ -45,7 +48,7 @@ def _family(entry: Declaration) -> str:
 
 
 def _purpose(entry: Declaration) -> str:
-    """The first paragraph of the docstring of its module, which is its family."""
+    """Return the heading of an entry's family: the first paragraph of its module's docstring."""
     module = sys.modules.get(entry.function.__module__)
     text = " ".join(((module and inspect.getdoc(module)) or "").partition("\n\n")[0].split())
     if isinstance(entry, Filter) and not entry.built_in:
@@ -54,7 +57,7 @@ def _purpose(entry: Declaration) -> str:
 
 
 def _rank(entry: Declaration) -> tuple[bool, bool, str]:
-    """The filter that chooses for the user comes first, and plug-ins last."""
+    """Return a sort key that puts `auto` first and plug-ins last, and the rest by family."""
     if not isinstance(entry, Filter):
         return False, False, ""
     return not entry.built_in, entry.name != "auto", _family(entry)
@@ -67,6 +70,7 @@ def _default(parameter: Parameter) -> str:
 
 
 def _meaning(parameter: Parameter) -> str:
+    """Describe a parameter in sentences: its help, its allowed values, and what `tune` tries."""
     search, bounds = parameter.about.search, describe_bounds(parameter)
     sentences = [parameter.about.help]
     if bounds:
@@ -86,6 +90,7 @@ def _meaning(parameter: Parameter) -> str:
 
 
 def _keys(entry: Declaration) -> Table:
+    """Return a table of an entry's parameters, with their defaults and meanings."""
     rows = [
         [Cell(key), Cell(_default(p)), Cell(_meaning(p))] for key, p in entry.parameters.items()
     ]
@@ -93,11 +98,12 @@ def _keys(entry: Declaration) -> Table:
 
 
 def _paragraphs(entry: Declaration) -> list[str]:
+    """Return the paragraphs of an entry's description after the first, each as one line."""
     return [" ".join(paragraph.split()) for paragraph in entry.description.split("\n\n")[1:]]
 
 
 def catalogue_report(catalogue: Catalogue[Entry], name: str | None) -> Report:
-    """Every entry in a line under its family, or the one with this name in full."""
+    """Return a one-line summary of every filter or noise, or the entry `name` in full."""
     if name:
         entry = catalogue[name]
         table = replace(
@@ -119,6 +125,7 @@ def catalogue_report(catalogue: Catalogue[Entry], name: str | None) -> Report:
 
 
 def reference_page() -> str:
+    """Return the Markdown reference page of every built-in filter and every noise."""
     parts = [
         "# Filters and noises",
         "`make reference` writes this page from the registry. Grey levels are on a 0–255 scale at "

@@ -1,4 +1,4 @@
-"""What a filter did to a picture that has no clean original: for `preview` and `denoise`."""
+"""Before-and-after pictures for `preview` and `denoise`, which have no clean original to show."""
 
 from __future__ import annotations
 
@@ -19,25 +19,29 @@ from ungrain.study.preview import FilteredCrop
 PREVIEW_PANEL, ENLARGED_SIDE = 400, 200
 VIEWER_SIDE = 1024
 OVERVIEW_SAMPLES = 3
-"""An overview's pixel is the mean of about this many squared, however large the picture."""
+"""Roughly how many samples each way are averaged into a pixel of a large picture's overview."""
 
 
 @frozen
 class Preview:
-    """All that is shown of one file. It is small, whatever the file's size."""
+    """The before-and-after pictures of one file: a block for a sheet, and a gallery for HTML.
+
+    They are small, whatever the file's size.
+    """
 
     block: Block
     gallery: Gallery
 
 
 def _amount(removed: Array, display: Display) -> str:
-    """In the file's own units, however the display is stretched."""
+    """Describe a residual's RMS in the file's own units, undoing any stretch of the display."""
     rms = deviation(removed) * (display.high - display.low) / LEVELS
     units = "grey levels" if display.depth == BYTE else "in its own units"
     return f"{float(f'{rms:.2g}'):g} {units}, RMS"
 
 
 def ladder(title: str, page: Page, crop: Crop, filtered_crops: Sequence[FilteredCrop]) -> Block:
+    """Lay out one crop of the input, and the same crop after each filter, side by side."""
     display = Display.of(page, photograph=True)
     before = display.levels(crop.cut(page))
     columns = [Column("input", "", [Panel(as_bytes(before))])]
@@ -51,6 +55,10 @@ def ladder(title: str, page: Page, crop: Crop, filtered_crops: Sequence[Filtered
 def before_and_after(
     title: str, spec: str, before: Page, after: Page, crop: Crop | None = None
 ) -> Preview:
+    """Make the pictures of a page before and after filtering, and of the amplified residual.
+
+    Each is shown whole and at `crop`, which is chosen automatically if it is None.
+    """
     display, size = Display.of(before, photograph=True), upright_size(before)
     crop = crop.within(*size) if crop else most_informative(before, ENLARGED_SIDE)
     side = max(PREVIEW_PANEL, crop.width, crop.height)
@@ -66,14 +74,14 @@ def before_and_after(
     )
     removed = whole[0] - whole[1]
     gain = gain_for(removed)
-    mark = Crop(*(length // step for length in (crop.left, crop.top, crop.width, crop.height)))
+    outline = Crop(*(length // step for length in (crop.left, crop.top, crop.width, crop.height)))
 
     def column(label: str, caption: str, index: int) -> Column:
-        overview = Panel(as_bytes(whole[index]), "average", mark)
+        overview = Panel(as_bytes(whole[index]), "average", outline)
         return Column(label, caption, [overview, Panel(as_bytes(close[index]))])
 
     residuals = [
-        Panel(amplified(removed, gain), "sample", mark),
+        Panel(amplified(removed, gain), "sample", outline),
         Panel(amplified(close[0] - close[1], gain)),
     ]
     columns = [

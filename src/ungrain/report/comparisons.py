@@ -30,21 +30,23 @@ class Presentation:
 
     layout: Layout
     metrics: Sequence[str]
-    """Those that the tables show. The records have all that were measured."""
+    """The metrics that the tables show. The records have all that were measured."""
     protocol: str | None = None
     """The rules of the comparison in words, unless they are the usual ones and go unsaid."""
 
 
 def footnotes(labels: Sequence[str]) -> list[str]:
+    """Return the footnote for each sign, such as †, that appears in any of these labels."""
     return [f"{sign} {text}" for sign, text in FOOTNOTES.items() if any(sign in x for x in labels)]
 
 
 def heading(metric: str) -> str:
+    """Return a metric's column heading, such as "PSNR (dB)"."""
     return {"psnr": "PSNR (dB)", "seconds": "seconds"}.get(metric, metric.upper())
 
 
 def comparison_report(rows: Sequence[Row], shown: Presentation) -> Report:
-    """The tables and records for the rows of single images, with each set's means added."""
+    """Build the tables and records of `compare` from per-image rows, adding each set's means."""
     counts = image_counts(rows)
     means = set_means(rows) if counts.total() > 1 or shown.layout == "mean" else []
     if shown.layout == "mean":
@@ -70,7 +72,10 @@ def comparison_report(rows: Sequence[Row], shown: Presentation) -> Report:
 
 
 def _record(row: Row, protocol: str | None, with_error: bool) -> Record:
-    """A row for JSON and CSV. The keys after `label` appear only where a flag calls for them."""
+    """Return a row as a record for JSON and CSV.
+
+    The keys after `label` appear only where a flag calls for them.
+    """
     record: Record = {"image": row.image, "noise": row.noise, "filter": row.filter, **row.scores}
     record |= {"saw_clean": row.saw_clean, "label": row.label}
     if row.by_seed:
@@ -88,7 +93,7 @@ def _label(row: Row) -> str:
 
 
 def _labels(rows: Iterable[Row]) -> dict[str, str]:
-    """Each method's label, and the same with the signs that any of its rows has."""
+    """Map each method's label to the form that is shown, with its footnote signs."""
     labels: dict[str, str] = {}
     for row in rows:
         labels[row.label] = max(labels.get(row.label, ""), _label(row), key=len)
@@ -96,7 +101,7 @@ def _labels(rows: Iterable[Row]) -> dict[str, str]:
 
 
 def _column(rows: Iterable[Row], labels: Iterable[str], metric: str) -> list[Cell]:
-    """One metric of these rows, in the order of `labels`, with the best marked."""
+    """Return one metric's cells for these rows, in the order of `labels`, with the best marked."""
     by_label = {row.label: row for row in rows}
     found = [by_label.get(label) for label in labels]
     values = [row.scores[metric] if row else None for row in found]
@@ -117,7 +122,11 @@ def _table(title: str, labels: dict[str, str], columns: dict[str, list[Cell]]) -
 
 
 def _tables(image: str, rows: Sequence[Row], metrics: Sequence[str]) -> list[Table]:
-    """The layout `each`: one table of all the metrics if there is one noise; else one a metric."""
+    """Build one image's tables for the layout `each`.
+
+    With one noise, that is one table of all the metrics. With several, it is a table for each
+    metric.
+    """
     labels, noises = _labels(rows), list(dict.fromkeys(row.noise for row in rows))
 
     def column(noise: str, metric: str) -> list[Cell]:
@@ -141,7 +150,7 @@ def _tables(image: str, rows: Sequence[Row], metrics: Sequence[str]) -> list[Tab
 
 
 def _short_noises(rows: Iterable[Row]) -> tuple[str, dict[str, str]]:
-    """The noises as one spec for a title, and a short heading for each, such as σ=25.
+    """Return the noises as one spec for a title, and a short heading for each, such as σ=25.
 
     That is possible where they differ in one value. Otherwise each is headed by its whole spec.
     """
@@ -160,7 +169,7 @@ def _short_noises(rows: Iterable[Row]) -> tuple[str, dict[str, str]]:
 
 
 def _mean_table(means: Sequence[Row], counts: dict[str, int], metrics: Sequence[str]) -> Table:
-    """The layout `mean`: methods down, and a column for each set, noise and metric."""
+    """Build the table of the layout `mean`: methods down; sets, noises and metrics across."""
     labels, (noise_spec, headings), columns = _labels(means), _short_noises(means), {}
     for name, noise in dict.fromkeys((row.set, row.noise) for row in means):
         own = [row for row in means if (row.set, row.noise) == (name, noise)]
@@ -176,7 +185,7 @@ def _mean_table(means: Sequence[Row], counts: dict[str, int], metrics: Sequence[
 
 
 def _images_table(rows: Sequence[Row], metric: str) -> Table:
-    """The layout `images`: one set's images across, and methods down under each noise."""
+    """Build one set's table for the layout `images`: images across, methods down, by noise."""
     labels, (noise_spec, headings) = _labels(rows), _short_noises(rows)
     images = list(dict.fromkeys(row.image for row in rows))
     stems = [os.path.splitext(image)[0] for image in images]

@@ -1,4 +1,4 @@
-"""Samples of any depth as 8-bit pictures for the eye, and what a filter removed, amplified."""
+"""Converts samples of any depth to 8-bit pictures for display, and amplifies residuals."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ from ungrain.image.raster import Array
 from ungrain.study.crop import CROP_SIDE, spread
 
 RESIDUAL_SPREAD = 36
-"""The deviation that a residual is brought to: 3.5 of them fit between grey and either end."""
+"""The RMS, in grey levels, to amplify a residual to: 3.5 times it fits either side of grey."""
 GREY = 128
 
 
 @frozen
 class Display:
-    """Which samples are shown as black and white, so that pictures side by side are alike."""
+    """The sample values shown as black and white, shared so that pictures side by side match."""
 
     depth: Depth
     low: float
@@ -29,9 +29,11 @@ class Display:
 
     @classmethod
     def of(cls, page: Page, photograph: bool = False) -> Display:
-        """The file's own range, unless the picture fills too little of it to be seen.
+        """Choose a page's display range: its own black and white, or a stretch if it is faint.
 
-        A dark 8-bit `photograph` is left dark, as a viewer will show it.
+        The stretch is from the 0.1 to the 99.9 percentile, when those span under a third of the
+        range. An 8-bit `photograph` is never stretched, so a dark one stays as a viewer will show
+        it.
         """
         scale, raw = scale_of([page]), cls(page.depth, 0, LEVELS)
         sample = np.concatenate([raw.levels(x.cut(page)).ravel() for x in spread(page, CROP_SIDE)])
@@ -43,12 +45,15 @@ class Display:
 
     @property
     def legend(self) -> str:
-        """Empty if there is nothing to explain."""
+        """A sentence that gives black and white; empty if they are the sample type's limits."""
         usual = (self.low, self.high) == self.depth.limits
         return "" if usual else f"Black is {self.low:.6g} and white {self.high:.6g}."
 
     def levels(self, page: Page) -> Array:
-        """The upright colours in the screen's grey levels, unrounded, and NaN in holes."""
+        """Return a page, upright, on the display's scale of 0 to 255, neither rounded nor clipped.
+
+        The array is float32, rows × columns × 1 or 3 channels, with NaN in holes.
+        """
         page = page.as_rgb() if page.model == "cmyk" else page
         if page.depth != self.depth:
             page = page.at_depth(self.depth, scale_of([page]))
@@ -61,20 +66,23 @@ class Display:
 
 
 def as_bytes(levels: Array) -> Array:
+    """Round and clip display levels to uint8, with NaN as black."""
     return BYTE.quantise(np.nan_to_num(levels))
 
 
 def deviation(removed: Array) -> float:
+    """Return the RMS of a residual, counting NaN as 0."""
     return math.sqrt(np.square(np.nan_to_num(removed), dtype=np.float64).mean())
 
 
 def gain_for(removed: Array) -> float:
-    """A round factor that makes this residual readable."""
+    """Return a round factor, at least 1, that brings a residual's RMS near `RESIDUAL_SPREAD`."""
     gain = RESIDUAL_SPREAD / (deviation(removed) or RESIDUAL_SPREAD)
     return float(f"{gain:.1g}") if gain > 2 else max(round(2 * gain) / 2, 1)
 
 
 def amplified(removed: Array, gain: float) -> Array:
+    """Return a residual times `gain` as a uint8 picture, in which mid-grey is no change."""
     return BYTE.quantise(GREY + gain * np.nan_to_num(removed))
 
 

@@ -19,13 +19,14 @@ def _strength_cells(name: str, kind: str, strength: NoiseLevel) -> list[Cell]:
 
 
 def _suggestion(path: str, extension: str, options: Sequence[str]) -> str:
-    """A command that cleans this file into one with that extension."""
+    """Return a `denoise` command that cleans `path` into NAME-clean with this extension."""
     source = f"./{path}" if path.startswith("-") and path != "-" else path
     target = "-" if path == "-" else f"{files.split_extension(source)[0]}-clean{extension}"
     return shlex.join(["ungrain", "denoise", source, "-o", target, *options])
 
 
 def _pattern_notes(path: str, estimate: Estimate) -> Iterator[str]:
+    """Yield a sentence on the image's stripes and one on its periodic wave, if it has them."""
     level = estimate.sigma_counts / estimate.sigma if estimate.sigma else 1
     if estimate.stripes != "none":
         lines = "columns and rows" if estimate.stripes == "both" else estimate.stripes
@@ -44,7 +45,7 @@ def estimate_report(
 ) -> Report:
     """The table of each image's noise, with a command that would clean it.
 
-    That command must repeat `options`. `sensors` has an entry for each camera raw file.
+    `options` are flags to repeat in it. `sensors` has an entry for each camera raw file.
     """
     rows, records, notes = [], [], []
     for path, estimate in estimates.items():

@@ -18,11 +18,11 @@ from ungrain.report.table import number
 
 PLOT_WIDTH, PLOT_HEIGHT, AXIS_ROOM = 400, 300, 36
 SMOOTHING = 3
-"""Pillow draws jagged lines, so a plot is drawn this many times as large and then reduced."""
+"""The factor by which a plot is drawn large and then reduced, since Pillow draws jagged lines."""
 
 
 def figures(outcome: PaperRun) -> Iterator[tuple[str, Block]]:
-    """Each figure, under a name for its file, whichever tables were run."""
+    """Yield (file stem, block) for each of a paper's figures, whichever tables were run."""
     paper = outcome.paper
     drawn = {figure.name: _pictures(outcome, figure) for figure in paper.figures}
     for table in PAPERS[paper.name].tables:
@@ -36,6 +36,7 @@ def figures(outcome: PaperRun) -> Iterator[tuple[str, Block]]:
 
 
 def _pictures(outcome: PaperRun, figure: Figure) -> Block:
+    """Lay out one figure's results, or their residuals, each captioned with its MSE."""
     display = Display.of(outcome.clean)
     truth = display.levels(outcome.clean)[figure.part]
     rows = {run: row for run, row in outcome.rows.items() if run.noise == figure.noise}
@@ -53,6 +54,7 @@ def _pictures(outcome: PaperRun, figure: Figure) -> Block:
 
 
 def _plot(response: Response) -> Panel:
+    """Draw a one-dimensional response as a line plot: the input in grey and the output in red."""
     image = Image.new("RGB", (PLOT_WIDTH * SMOOTHING, PLOT_HEIGHT * SMOOTHING), SHEET_COLOUR)
     draw, last = ImageDraw.Draw(image), len(response.signal) - 1
     font = ImageFont.load_default(FONT_SIZE * SMOOTHING)

@@ -22,6 +22,8 @@ GALLERY_PANEL = 256
 
 @frozen
 class Picture:
+    """One labelled 8-bit picture in a gallery, with its amplified residual."""
+
     label: str
     caption: str
     pixels: Array
@@ -30,7 +32,7 @@ class Picture:
 
 @frozen
 class Gallery:
-    """Pictures of one size to set against each other."""
+    """Pictures of one size to be compared, and the crop at which to enlarge them."""
 
     name: str
     views: list[Picture]
@@ -38,6 +40,7 @@ class Gallery:
     legend: str
 
     def block(self, title: str) -> Block:
+        """Lay out the gallery with a column for each picture: whole, cropped, and its residual."""
         columns = [
             Column(
                 view.label,
@@ -56,6 +59,7 @@ class Gallery:
 
 
 def caption(row: Row) -> str:
+    """Return a row's scores as a caption: PSNR and SSIM, or all of them if there is no PSNR."""
     return "  ".join(
         f"{heading(metric).split()[0]} {number(value, metric)}"
         for metric, value in row.scores.items()
@@ -64,6 +68,7 @@ def caption(row: Row) -> str:
 
 
 def _most_disputed(results: Sequence[Array]) -> Crop:
+    """Return the square crop in which these pictures differ most from their mean."""
     side = min(CROP_SIDE, *results[0].shape[:2])
     mean = sum(results) / len(results)
     dispute = sum(np.nansum(np.abs(result - mean), axis=2) for result in results)
@@ -73,7 +78,10 @@ def _most_disputed(results: Sequence[Array]) -> Crop:
 
 
 def galleries(clean: Page, rows: Sequence[Row], crop: Crop | None = None) -> list[Gallery]:
-    """For each noise: the clean image, the noisy one, and every result."""
+    """Build a gallery for each noise, of the clean image, the noisy one, and every result.
+
+    Without a `crop`, each gallery takes the one in which its results differ most.
+    """
     display = Display.of(clean)
     truth, made = display.levels(clean), []
     for noise in dict.fromkeys(row.noise for row in rows):

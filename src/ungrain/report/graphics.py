@@ -1,4 +1,4 @@
-"""A picture as the escape codes of each kind of terminal. The cursor ends on the line below it.
+"""Encodes a picture as each kind of terminal's escape codes, leaving the cursor below it.
 
 The libraries for this each lack one of the protocols, or bring a native library with them.
 """
@@ -25,6 +25,7 @@ TERMINAL_PALETTE = np.array(
 
 
 def kitty(image: Image.Image) -> str:
+    """Encode an image in kitty's graphics protocol, as a PNG sent in chunks."""
     data = base64.b64encode(as_png(image)).decode()
     chunks = (
         f"\x1b_G{'a=T,f=100,q=2,' * (not start)}m={int(start + KITTY_CHUNK < len(data))};"
@@ -35,13 +36,17 @@ def kitty(image: Image.Image) -> str:
 
 
 def iterm2(image: Image.Image, cells: int) -> str:
-    """Its width is given in cells, since a pixel may mean a point of a Retina screen."""
+    """Encode an image in iTerm2's inline image protocol, `cells` character cells wide.
+
+    The width is given in cells, since a pixel may mean a point of a Retina screen.
+    """
     png = as_png(image)
     data = base64.b64encode(png).decode()
     return f"\x1b]1337;File=inline=1;size={len(png)};width={cells}:{data}\a\n"
 
 
 def sixel(image: Image.Image, colours: int) -> str:
+    """Encode an RGBA image as sixels in at most `colours` colours. Clear pixels are not drawn."""
     # Dithering would add noise of its own.
     reduced = image.convert("RGB").quantize(colours, kmeans=2, dither=Image.Dither.NONE)
     palette = np.rint(np.reshape(reduced.getpalette() or [], (-1, 3)) / 2.55).astype(int)
@@ -53,7 +58,10 @@ def sixel(image: Image.Image, colours: int) -> str:
 
 
 def _band(indices: Array) -> str:
-    """Six rows: a sweep for each colour, with a character for each column."""
+    """Encode up to six rows of palette indices (-1 for clear) as one run-length coded sixel band.
+
+    The band has a sweep for each colour, with a character for each column.
+    """
     bits, sweeps = 1 << np.arange(len(indices), dtype=np.uint8)[:, None], []
     for colour in np.unique(indices[indices >= 0]):
         codes = SIXEL_BLANK + ((indices == colour) * bits).sum(axis=0, dtype=np.uint8)
@@ -62,7 +70,10 @@ def _band(indices: Array) -> str:
 
 
 def half_blocks(image: Image.Image, true_colour: bool) -> str:
-    """Two pixels a cell: the upper as the letter's colour, and the lower as its background."""
+    """Encode an RGBA image as coloured half-block characters, two pixels to a cell.
+
+    The upper pixel is the character's colour, and the lower its background.
+    """
     pixels = np.asarray(image).astype(int)
     pixels = np.pad(pixels, ((0, len(pixels) % 2), (0, 0), (0, 0)))
 

@@ -27,7 +27,7 @@ def _text(text: str) -> str:
 
 
 def _numbers(cells: Sequence[Cell]) -> list[str]:
-    """Each with unseen digits after it, so that the points align."""
+    """Return a column of numbers as HTML, padded with invisible digits so that the points align."""
     return [
         (f"<strong>{_text(cell.text)}</strong>" if cell.best else _text(cell.text))
         + f'<span data-pad="{pad}"></span>' * bool(pad)
@@ -79,6 +79,7 @@ def _data_url(pixels: Array) -> str:
 
 
 def sheet_html(block: Block, sheet: Array, remarks: Sequence[str]) -> str:
+    """Return a section with a block's title, the remarks, and the block as drawn in `sheet`."""
     described = "; ".join(column.label for column in block.columns)
     return (
         f"<section><h2>{_text(block.title)}</h2>"
@@ -91,7 +92,11 @@ def sheet_html(block: Block, sheet: Array, remarks: Sequence[str]) -> str:
 def viewer_html(
     galleries: Sequence[Gallery], chooser: str = "Noise", most_pixels: int = MOST_PIXELS
 ) -> str:
-    """The viewer, and in inert templates the pictures that it can show."""
+    """Return the HTML of the before-and-after viewer, with its pictures in inert templates.
+
+    `chooser` labels the menu of galleries. The pictures are cropped so that together they have at
+    most `most_pixels`.
+    """
     options, stores = [], []
     count = sum(len(gallery.views) for gallery in galleries)
     side = min(LARGEST_SIDE, math.isqrt(most_pixels // count))
@@ -132,6 +137,8 @@ def viewer_html(
 
 
 def responses_html(responses: Sequence[Response]) -> str:
+    """Return inline SVG plots of one-dimensional signals and a filter's responses to them."""
+
     def line(values: Array, kind: str) -> str:
         points = " ".join(
             f"{10 + 280 * i / (len(values) - 1):.1f},{170 - 0.75 * v:.1f}"
@@ -150,6 +157,7 @@ def responses_html(responses: Sequence[Response]) -> str:
 
 
 def page(title: str, command: str, sections: Sequence[str]) -> bytes:
+    """Wrap sections of HTML in a whole UTF-8 page, with its style, script and `command` line."""
     style, script = (
         Path(__file__).with_suffix(suffix).read_text("utf-8") for suffix in (".css", ".js")
     )

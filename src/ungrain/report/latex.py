@@ -80,6 +80,7 @@ ACCENTS = dict(
 
 
 def _sign(sign: str) -> str:
+    """Return one character as ASCII LaTeX, or as [U+XXXX] if there is no known way to set it."""
     if sign in SIGNS or sign.isascii():
         return SIGNS.get(sign, sign)
     parts = unicodedata.normalize("NFD", sign)
@@ -94,11 +95,13 @@ def escaped(text: str) -> str:
 
 
 def _breakable(text: str) -> str:
-    """A long spec may break between its parts."""
+    """Escape text for LaTeX, and allow line breaks between the parts of a long spec."""
     return r"\allowbreak{}".join(map(escaped, re.split(r"(?<=[:,+/])(?=\S{8})", text)))
 
 
 def _numbers(cells: Sequence[Cell]) -> list[str]:
+    """Return a column of numbers as LaTeX, with the points aligned and the best in bold."""
+
     def number(cell: Cell, pad: str) -> str:
         text = escaped(re.sub(r"^-(?=\d)", "−", cell.text))
         return (rf"\textbf{{{text}}}" if cell.best else text) + rf"\phantom{{{pad}}}" * bool(pad)
@@ -107,11 +110,12 @@ def _numbers(cells: Sequence[Cell]) -> list[str]:
 
 
 def _length(text: str) -> int:
-    """About how many digits wide it is set."""
+    """Estimate the width of the text once it is typeset, in digits."""
     return len(re.sub(r"[{}$\\]", "", re.sub(r"\\[a-zA-Z]+", "x", escaped(text))))
 
 
 def _width(table: Table, index: int) -> int:
+    """Estimate the width of column `index` with its heading, in digits."""
     cells = table.column(index)
     width = max((_length(cell.text) for cell in cells), default=0)
     if papers := [len(cell.paper.text) for cell in cells if cell.paper]:
@@ -124,7 +128,10 @@ def _line(texts: Iterable[str]) -> str:
 
 
 def _tabular(table: Table, words: int) -> list[str]:
-    """A column that has the paper's values becomes two, under one heading."""
+    """Return the lines of a `tabular` whose text columns share a width of `words` digits.
+
+    A column that has the paper's values becomes two, under one heading.
+    """
     widths = [_width(table, i) for i in range(table.text_columns)]
     kinds, headings, rules, subheadings, columns = [], [], [], [], []
     for index, title in enumerate(table.header):
@@ -163,6 +170,7 @@ def _tabular(table: Table, words: int) -> list[str]:
 
 
 def _float(table: Table, label: str) -> str:
+    """Return a table as a LaTeX float with its caption and notes, shrunk or split to fit."""
     widths = [_width(table, i) for i in range(len(table.header))]
     wide = sum(widths) + layout.GUTTER * (len(widths) - 1) > ROOM
     remarks = [*table.notes, *(f"{name}: {text}" for name, text in table.commands)]
@@ -188,10 +196,10 @@ def _caption(table: Table) -> str:
 
 
 def as_latex(report: Report) -> str:
-    floats, seen = [], Counter[str]()
+    floats, uses = [], Counter[str]()
     for table in report.tables:
         words = re.findall(r"[a-z0-9]+", (table.name or _caption(table)).lower())
         label = "-".join(words[:8]) or "ungrain"
-        seen[label] += 1
-        floats.append(_float(table, label + f"-{seen[label]}" * (seen[label] > 1)))
+        uses[label] += 1
+        floats.append(_float(table, label + f"-{uses[label]}" * (uses[label] > 1)))
     return "% In the preamble: \\usepackage{booktabs}\n" + "\n".join(floats)

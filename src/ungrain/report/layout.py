@@ -1,4 +1,4 @@
-"""Fits a table to a width: where its words break, how its numbers align, which columns wait."""
+"""Fits a table to a width: wraps its words, aligns its numbers, and splits off excess columns."""
 
 from __future__ import annotations
 
@@ -10,11 +10,14 @@ from ungrain.report.table import HEADING_BREAK, Table, printable
 
 GUTTER = 2
 NARROWEST_WORDS = 18
-"""Labels wrap down to this width before any column of numbers is moved to a table below."""
+"""The width in characters that labels wrap down to before a table is split into parts."""
 
 
 def wrapped(text: str, width: int) -> list[str]:
-    """Lines that break after a space or between a spec's parts, and within a word if they must."""
+    """Wrap text into lines of at most `width` characters.
+
+    A line breaks after a space or between a spec's parts, and within a word only if it must.
+    """
     lines = [""]
     for piece in re.findall(r".+?(?:[:,+/](?=[^\W\d])| +|$)", text):
         if lines[-1] and len(lines[-1] + piece.rstrip()) > width:
@@ -26,7 +29,7 @@ def wrapped(text: str, width: int) -> list[str]:
 
 
 def heading_lines(text: str) -> list[str]:
-    """A heading's lines. A noise's spec has one for its name and one for each key."""
+    """Split a heading into lines. A spec gets one line for its name and one for each key."""
     text = printable(text)
     parts = [
         part
@@ -37,7 +40,10 @@ def heading_lines(text: str) -> list[str]:
 
 
 def padding(numbers: Sequence[str]) -> list[str]:
-    """For each number, the point and zeros whose room it needs to align with the others."""
+    """Return for each number the padding, such as ".00" or "0", that aligns its decimal point.
+
+    The caller leaves that much blank room after the number.
+    """
     tails = [found[0] if (found := re.search(r"\.\d+$", text)) else "" for text in numbers]
     longest = re.sub(r"\d", "0", max(tails, key=len, default=""))
     return [
@@ -47,7 +53,10 @@ def padding(numbers: Sequence[str]) -> list[str]:
 
 
 def parts(table: Table, widths: Sequence[int], room: int) -> list[tuple[Table, int]]:
-    """Tables that each fit `room`, with the labels repeated, and the width left to the labels."""
+    """Split a table, whose columns have these `widths`, into parts that each fit in `room`.
+
+    Every part repeats the text columns, and is returned with the width that is left for them.
+    """
     words = list(range(table.text_columns))
     least = min(sum(widths[i] for i in words), NARROWEST_WORDS * len(words))
     room -= GUTTER * (len(words) - 1)

@@ -14,17 +14,27 @@ from ungrain.report.display import as_image
 from ungrain.study.crop import Crop
 
 MARK = "#ff3b30"
+"""The red in which a crop is outlined."""
 
 
 @frozen
 class Panel:
+    """One 8-bit picture, rows × columns × channels, and how to fit it into a square."""
+
     pixels: Array
     shrink: Literal["cut", "average", "sample"] = "cut"
-    """How it is made to fit. Averaging hides noise, so only an overview may do it."""
+    """How a picture that is too large is made to fit: cut to its middle, averaged or subsampled.
+
+    Averaging hides noise, so only an overview may use it.
+    """
     mark: Crop | None = None
+    """A rectangle to outline in red, in the picture's own pixels."""
 
     def fitted(self, side: int) -> Image.Image:
-        """No larger than `side`; enlarged only by a whole factor, so that pixels stay square."""
+        """Return the picture as an RGB image no larger than `side` either way.
+
+        A small picture is enlarged only by a whole factor, so that its pixels stay square.
+        """
         height, width = self.pixels.shape[:2]
         if self.shrink == "cut" and max(width, height) > side:
             middle = Crop(0, 0, width, height).resized(side, width, height)
@@ -45,6 +55,8 @@ class Panel:
 
 @frozen
 class Column:
+    """Panels to show one above another, under a label and a caption."""
+
     label: str
     caption: str
     panels: Sequence[Panel]
@@ -58,9 +70,9 @@ class Block:
     legend: str
     columns: Sequence[Column]
     side: int
-    """The size of a panel, where there is room."""
+    """The side of a panel in pixels, where there is room."""
 
 
 def balanced(count: int, most: int) -> int:
-    """How many go across, so that the last row is not left nearly empty."""
+    """Return how many of `count` items to put in a row, at most `most`, so that rows are even."""
     return -(-count // -(-count // max(most, 1)))

@@ -27,6 +27,7 @@ MARKERS = "osD^v<>PX*"
 
 
 def check_plot(path: str) -> None:
+    """Raise if matplotlib is missing, or if `path` does not have a plot format's extension."""
     if importlib.util.find_spec("matplotlib") is None:
         raise missing_extra("--plot", "matplotlib", "plot")
     if os.path.splitext(path)[1].lower() not in PLOT_FORMATS:
@@ -34,6 +35,7 @@ def check_plot(path: str) -> None:
 
 
 def _literal(text: str) -> str:
+    """Escape text so that matplotlib does not read dollar signs as mathematics."""
     return printable(text).replace("$", r"\$")
 
 
@@ -50,8 +52,8 @@ def _figure(title: str, panels: int, extra_width: float = 0) -> tuple[Figure, li
     return figure, axes
 
 
-def _plain_ticks(axis: Axis) -> None:
-    """A logarithmic axis labelled 0.02, 0.05, 0.1, where powers of ten would overlap."""
+def _decimal_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis in decimals (0.02, 0.05, 0.1), where powers of ten overlap."""
     from matplotlib import ticker
 
     low, high = axis.get_view_interval()
@@ -61,6 +63,7 @@ def _plain_ticks(axis: Axis) -> None:
 
 
 def _bytes(figure: Figure, path: str) -> bytes:
+    """Render a figure in the format of `path`'s extension. Nothing is written to `path`."""
     import matplotlib
 
     extension, out = os.path.splitext(path)[1].lower(), io.BytesIO()
@@ -70,7 +73,10 @@ def _bytes(figure: Figure, path: str) -> bytes:
 
 
 def tuning_plot(tuning: Tuning, path: str) -> bytes:
-    """The metric against each searched parameter; with none, against the candidates."""
+    """Plot the metric against each searched parameter, and return the bytes of the file `path`.
+
+    With no searched parameter, the plot is a bar chart of the candidates.
+    """
     metric, best = heading(tuning.metric), tuning.scores[tuning.metric] or 0
     figure, panels = _figure(f"{metric}, {tuning.method}", len(tuning.curves) or 1)
     for axes, curve in zip(panels, tuning.curves, strict=False):
@@ -81,7 +87,7 @@ def tuning_plot(tuning: Tuning, path: str) -> bytes:
         axes.set(xlabel=curve.name, ylabel=metric)
         if curve.logarithmic:
             axes.set_xscale("log")
-            _plain_ticks(axes.xaxis)
+            _decimal_ticks(axes.xaxis)
         if all(isinstance(value, int) for value in curve.values) and len(curve.values) < 13:
             axes.set_xticks(curve.values)
     if not tuning.curves:
@@ -99,7 +105,11 @@ def tuning_plot(tuning: Tuning, path: str) -> bytes:
 def comparison_plot(
     rows: Sequence[Row], strengths: dict[str, tuple[str, float]], metric: str, path: str
 ) -> bytes:
-    """A line for each filter, and a panel for each noise. `strengths` gives each column's place."""
+    """Plot a metric against the noise's strength, and return the bytes of the file `path`.
+
+    There is a line for each filter, and a panel for each kind of noise. `strengths` maps each
+    column to its panel's axis label and its x value.
+    """
     families = list(dict.fromkeys(family for family, _ in strengths.values()))
     figure, panels = _figure(rows[0].image, len(families), extra_width=2)
     labels = list(dict.fromkeys(row.label for row in rows))
@@ -122,6 +132,6 @@ def comparison_plot(
         # The noisy image's error would flatten every other line.
         if metric in ("mse", "mae", "rmse") and all(row.scores[metric] for row in rows):
             axes.set_yscale("log")
-            _plain_ticks(axes.yaxis)
+            _decimal_ticks(axes.yaxis)
     figure.legend(lines.values(), map(_literal, lines), loc="outside right center")
     return _bytes(figure, path)

@@ -21,11 +21,17 @@ BARS = "▁▂▃▄▅▆▇█"
 def reproduction_report(
     reproductions: Sequence[Reproduction], specs: bool = False, sparklines: bool = False
 ) -> Report:
+    """Build the report of `reproduce`.
+
+    `specs` lists each row's spec under its table, and `sparklines` draws the one-dimensional
+    responses as text.
+    """
     records = [_record(each, result) for each in reproductions for result in each.results]
     return Report([_table(each, specs, sparklines) for each in reproductions], records)
 
 
 def _decimals(printed: Decimal | int | None) -> int:
+    """Return the number of digits after the point in a value as it was printed."""
     return len(str(printed).partition(".")[2])
 
 
@@ -53,12 +59,13 @@ def _record(reproduction: Reproduction, result: PaperResult) -> Record:
 
 
 def _sparkline(values: Array, like: Array) -> str:
+    """Draw `values` as a line of bar characters, scaled to the range of `like`."""
     heights = np.rint((values - like.min()) / np.ptp(like) * (len(BARS) - 1))
     return "".join(BARS[int(height)] for height in np.clip(heights, 0, len(BARS) - 1))
 
 
 def _specs(results: Sequence[PaperResult]) -> list[tuple[str, str]]:
-    """Each row's spec, once if it is the same in every column."""
+    """Return (label, spec) pairs to list under a table, merging cells that share a spec."""
     if len({result.short_filter for result in results}) == 1:
         return [("Filter", results[0].short_filter)]
     rows: dict[str, list[PaperResult]] = {}
@@ -74,13 +81,17 @@ def _specs(results: Sequence[PaperResult]) -> list[tuple[str, str]]:
 
 
 def _label(result: PaperResult) -> str:
+    """Return a result's row label, with the signs of its footnotes."""
     added = result.cell.run.added
     marks = ADDED * added + SAW_CLEAN * (added and result.saw_clean)
     return f"{result.cell.row} {marks}{RECONSTRUCTION * result.reconstruction}".rstrip()
 
 
 def _column(results: Sequence[PaperResult], ranked: bool) -> dict[str, Cell]:
-    """One column's cells by their rows' labels. Ours and the paper's each have their own best."""
+    """Return one column's cells by row label, each with our value and the paper's.
+
+    If `ranked`, our best value and the paper's best are each marked.
+    """
     metric = results[0].cell.metric
     ours = [result.ours for result in results]
     papers = [result.cell.paper for result in results if result.cell.paper is not None]
@@ -100,7 +111,7 @@ def _column(results: Sequence[PaperResult], ranked: bool) -> dict[str, Cell]:
 
 
 def _agreement(results: Sequence[PaperResult]) -> str:
-    """How many pairs of rows, within a column, are in the paper's order."""
+    """Return a sentence on how many pairs of rows, within a column, are in the paper's order."""
     pairs = [
         (a.ours < b.ours) == (a.cell.paper < b.cell.paper)
         for a, b in itertools.combinations(results, 2)
@@ -111,6 +122,7 @@ def _agreement(results: Sequence[PaperResult]) -> str:
 
 
 def _judgement(reproduction: Reproduction) -> list[str]:
+    """Return the notes under a table: the paper's claim, and whether this run bears it out."""
     verdict, lines = reproduction.verdict, [f"Claim: {reproduction.table.claim}."]
     if verdict is None:
         lines.append("That is about the values, which depend on the image, so it is not judged.")

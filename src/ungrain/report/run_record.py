@@ -45,7 +45,10 @@ def _record(job: Job, outcome: Outcome, command: str | None) -> Record:
 
 
 def earlier_records(paths: Iterable[str]) -> dict[str, Record]:
-    """The rows, by their input, of any JSON or CSV exports of `denoise` among these files."""
+    """Read the rows of any JSON or CSV exports of `denoise` among `paths`, keyed by input.
+
+    Files that are missing or cannot be read are skipped.
+    """
     records: dict[str, Record] = {}
     for path in paths:
         unreadable = OSError, ValueError, KeyError, TypeError, AttributeError, csv.Error
@@ -57,7 +60,7 @@ def earlier_records(paths: Iterable[str]) -> dict[str, Record]:
 
 
 def _from_csv(row: dict[str, str]) -> dict[str, Any]:
-    """A row with the values that it had before it was written as text."""
+    """Restore a CSV row's values: None for empty, warnings as a list, and no formula guard."""
     texts = {key: re.sub(r"^'(?=[=+\-@\t\r])", "", text or "") or None for key, text in row.items()}
     return texts | {"warnings": json.loads(row["warnings"])}
 
@@ -69,7 +72,11 @@ def run_report(
     command_for: Callable[[Job], str],
     earlier: Mapping[str, Record],
 ) -> Report:
-    """A row for each job. One that is not `todo` keeps the `earlier` row for its output."""
+    """Build the record of a `denoise` run, with a row for each job in `plan`.
+
+    A job that is not in `todo` keeps its `earlier` row if that has the same output, and is
+    otherwise marked as skipped. One that is in `todo` but not in `done` is marked as unfinished.
+    """
     wanted, records = set(todo), []
     for job in plan:
         if job in wanted:

@@ -25,10 +25,10 @@ from ungrain.report.table import printable
 
 PROTOCOLS = ("kitty", "iterm2", "sixel", "blocks")
 NARROWEST_CELLS, LABEL_CELLS, SHORTEST_PANEL = 20, 26, 4
-"""A column's least width, its width where there is room, and a panel's least height."""
+"""A column's least and preferred widths, and a panel's least height, in character cells."""
 USUAL_CELL_WIDTH = 8
 TRUE_COLOUR = {"TMUX", "XTERM_VERSION", "VTE_VERSION", "WT_SESSION"}
-"""Variables of terminals that take any colour, and may not say so in COLORTERM."""
+"""Environment variables set by terminals that have 24-bit colour but may not set COLORTERM."""
 ANSWER_SECONDS = 1.0
 # Every terminal says what it can do, so that question goes last and its answer ends the wait.
 ASK_CELL, ASK_SIXEL_LIMITS, ASK_ABILITIES = "\x1b[16t", "\x1b[?1;1;0S\x1b[?2;1;0S", "\x1b[c"
@@ -37,27 +37,30 @@ ABILITIES, SIXEL_ABILITY = r"\x1b\[\?([\d;]*)c", "4"
 
 @frozen
 class Screen:
+    """A terminal that can draw pictures: its graphics protocol, and its size in character cells."""
+
     stream: TextIO
     protocol: str
     columns: int
     lines: int
     cell_width: int
     cell_height: int
-    """In the pixels of a picture."""
+    """The height of a character cell in picture pixels; `cell_width` is in the same unit."""
     colours: int
 
     def room_for(self, labels: Sequence[str], side: int) -> int:
-        """The side that one panel under each of these labels can have."""
+        """Return the largest side, up to `side` pixels, at which a panel for each label fits."""
         columns = [Column(label, "", [Panel(np.zeros((side, side, 1)))]) for label in labels]
         return self._layout(Block("title", "legend", columns, side))[1]
 
     def _cells(self, across: int, side: int) -> int:
+        """Return a column's width in character cells, for `across` panels of `side` pixels."""
         return min(max(-(-side // self.cell_width) + 1, LABEL_CELLS), self.columns // across)
 
     def _layout(self, block: Block) -> tuple[int, int]:
-        """How many columns go across, and a panel's side: the largest that needs no scrolling.
+        """Return (columns in a row, a panel's side in pixels) for the largest layout that fits.
 
-        If the block cannot fit at all, at least each row of it does.
+        If the whole block cannot fit without scrolling, at least each row of it does.
         """
         count, least = len(block.columns), min(block.side, SHORTEST_PANEL * self.cell_height)
         most = balanced(count, self.columns // NARROWEST_CELLS)
@@ -77,7 +80,7 @@ class Screen:
         return most, min(least, max(self.columns // most - 1, 1) * self.cell_width)
 
     def _texts(self, block: Block, across: int, side: int) -> list[list[str]]:
-        """The lines above the block, above each of its rows, and below it."""
+        """Return lists of text lines: the block's heading, each row's labels, and its footer."""
         cells, first = self._cells(across, side), block.columns[0]
         cut = any(x.shrink == "cut" and max(x.pixels.shape[:2]) > side for x in first.panels)
         remarks = [f"Only the middle {side} pixels fit."] * cut
@@ -121,6 +124,7 @@ class Screen:
         self.stream.flush()
 
     def _strip(self, panels: Sequence[Panel], cells: int, side: int) -> str:
+        """Return the escape codes for one row of panels, each in a column `cells` cells wide."""
         pictures, span = [panel.fitted(side) for panel in panels], len(panels) * cells - 1
         strip = Image.new("RGBA", (span * self.cell_width, pictures[0].height))
         for index, picture in enumerate(pictures):
@@ -135,7 +139,10 @@ class Screen:
 
 
 def find() -> Screen | None:
-    """Standard output if it is a terminal, else standard error if that is, else nothing."""
+    """Detect the terminal on standard output, or else on standard error, and what it can draw.
+
+    Returns None if there is no terminal, or if it can draw no pictures.
+    """
     stream = next((each for each in (sys.stdout, sys.stderr) if each.isatty()), None)
     if stream is None or os.environ.get("TERM") == "dumb":
         return None
@@ -169,7 +176,10 @@ def find() -> Screen | None:
 
 
 def _named_protocol() -> str | None:
-    """What the environment tells. A multiplexer hides the terminal, whose variables linger."""
+    """Return the graphics protocol that the environment variables imply, or None.
+
+    A multiplexer gets half blocks: it hides the terminal, whose variables linger.
+    """
     env = os.environ.get
     if asked := env("UNGRAIN_GRAPHICS"):
         if asked not in PROTOCOLS:
@@ -187,6 +197,7 @@ def _named_protocol() -> str | None:
 
 
 def _pixel_width(stream: TextIO) -> int:
+    """Return the width of the terminal's window in pixels, or 0 if it is unknown."""
     if sys.platform == "win32":
         return 0
     import fcntl
@@ -196,6 +207,10 @@ def _pixel_width(stream: TextIO) -> int:
 
 
 def _ask(stream: TextIO, questions: str) -> str:
+    """Send escape-code queries to the terminal, and return its replies, or "" if there are none.
+
+    It waits until `ASK_ABILITIES` is answered, for at most `ANSWER_SECONDS`.
+    """
     if sys.platform == "win32":
         return ""
     import termios

@@ -1,4 +1,4 @@
-"""Blocks of labelled pictures as one image."""
+"""Draws blocks of labelled pictures as one image, a contact sheet."""
 
 from __future__ import annotations
 
@@ -19,8 +19,8 @@ NARROWEST_COLUMN, NARROWEST_SHEET, WIDEST_SHEET = 160, 540, 1400
 SHEET_COLOUR, INK, FAINT_INK = "#ffffff", "#111111", "#555555"
 
 
-def _plain(text: str) -> str:
-    """Pillow's built-in font has little beyond ASCII."""
+def _as_ascii(text: str) -> str:
+    """Transliterate text to ASCII, since Pillow's built-in font has little else."""
 
     def spelled(sign: str) -> str:
         name = unicodedata.name(sign, "").lower().replace("lamda", "lambda")
@@ -33,7 +33,7 @@ def _plain(text: str) -> str:
 
 
 class _SheetLayout:
-    """What goes where. It is drawn at the end, when the sheet's height is known."""
+    """The positions of a sheet's labels and pictures, to be drawn once its height is known."""
 
     def __init__(self) -> None:
         self.font = ImageFont.load_default(FONT_SIZE)
@@ -41,9 +41,12 @@ class _SheetLayout:
         self.pictures: list[tuple[Image.Image, tuple[int, int]]] = []
 
     def write(self, x: int, y: int, room: int, heading: str, remark: str) -> int:
-        """Wrapped, never cut short, since a label is a spec to copy. Returns the y below."""
+        """Place a heading and a remark at (x, y), `room` pixels wide, and return the y below them.
+
+        The text is wrapped and not cut to fit, since a label is a spec to copy.
+        """
         for text, ink in ((heading, INK), (remark, FAINT_INK)):
-            text = _plain(textwrap.shorten(text, 400))
+            text = _as_ascii(textwrap.shorten(text, 400))
             tries = (wrapped(text, count) for count in range(len(text), 0, -1))
             fits = (lines for lines in tries if max(map(self.font.getlength, lines)) <= room)
             for line in next(fits, []):
@@ -61,6 +64,7 @@ class _SheetLayout:
 
 
 def sheet(blocks: Sequence[Block]) -> Array:
+    """Draw the blocks one above another, and return the image: uint8, rows × columns × RGB."""
     pictures = [
         [[panel.fitted(block.side) for panel in column.panels] for column in block.columns]
         for block in blocks

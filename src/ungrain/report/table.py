@@ -1,4 +1,4 @@
-"""A table as plain text cells, before any format has dressed it."""
+"""Tables and reports as data, independent of the format in which they are written."""
 
 from __future__ import annotations
 
@@ -16,6 +16,8 @@ HEADING_BREAK = " · "
 
 @frozen
 class Cell:
+    """One cell of a table: its text, its number if it has one, and whether it is marked as best."""
+
     text: str
     value: float | None = None
     best: bool = False
@@ -30,11 +32,14 @@ class Table:
     rows: Sequence[Sequence[Cell]]
     notes: Sequence[str] = ()
     commands: Sequence[tuple[str, str]] = ()
-    """Labelled specs and commands to paste, which must still paste however they are shown."""
+    """(label, text) pairs of specs or commands under the table.
+
+    Every format keeps them pasteable.
+    """
     text_columns: int = 1
     """How many columns, from the left, hold words and not numbers."""
     name: str = ""
-    """What a document may refer to it by, where the title would be too long."""
+    """A short name for cross-references, such as a LaTeX label, where the title is too long."""
 
     def column(self, index: int) -> list[Cell]:
         return [row[index] for row in self.rows]
@@ -54,6 +59,7 @@ def printable(text: str) -> str:
 
 
 def number(value: float | None, metric: str = "") -> str:
+    """Format a score for a table: usually two decimals, four for SSIM and seconds; None is n/a."""
     if value is None:
         return "n/a"
     if math.isinf(value):
@@ -64,7 +70,10 @@ def number(value: float | None, metric: str = "") -> str:
 
 
 def number_cells(values: Sequence[float | None], metric: str, highest: bool) -> list[Cell]:
-    """A column of numbers, with the best marked if there is a choice."""
+    """Return a cell for each value, with the best marked if there are several.
+
+    The best is the greatest if `highest`, and otherwise the least.
+    """
     known = [value for value in values if value is not None]
     best = (max if highest else min)(known) if len(known) > 1 else None
     return [Cell(number(v, metric), v, v is not None and v == best) for v in values]

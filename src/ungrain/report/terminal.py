@@ -16,10 +16,11 @@ from ungrain.report.table import Cell, Report, Table, printable
 
 FILE_WIDTH = 80
 BEST_MARK = "*"
-"""It survives a pipe and NO_COLOR."""
+"""The sign before a column's best value. Unlike colour, it survives a pipe and NO_COLOR."""
 
 
 def _aligned(cells: Sequence[Cell]) -> list[Text]:
+    """Return numbers padded to one width, with their points aligned and the best marked."""
     texts = [
         Text(BEST_MARK * cell.best + printable(cell.text), "bold green" if cell.best else "")
         for cell in cells
@@ -33,7 +34,7 @@ def _aligned(cells: Sequence[Cell]) -> list[Text]:
 
 
 def _column(table: Table, index: int) -> list[Text]:
-    """Its heading, then its cells."""
+    """Return column `index` as rich text: its heading, then its cells."""
     cells = table.column(index)
     heading = layout.heading_lines(table.header[index])
     if index < table.text_columns:
@@ -57,6 +58,10 @@ def _width(column: Sequence[Text]) -> int:
 
 
 def _drawn(table: Table, room: int, headed: bool, first_width: int) -> list[RichTable]:
+    """Convert a table to rich tables: as many parts as it takes to fit `room` characters.
+
+    `headed` shows the header. `first_width`, unless it is 0, fixes the first column's width.
+    """
     widths = [_width(_column(table, i)) for i in range(len(table.header))]
     made = []
     for part, words in layout.parts(table, widths, room):
@@ -86,12 +91,15 @@ def _drawn(table: Table, room: int, headed: bool, first_width: int) -> list[Rich
 
 
 def _pieces(command: str, ends: str) -> list[str]:
-    """The command cut after each of `ends`; never within quotes, where a backslash would stay."""
+    """Split a command after each of the characters `ends`, but never within quotes.
+
+    There, the backslash that continues a line would become part of the text.
+    """
     return re.findall(rf"""(?:'[^']*'|"[^"]*"|[^{ends}])+[{ends}]?""", command)
 
 
 def pasteable(label: str, command: str, width: int) -> list[str]:
-    """A labelled command in lines that fit, continued as a shell reads them."""
+    """Wrap "label: command" to `width`, with backslashes so that a shell reads it as one line."""
     heading = f"{label}: "
     lines = [heading]
     for word in _pieces(command, " "):

@@ -1,4 +1,4 @@
-"""Reports as text for files and programs. In each format, a user's text stays text."""
+"""Renders reports as JSON, CSV, Markdown or LaTeX, escaping a user's text so that it stays text."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ JSON_VERSION = 1
 
 
 def _finite(value: Any) -> Any:
+    """Return a copy of nested data with NaN and infinities as None, since JSON has neither."""
     if isinstance(value, dict):
         return {key: _finite(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
@@ -29,6 +30,7 @@ def as_json(report: Report) -> str:
 
 
 def _csv_field(value: Any) -> Any:
+    """Return a value for CSV: booleans and containers as JSON, and formula-like text guarded."""
     if isinstance(value, bool | list | dict):
         return json.dumps(_finite(value))
     # A spreadsheet would run it as a formula.
@@ -48,6 +50,7 @@ def _csv_line(fields: Iterable[Any]) -> str:
 
 
 def markdown_text(text: str) -> str:
+    """Escape text so that Markdown shows it literally."""
     text = re.sub(r"([\\`*_\[\]|~$])", r"\\\1", printable(text))
     return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 

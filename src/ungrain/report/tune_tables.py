@@ -19,7 +19,7 @@ def _is_fitted(step: Step[Filter]) -> bool:
 
 
 def _short(chain: Chain) -> str:
-    """The spec without coefficients, and with a trained filter's passes counted."""
+    """Return a chain's spec without coefficients, merging a trained filter's steps as `passes`."""
     steps = [step.text(full=False) for step in chain]
     if len(set(steps)) == 1 and _is_fitted(chain[0]):
         return chain[0].updated(passes=len(chain)).text(full=False)

@@ -1,1 +1,1 @@
-"""Work that returns records and prints nothing."""
+"""Scoring, comparing, tuning and previewing filters. It returns records and prints nothing."""

@@ -1,4 +1,4 @@
-"""Scores filters against a clean image, as records."""
+"""Scores filters against a clean image, and returns the scores as rows."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ DEFAULT_NOISES = (
     "poisson:peak=30",
     "salt-pepper:amount=0.1",
 )
-PLAIN_NOISES = "gaussian", "laplacian", "uniform"
+SIGMA_NOISES = "gaussian", "laplacian", "uniform"
 """The noises whose key `sigma` is their standard deviation everywhere."""
 NOISY = "none"
 """The label of the row that scores the noisy image itself."""
@@ -76,7 +76,7 @@ class Row:
     notes: tuple[str, ...] = ()
     chain: Chain = ()
     page: Page | None = None
-    """The result's page that is to be shown, if any is."""
+    """The page of the result that is to be shown, if pictures are wanted."""
     set: str = ""
     """The name of the folder that the image is from."""
     by_seed: tuple[Scores, ...] = ()
@@ -84,12 +84,12 @@ class Row:
     input_rounded: bool = False
     """Whether the method had to be given rounded and clipped noise, where others were not."""
     error: str | None = None
-    """Why someone else's program or network gave no result. Its scores are then None."""
+    """Why an external program or network gave no result. The scores are then None."""
 
 
 @frozen
 class Request:
-    """What to run on every image of a comparison."""
+    """The filters, noises, metrics and settings to apply to every image of a comparison."""
 
     filters: dict[str, Chain]
     """Each row's chain, by its label."""
@@ -118,24 +118,30 @@ class Case:
     name: str
     clean: str
     noisy: dict[str, str] = field(default_factory=dict)
+    """The paths of noisy versions of the image, by the name of their column."""
     results: dict[str, list[str]] = field(default_factory=dict)
-    """Other programs' results. A row has one file, or one for each column."""
+    """The paths of other programs' results, by row. A row has one file, or one for each column."""
     in_folder: bool = False
+    """Whether the image was found in a folder or by a pattern. Its name then varies the seed."""
     shown_page: int | None = None
     """The page, from 1, whose pictures are wanted."""
     set: str = ""
     labelled: frozenset[str] = frozenset()
-    """The rows of `results` that the user named."""
+    """The names of the rows of `results` that the user labelled, with `LABEL=PATH`."""
 
 
 def default_filters() -> dict[str, Chain]:
-    """The rows of a comparison that names none: some built-in filters, and every plug-in."""
+    """Return the chains to compare when none is named: some built-in filters, and every plug-in."""
     plugins = [entry.name for entry in FILTERS if not entry.built_in]
     return {name: checked(parse_steps(name)) for name in (*DEFAULT_FILTERS, *plugins)}
 
 
 def score(trial: Trial, chain: Chain, request: Request, shown_page: int | None = None) -> Row:
-    """One filter on one pair. It is first tuned if that is asked for, and trained if it must be."""
+    """Run a chain on a trial's noisy image, and return its scores against the clean one.
+
+    The chain is first tuned if that is asked for, and trained if it must be. The row's `image` and
+    `noise` are left empty. `shown_page`, from 1, is the page of the result to keep in the row.
+    """
     label = text_of(chain, full=False)
     chain = tuple(x.updated(sigma=trial.true_sigma) if wants_true_sigma(x) else x for x in chain)
     searched = request.tune or any(step.searches for step in chain)
@@ -178,12 +184,12 @@ class Bench:
         return Trial(self.clean, self._load(path), request.settings, names, request.protocol)
 
     def _draw(self, column: str, repeat: int, unclipped: bool) -> Trial:
-        """The clean image with one draw of a column's noise."""
+        """Return a trial of the clean image with draw number `repeat` of a column's noise."""
         request, case, noise = self.request, self.case, self.noises[column]
         seed = seed_for(request.seed + repeat, case.name if case.in_folder else None)
-        is_plain = not noise[1:] and noise[0].entry.name in PLAIN_NOISES and noise[0]["snr"] is None
+        is_known = not noise[1:] and noise[0].entry.name in SIGMA_NOISES and noise[0]["snr"] is None
         rest = request.settings, (case.clean, column), request.protocol
-        sigma = noise[0]["sigma"] if is_plain else None
+        sigma = noise[0]["sigma"] if is_known else None
         # Floats are never rounded or clipped in any case.
         if not unclipped or self.clean.depth.is_float:
             return Trial(self.clean, corrupted(self.clean, noise, seed).loaded(), *rest, sigma)
@@ -199,7 +205,7 @@ class Bench:
         return peak_advice(self.case.name, self.clean[0], steps, request.peak, request.tune)
 
     def filter_rows(self, label: str) -> Iterator[Row]:
-        """The scores of the filter with this label, in each column."""
+        """Yield a row for each noisy file and each noise, scoring the filter with this label."""
         chain, protocol = self.request.chains[label], self.request.protocol
         rounds = protocol.unclipped and chain[0].entry.needs_integers(chain[0].values)
         for column in *self.files, *self.noises:
@@ -215,7 +221,10 @@ class Bench:
             yield replace(row, image=self.case.name, set=self.case.set, noise=column, label=label)
 
     def _score(self, trials: Iterator[Trial], chain: Chain) -> Row:
-        """One chain on each draw of a noise, as one row."""
+        """Score a chain on each draw of a noise, and return one row with the mean scores.
+
+        If an external method fails, the row holds the error and its scores are None.
+        """
         try:
             rows = [score(trial, chain, self.request, self.case.shown_page) for trial in trials]
         except MethodError as error:
@@ -238,9 +247,10 @@ class Bench:
                 )
 
     def _columns_for(self, label: str, index: int) -> list[str]:
-        """The column of each file of the `index`th row of results."""
+        """Return the column for each file of the results row `label`, which is row `index`."""
         columns, count = [*self.files, *self.noises], len(self.results[label])
         if label in self.case.labelled:
             return columns or [f"result {i + 1}" if count > 1 else "result" for i in range(count)]
-        # One without a label stands in the one column, or in that of its own place, or by itself.
+        # An unlabelled result goes in the only column; or, given as many results as columns, in
+        # the column at its own position; or else in a column of its own.
         return [columns[index % len(columns)] if len(columns) in (1, len(self.results)) else label]

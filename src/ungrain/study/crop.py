@@ -1,4 +1,4 @@
-"""A part of a picture, placed as a viewer shows it, and the choice of the part worth a look."""
+"""Rectangular crops of a picture, and the automatic choice of the one most worth showing."""
 
 from __future__ import annotations
 
@@ -14,13 +14,15 @@ from ungrain.image.raster import Array
 
 CROP_SIDE = 64
 PLACES_A_SIDE = 7
-"""A crop is chosen among this many squared, so that a large picture takes no longer."""
+"""The candidate crops along each axis. The number is fixed, so a large picture takes no longer."""
 POOL = 4
-"""Means of this many pixels squared keep a picture's edges and lose most of its noise."""
+"""The side of the blocks averaged to judge a crop. Their means keep edges and lose most noise."""
 
 
 @frozen
 class Crop:
+    """A rectangle in pixels, in the picture as a viewer shows it (after its EXIF orientation)."""
+
     left: int
     top: int
     width: int
@@ -28,7 +30,7 @@ class Crop:
 
     @classmethod
     def parse(cls, text: str, side: int = CROP_SIDE) -> Crop:
-        """X,Y,WIDTH,HEIGHT; X,Y,SIDE; X,Y; or WIDTHxHEIGHT+X+Y."""
+        """Parse X,Y,WIDTH,HEIGHT; X,Y,SIDE; WIDTHxHEIGHT+X+Y; or X,Y for a `side` square."""
         if found := re.fullmatch(r"(\d+)x(\d+)\+(\d+)\+(\d+)", text, re.ASCII):
             text = ",".join(found.group(3, 4, 1, 2))
         if not re.fullmatch(r"\d+,\d+(,0*[1-9]\d*){0,2}", text, re.ASCII):
@@ -41,6 +43,7 @@ class Crop:
         return f"{self.left},{self.top},{self.width},{self.height}"
 
     def within(self, width: int, height: int) -> Crop:
+        """Return the crop clipped to a picture of this size. Raises if it starts outside."""
         if self.left >= width or self.top >= height:
             raise UsageError(f"--crop starts outside the image, which is {width}×{height}")
         return Crop(
@@ -57,10 +60,11 @@ class Crop:
         return Crop(left, top, side, side).within(width, height)
 
     def of(self, pixels: Array) -> Array:
+        """Return this part of an array whose first axes are rows and columns, as a view."""
         return pixels[self.top : self.top + self.height, self.left : self.left + self.width]
 
     def cut(self, page: Page) -> Page:
-        """This part of the page, upright. Nothing else of it is read."""
+        """Return this part of a page, turned upright. The rest of the page is not read."""
         orientation, (width, height) = page.metadata.orientation, upright_size(page)
         top = height - self.top - self.height if orientation in (3, 4, 7, 8) else self.top
         left = width - self.left - self.width if orientation in (2, 3, 6, 7) else self.left
@@ -71,12 +75,13 @@ class Crop:
 
 
 def upright_size(page: Page) -> tuple[int, int]:
+    """Return the page's (width, height) after its EXIF orientation is applied."""
     width, height = page.raster.width, page.raster.height
     return (height, width) if page.metadata.orientation >= 5 else (width, height)
 
 
 def spread(page: Page, side: int) -> list[Crop]:
-    """A bounded number of squares from all over the page."""
+    """Return square crops on an even grid over the page, at most `PLACES_A_SIDE` each way."""
     width, height = upright_size(page)
     lefts, tops = (
         dict.fromkeys(np.linspace(0, max(length - side, 0), PLACES_A_SIDE, dtype=int).tolist())
@@ -89,7 +94,11 @@ def spread(page: Page, side: int) -> list[Crop]:
 
 
 def _interest(part: Page) -> float:
-    """High where detail, which a filter may harm, lies beside a calm area, where noise shows."""
+    """Score how well a crop would show a filter's effect.
+
+    The score is high where detail, which a filter may harm, lies beside a flat area, where noise
+    shows.
+    """
     pixels = part.raster.whole()
     rows, columns = (length // POOL for length in pixels.shape[:2])
     if min(rows, columns) < 2:
@@ -109,4 +118,5 @@ def _interest(part: Page) -> float:
 
 
 def most_informative(page: Page, side: int) -> Crop:
+    """Choose the square crop that best shows both detail and flat, noisy areas."""
     return max(spread(page, side), key=lambda crop: _interest(crop.cut(page)))

@@ -1,4 +1,4 @@
-"""The noise of an image, as a record."""
+"""Estimates the kind and strength of an image's noise, for `ungrain estimate`."""
 
 from __future__ import annotations
 
@@ -19,44 +19,54 @@ from ungrain.specs.survey import NoiseDiagnosis
 
 @frozen
 class NoiseLevel:
+    """The kind and strength of the noise in an image, or in one of its channels."""
+
     kind: str
     sigma: float
-    """In grey levels, where 255 is the peak."""
+    """The noise's standard deviation in grey levels, where 255 is white."""
     sigma_counts: float
-    """In the image's own units."""
+    """The noise's standard deviation in the image's own units."""
     impulse_fraction: float
+    """The fraction of the samples that are hit by impulse noise."""
 
 
 @frozen
 class Estimate(NoiseLevel):
-    """Its kind and sigma are those of what is left without the stripes and waves."""
+    """A full description of an image's noise, including stripes and periodic interference.
+
+    `kind` and `sigma` describe the noise that is left once the stripes and waves are removed.
+    """
 
     correlated: bool
     reliable: bool
+    """Whether the image has enough flat area for a sure estimate."""
     channels: dict[str, NoiseLevel]
     filter: str
     """The spec that `auto` would run."""
     stripes: str
     """Which lines have offsets of their own: columns, rows, both or none."""
     stripe_sigma: float
+    """The standard deviation of the stripes' offsets, in grey levels."""
     periodic_amplitude: float
-    """Of the strongest wave, in grey levels; 0 if there is none."""
+    """The amplitude of the strongest periodic wave, in grey levels; 0 if there is none."""
     periodic_period: float | None
+    """The period of the strongest wave, in pixels."""
     periodic_angle: float | None
+    """The direction of the strongest wave, in degrees: 0 is across, and 90 down."""
 
 
 def estimate(stack: Stack, settings: Settings) -> Estimate:
-    """The noise of an image; of a stack, that of its middle page, and of each channel there."""
+    """Estimate the noise of an image, overall and by channel. A stack's middle page is measured."""
     pipeline = Pipeline(stack, settings)
     draft = pipeline.start(len(stack) // 2)
     page, scale, survey = draft.source.page, draft.source.scale, pipeline.survey(draft)
 
-    # A mosaic's pattern is its colours.
-    plain = not recognise(survey, Overrides()).view.mosaic
-    direction = patterns.sure_direction(survey) if plain else None
-    found = patterns.striped(survey).values() if plain else []
+    # The regular pattern of a colour mosaic is not stripes or interference.
+    no_mosaic = not recognise(survey, Overrides()).view.mosaic
+    direction = patterns.sure_direction(survey) if no_mosaic else None
+    found = patterns.striped(survey).values() if no_mosaic else []
     survey = survey.after(f"destripe:direction={direction}") if direction else survey
-    wave = next(iter(patterns.sure_interference(survey)), None) if plain else None
+    wave = next(iter(patterns.sure_interference(survey)), None) if no_mosaic else None
     survey = survey.after("notch:peaks=pure") if wave else survey
 
     def strength(noise: NoiseDiagnosis) -> NoiseLevel:
@@ -90,14 +100,17 @@ def estimate(stack: Stack, settings: Settings) -> Estimate:
 
 @frozen
 class SensorFigures:
-    """What a raw file's own samples show of its sensor."""
+    """The properties of a camera's sensor, as estimated from a raw file's undeveloped samples."""
 
     white: float
-    """The electrons in a saturated site. Infinite if the noise does not grow with the light."""
+    """The electrons in a saturated photosite. Infinite if the noise does not grow with light."""
 
 
 def estimate_sensor(path: str, max_pixels: int) -> SensorFigures | None:
-    """The noise of a raw file's own samples; None if they cannot be cleaned undeveloped."""
+    """Estimate a sensor's saturation in electrons from the noise of a raw file.
+
+    Returns None for a pipe, or a file whose samples cannot be cleaned undeveloped.
+    """
     from ungrain.engine.raw import sensor_noise
     from ungrain.files.raw.sensor import sensor_of
 

@@ -12,11 +12,14 @@ from ungrain.study.compare import Row
 from ungrain.study.tuning.objective import mean_scores
 
 MEAN = "mean"
-"""What stands in a row's `image` if it is the mean of a set."""
+"""The value of `Row.image` in a row that is the mean over a set of images."""
 
 
 def set_means(rows: Sequence[Row]) -> list[Row]:
-    """One row for each set, noise and method. A method that failed on any image has no mean."""
+    """Average the rows over the images, giving one row for each set, noise and method.
+
+    A method that failed on any image gets None for its scores.
+    """
     groups: dict[tuple[str, str, str], list[Row]] = {}
     for row in rows:
         groups.setdefault((row.set, row.noise, row.label), []).append(row)
@@ -34,7 +37,7 @@ def _mean(group: Sequence[Row]) -> Row:
 
 
 def image_counts(rows: Sequence[Row]) -> Counter[str]:
-    """How many images of each set these rows cover."""
+    """Count the distinct images in these rows, by the name of their set."""
     return Counter(name for name, _ in dict.fromkeys((row.set, row.image) for row in rows))
 
 

@@ -1,4 +1,4 @@
-"""How far an image is from its clean original, in float64 and in the original's own units."""
+"""Metrics of an image's error against its clean original, in float64 and the original's units."""
 
 from __future__ import annotations
 
@@ -22,13 +22,17 @@ DEFAULT_METRICS = ("mse", "mae", "psnr", "ssim")
 HIGHER_IS_BETTER = ("psnr", "ssim")
 SSIM_WINDOW, SSIM_SIGMA = 11, 1.5
 STUDIO_BLACK, STUDIO_LUMA = 16, np.array([65.481, 128.553, 24.966])
-"""Y of ITU-R BT.601, which runs from 16 to 235, for R, G and B from 0 to 1."""
+"""The offset and weights of ITU-R BT.601 luma, which is 16 to 235 for R, G and B of 0 to 1."""
 
 Scores = dict[str, float | None]
-"""None marks a metric that these images cannot give."""
+"""Each metric's value by its name; None for a metric that these images cannot give."""
 
 
 def parse_metrics(names: str | Sequence[str], known: Sequence[str] = METRICS) -> tuple[str, ...]:
+    """Return the distinct metric names in a list or comma-separated text.
+
+    Raises on unknown ones.
+    """
     listed = names.split(",") if isinstance(names, str) else names
     metrics = tuple(dict.fromkeys(name.strip().lower() for name in listed))
     for name in metrics:
@@ -40,6 +44,8 @@ def parse_metrics(names: str | Sequence[str], known: Sequence[str] = METRICS) ->
 
 @frozen
 class Measurement:
+    """An image's scores, with notes on anything that they leave out."""
+
     scores: Scores
     notes: tuple[str, ...]
 
@@ -75,7 +81,10 @@ class Reference:
                 raise UsageError(f"--shave {self.protocol.shave} leaves nothing of {page.size}")
 
     def aligned(self, pages: Sequence[Page]) -> list[tuple[Array, Array]]:
-        """Each clean page's colours beside the other's, both on the clean image's scale."""
+        """Return (clean, other) colour samples for each page, both on the clean image's scale.
+
+        Each array is rows × columns × channels, without alpha. Grey is broadcast to match colour.
+        """
         pairs = []
         for clean, truth, page in zip(self.pages, self._colours, pages, strict=True):
             values = _colours(page)
@@ -86,7 +95,7 @@ class Reference:
         return pairs
 
     def _scored_part(self, colours: Array, clean: Page) -> Array:
-        """The samples that the protocol scores: less the border, and as Y if it asks for that."""
+        """Return the samples to score: shaved of the protocol's border, and as luma if it asks."""
         if shave := self.protocol.shave:
             colours = colours[shave:-shave, shave:-shave]
         if self.protocol.score == "rgb" or clean.model != "rgb":
@@ -97,6 +106,7 @@ class Reference:
         return luma if clean.depth.is_float else np.floor(luma + 0.5)
 
     def _rescaled(self, values: Array, page: Page, clean: Page) -> Array:
+        """Convert `values`, the samples of `page`, to the black and white of the clean page."""
         own, wanted = scale_of([page]), scale_of([clean])
         own = page.depth.scale if page.metadata.layout.get("unit range") else own
         # Floats beyond 0–1 have no scale of their own: they are counts, like the integers.
@@ -105,7 +115,10 @@ class Reference:
         return own.convert(values, wanted)
 
     def measure(self, pages: Sequence[Page], metrics: Sequence[str]) -> Measurement:
-        """These metrics of an image with as many pages as the clean one, over all its pages."""
+        """Score an image against the clean one, pooling all its pages.
+
+        Both need as many pages. Alpha and non-finite samples are left out, with a note.
+        """
         pairs, notes = [], []
         for clean, (truth, image) in zip(self.pages, self.aligned(pages), strict=True):
             pairs.append((self._scored_part(truth, clean), self._scored_part(image, clean)))
@@ -129,6 +142,7 @@ class Reference:
         return Measurement(scores, tuple(notes))
 
     def _score(self, name: str, errors: Array, pairs: list[tuple[Array, Array]]) -> float | None:
+        """Compute one metric from the flat absolute `errors`, or SSIM from the aligned `pairs`."""
         if not errors.size:
             return None
         if name == "ssim":
@@ -152,7 +166,11 @@ def _opacity(page: Page) -> Array:
 
 
 def _ssim(pairs: list[tuple[Array, Array]], peak: float) -> float | None:
-    """Wang, Bovik, Sheikh and Simoncelli, 2004, averaged wherever the window fits."""
+    """Return the mean SSIM of (clean, other) arrays, or None if the window fits nowhere.
+
+    It follows Wang, Bovik, Sheikh and Simoncelli, 2004, and is averaged over every channel and
+    every place where the whole window fits.
+    """
     from scipy.ndimage import gaussian_filter
 
     reach = SSIM_WINDOW // 2

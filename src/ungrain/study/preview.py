@@ -1,4 +1,4 @@
-"""One crop of a picture through several filters, with the pixels that a full run would give it."""
+"""Runs one crop of a picture through several filters, giving the same pixels as a full run."""
 
 from __future__ import annotations
 
@@ -17,14 +17,17 @@ from ungrain.specs.spec import Chain
 from ungrain.study.crop import Crop
 
 LADDER = "auto:strength=0.5/1/1.5/2/3", "auto:grain=0.4"
+"""The specs that `preview` shows when it is given no filter."""
 
 
 @frozen
 class FilteredCrop:
+    """A crop after one chain of filters, with the chain's spec and messages."""
+
     spec: str
     page: Page
     plans: list[Plan]
-    """What any filter that chooses for itself had to say."""
+    """The decisions of any filters, such as `auto`, that choose their own settings."""
     warnings: list[str]
 
 
@@ -36,7 +39,10 @@ def filtered_crops(
     settings: Settings,
     mask: Raster | None,
 ) -> Iterator[FilteredCrop]:
-    """The crop of one page after each chain. The noise is surveyed once, on all the page."""
+    """Yield the crop of page `index` after each chain.
+
+    The noise is surveyed once, on the whole page.
+    """
     raw = None
     if stack[index].is_undeveloped:
         from ungrain.engine.raw import RawDomain

@@ -11,7 +11,10 @@ ScoredChannels = Literal["rgb", "luma"]
 
 @frozen
 class Protocol:
-    """The defaults score the very pixels that `add-noise` and `denoise` would write."""
+    """The rules of a comparison: how noise is drawn, and which samples are scored.
+
+    The defaults score exactly the pixels that `add-noise` and `denoise` would write.
+    """
 
     unclipped: bool = False
     """Whether noise is added in floating point, neither rounded nor clipped."""
@@ -22,7 +25,7 @@ class Protocol:
     """How many pixels at each edge are left out of the scores."""
 
     def describe(self, seed: int) -> str:
-        """The rules in one sentence without its full stop, for a table whose first seed is this."""
+        """Return the rules as a sentence without its full stop. `seed` is the first seed."""
         last = seed + self.seeds - 1
         parts = [
             "noise neither rounded nor clipped, and results rounded and clipped as the clean file"

@@ -10,11 +10,16 @@ from ungrain.specs.spec import NoiseChain, text_of
 from ungrain.study.compare import Row
 
 FACTORS = (0.25, 0.5, 1.5, 2)
+"""The multiples of a noise's strength that `widened` adds."""
 DECIBELS = (-6, -3, 3, 6)
+"""The offsets from a noise's SNR that `widened` adds, where an SNR sets the strength."""
 
 
-def _place(noise: NoiseChain) -> tuple[str, str, float]:
-    """The chain without its first step's strength, that strength's key, and its value."""
+def _split_strength(noise: NoiseChain) -> tuple[str, str, float]:
+    """Split a noise chain into (its spec without the strength, the strength's key, its value).
+
+    The strength is that of the first step.
+    """
     first = noise[0]
     key = "snr" if "snr" in first.given else first.entry.strength
     rest = replace(first, given={k: v for k, v in first.given.items() if k != key})
@@ -22,11 +27,11 @@ def _place(noise: NoiseChain) -> tuple[str, str, float]:
 
 
 def widened(noises: Sequence[NoiseChain]) -> list[NoiseChain]:
-    """More strengths of each noise that is given at only one, since a line needs several."""
-    counts = Counter(_place(noise)[:2] for noise in noises)
+    """Return extra strengths of each noise given at only one, since a plot needs several."""
+    counts = Counter(_split_strength(noise)[:2] for noise in noises)
     more = []
     for noise in noises:
-        family, key, value = _place(noise)
+        family, key, value = _split_strength(noise)
         low, high = noise[0].entry.parameters[key].about.bounds
         values = (
             [value + step for step in DECIBELS] if key == "snr" else [value * f for f in FACTORS]
@@ -41,10 +46,13 @@ def widened(noises: Sequence[NoiseChain]) -> list[NoiseChain]:
 
 
 def strengths(rows: Sequence[Row], noises: Sequence[NoiseChain]) -> dict[str, tuple[str, float]]:
-    """For each column, the name of its axis and its place along it."""
+    """Map each column's name to (the label of its x axis, its x value) for a plot.
+
+    A noisy file has no stated strength, so its own score on the first metric is used.
+    """
     places = {}
     for noise in noises:
-        family, key, value = _place(noise)
+        family, key, value = _split_strength(noise)
         places[text_of(noise)] = f"{key} of {family}", value
     for row in rows:
         metric, score = next(iter(row.scores.items()))

@@ -1,4 +1,4 @@
-"""A noisy image beside its clean original."""
+"""Pairs a noisy image with its clean original, so that filters can be run and scored."""
 
 from __future__ import annotations
 
@@ -25,7 +25,11 @@ class Trial:
         protocol: Protocol | None = None,
         sigma: float | None = None,
     ) -> None:
-        """`names` are for errors. `sigma` is that of the added noise, where it has a single one."""
+        """Pair the two stacks, after turning them the same way up and checking that they match.
+
+        `names` are the two images' names in error messages. `sigma` is the added noise's standard
+        deviation in grey levels, if it is known and constant.
+        """
         clean, noisy = same_way_up(clean, noisy)
         check_alike(clean, noisy, names)
         self.clean, self.noisy, self.settings, self._sigma = clean, noisy, settings, sigma
@@ -40,19 +44,25 @@ class Trial:
         return self._sigma
 
     def filtered(self, chain: Chain) -> tuple[Stack, list[str]]:
-        """The pixels that `denoise` would write, and any doubts about someone else's method."""
+        """Run a chain on the noisy stack, and return the pixels that `denoise` would write.
+
+        The second value lists the filters' warnings, but only if the chain has an external method.
+        """
         pipeline = Pipeline(self.noisy, self.settings)
         result = self.as_stored(pipeline.filtered(chain))
         doubts = [doubt for report in pipeline.reports.values() for doubt in report.doubts]
         return result, doubts if any(step.entry.external for step in chain) else []
 
     def as_stored(self, result: Stack) -> Stack:
-        """A result in memory, in the form in which it is scored."""
+        """Load a filter's result into memory, in the form in which it is scored."""
         return result.loaded()
 
 
 class UnclippedTrial(Trial):
-    """A trial whose noisy stack is floats, 0 and 1 being the clean stack's black and white."""
+    """A trial whose noise is neither rounded nor clipped.
+
+    The noisy stack is floats, with 0 and 1 at the clean stack's black and white.
+    """
 
     @property
     def true_sigma(self) -> float:
@@ -61,13 +71,16 @@ class UnclippedTrial(Trial):
         return self._sigma
 
     def filtered(self, chain: Chain) -> tuple[Stack, list[str]]:
-        """As for any trial. But the noisy image itself stays unclipped, as filters get it."""
+        """Run a chain as `Trial.filtered` does, but return the result of `none` unclipped.
+
+        So the noisy image is scored as the filters get it.
+        """
         if all(step.entry.name == "none" for step in chain):
             return self._unrounded(self.noisy), []
         return super().filtered(chain)
 
     def _unrounded(self, result: Stack) -> Stack:
-        """A result in the form that `Reference` takes, neither rounded nor clipped."""
+        """Convert a float stack to the form that `Reference` takes, unrounded and unclipped."""
         pages = (self._in_clean_range(*pair) for pair in zip(result, self.clean, strict=True))
         # Strong noise reaches so far beyond 0 and 1 that the floats would be taken for counts.
         return result.with_pages([page.noting(**{"unit range": True}) for page in pages])
@@ -81,7 +94,10 @@ class UnclippedTrial(Trial):
         return result.with_pages(pages).loaded()
 
     def _in_clean_range(self, page: Page, clean: Page) -> Page:
-        """The page with 0 and 1 moved to the ends of the clean page's type, from its peak's."""
+        """Rescale a float page so that 0 and 1 are the limits of the clean page's sample type.
+
+        On entry they are its black and white, which differ from those limits under `--peak`.
+        """
         own, stored = self.clean.scale_for(clean), clean.depth.scale
         if own == stored:
             return page
@@ -91,6 +107,7 @@ class UnclippedTrial(Trial):
 
 
 def same_way_up(a: Stack, b: Stack) -> tuple[Stack, Stack]:
+    """Return both stacks turned upright if their orientations differ, and unchanged otherwise."""
     if a[0].metadata.orientation == b[0].metadata.orientation:
         return a, b
     a, b = (stack.with_pages([page.upright() for page in stack]) for stack in (a, b))

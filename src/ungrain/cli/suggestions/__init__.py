@@ -1,4 +1,4 @@
-"""From a command that failed to the one that was probably meant. It is printed, never run."""
+"""Suggests the command that was probably meant by one that failed. It is printed, never run."""
 
 import os
 import shlex
@@ -10,7 +10,11 @@ from ungrain.specs.registry import FILTERS
 
 
 def suggestion(arguments: list[str], commands: dict[str, Any], usage_error: bool) -> str | None:
-    """If it was a file that failed, only a word that was taken for a file can be the slip."""
+    """Return a line of advice, usually "Try: ungrain …", for a failed command line; or None.
+
+    `commands` are Typer's, by name. If `usage_error` is false, it was a file that failed, so only
+    the words that were taken for files are corrected.
+    """
     if arguments[0].lower() in ("help", "version", "-v"):
         rest = [*arguments[1:2], "--help"] if arguments[0].lower() == "help" else ["--version"]
         return f"Try: {shlex.join(['ungrain', *rest])}"

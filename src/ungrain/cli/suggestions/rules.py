@@ -1,4 +1,4 @@
-"""Each rule corrects one kind of slip in a command line."""
+"""Rules that each correct one kind of slip, by editing a command line in place."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from ungrain.specs.declarations import normalise
 from ungrain.specs.registry import FILTERS, NOISES
 
 NEEDLESS = "--force", "--overwrite", "--yes", "-y", "--verbose", "-v", "--input", "--in", "-i"
+"""Flags that other programs have and ungrain does not need, which are simply dropped."""
 
 
 def _spec_flag(line: CommandLine) -> str:
@@ -23,7 +24,10 @@ def _spec_flag(line: CommandLine) -> str:
 
 
 def unknown_options(line: CommandLine) -> None:
-    """Other programs' flags, misspelt ones, and a format, a filter or a key used as one."""
+    """Correct unknown options: other programs' flags, misspellings, formats, filters and keys.
+
+    A format becomes `--format`, a filter's name a spec, and a key part of a spec.
+    """
     flag, options = _spec_flag(line), line.options
     keys = {key for entry in (*FILTERS, *NOISES) for key in entry.parameters}
     for word in [
@@ -53,7 +57,7 @@ def unknown_options(line: CommandLine) -> None:
 
 
 def strays(line: CommandLine) -> None:
-    """Arguments that are no files: the rest of the option before them, or a spec without -f."""
+    """Join each argument that is no file to the option before it, or give it the missing -f."""
     for word in [] if line.command in ("filters", "noises", "reproduce") else line.given(None):
         before = [Word(None), *line.words][line.words.index(word)]
         if is_path(word.value):
@@ -75,7 +79,7 @@ def strays(line: CommandLine) -> None:
 
 
 def files_as_specs(line: CommandLine) -> None:
-    """A saved filter without its @, and a Python file, which only --plugin may run."""
+    """Correct a file given to -f: add a saved filter's @, or move a Python file to --plugin."""
     for word in line.given("-f"):
         if not os.path.isfile(path := word.value.removeprefix("@")):
             continue
@@ -85,7 +89,7 @@ def files_as_specs(line: CommandLine) -> None:
 
 
 def specs(line: CommandLine) -> None:
-    """A misspelt spec, a list of names, and a noise or a filter in the other's place."""
+    """Correct specs: misspellings, lists of names, and a noise given as a filter or the reverse."""
     command = line.command
     if command in ("filters", "noises"):
         for word in line.given(None):
@@ -116,6 +120,7 @@ def specs(line: CommandLine) -> None:
 
 
 def choices(line: CommandLine) -> None:
+    """Correct a misspelt value of any option or argument that has a fixed set of choices."""
     for word in line.words:
         parameter = line.options.get(word.flag or next(iter(line.options)))
         known = getattr(getattr(parameter, "type", None), "choices", ())
@@ -123,7 +128,7 @@ def choices(line: CommandLine) -> None:
 
 
 def destinations(line: CommandLine) -> None:
-    """A result with nowhere to go, or with the wrong option for its kind of file."""
+    """Correct outputs: supply a missing -o, and match each option to its file's extension."""
     for word in line.given(
         "--sheet", "--report", "--export", "--format", *["-o"] * ("-o" not in line.options)
     ):

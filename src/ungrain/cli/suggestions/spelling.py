@@ -1,4 +1,4 @@
-"""The name, key or spec that was probably meant."""
+"""Finds the name, key or spec that a misspelt one probably meant."""
 
 from __future__ import annotations
 
@@ -19,12 +19,16 @@ from ungrain.specs.saved import parse_filters
 ALIASES = tomllib.loads(Path(__file__).with_name("aliases.toml").read_text("utf-8"))
 CATALOGUES: dict[str | None, Catalogue[Any]] = {"-f": FILTERS, "-n": NOISES}
 TAKE_LISTS = "compare", "preview", "reproduce", "tune"
+"""The commands whose specs may list several values, as in `size=3/5/7`."""
 LIKENESS = 0.7
-"""The share of letters in common from which a word is taken for a misspelling."""
+"""The least similarity, as difflib's ratio, at which a word counts as a misspelling of a name."""
 
 
 def closest(word: str, known: Iterable[str], aliases: str) -> str | None:
-    """The one of `known` that `word` is, is another name for, or misspells."""
+    """Return the name in `known` that `word` equals, is an alias of, or misspells; or None.
+
+    `aliases` names the table of aliases.toml to use.
+    """
     names, table = list(known), ALIASES[aliases]
     pairs = [(x, name) for name in reversed(table) if name in names for x in table[name].split()]
     meanings = {re.sub("[-_]", "", x): name for x, name in (*pairs, *((n, n) for n in names))}
@@ -34,6 +38,7 @@ def closest(word: str, known: Iterable[str], aliases: str) -> str | None:
 
 
 def is_valid(text: str, flag: str | None, command: str) -> bool:
+    """Whether `text` parses as a spec in this command: a filter if `flag` is -f, else a noise."""
     lists = command in TAKE_LISTS
     try:
         for each in spec.swept(text) if lists else [text]:
@@ -44,7 +49,11 @@ def is_valid(text: str, flag: str | None, command: str) -> bool:
 
 
 def _converted(entry: Declaration, key: str, text: str, typed_key: str) -> str:
-    """The value in the key's own unit."""
+    """Convert a typed value to the unit of the parameter `key`, or to its closest choice.
+
+    For example, a percentage becomes a fraction or grey levels. Where the user's `typed_key` was a
+    radius or a variance, the value becomes a window's size or a sigma.
+    """
     parameter = entry.parameters[key]
     if not (found := re.fullmatch(r"(\d*\.?\d+)(%|px|db|[x×]\1)?", text)):
         return closest(text, parameter.choices, "choices") or text
@@ -60,10 +69,10 @@ def _converted(entry: Declaration, key: str, text: str, typed_key: str) -> str:
 
 
 def respelled(text: str, flag: str | None, command: str) -> str | None:
-    """One step as it should be written, if it can be made valid."""
+    """Rewrite a loosely typed step, such as "median 5", as a valid spec; None if that fails."""
 
     def between_digits(found: re.Match[str]) -> str:
-        """A comma is a decimal point, or where several values may stand, a slash."""
+        """Replace commas with decimal points, or with slashes where values may be listed."""
         return found[0].replace(",", "/" if command in TAKE_LISTS and found[0][0] != "0" else ".")
 
     text = re.sub(r"(?<![\w.])\d+(,\d+)+", between_digits, text.lower())

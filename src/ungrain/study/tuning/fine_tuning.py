@@ -1,4 +1,4 @@
-"""`tune -f fine-tuned`: from the user's pictures to training tiles, and to the trained filter."""
+"""Runs `tune -f fine-tuned`: cuts training tiles from the user's pictures, and trains on them."""
 
 from __future__ import annotations
 
@@ -37,11 +37,16 @@ from ungrain.study.tuning.teachers import read_tiles, teacher_for
 
 T = TypeVar("T")
 MOST_PICTURES, MOST_TILES = 32, 160
-"""Of all that is given, so that neither time nor memory grows with a folder."""
+"""The most pictures and tiles used in all, so that time and memory do not grow with a folder."""
 HOLD_OUT_EVERY = 4
-"""Every fourth pair is held out whole. With fewer pairs, every fourth block of each picture is."""
+"""One pair in this many is held out for validation.
+
+With fewer pairs, one block in this many of each picture is held out instead.
+"""
 VARIED_TILES = 48
+"""The number of training tiles below which the user is warned of too little variety."""
 READING_SHARE = 0.1
+"""The fraction of the progress bar that is given to reading the pictures."""
 NEEDS_TEACHER = (
     "fine-tuned needs to see a scene twice: give a clean picture or a second shot as --reference, "
     "or a stack, or a folder of frames with --sequence"
@@ -55,7 +60,10 @@ NO_GAIN = "training gained nothing on the held-out part, so the filter keeps bli
 
 @frozen
 class Shots:
-    """A noisy picture or stack and its reference. Without one, its pages teach each other."""
+    """A noisy picture or stack to train on, and its reference: a clean picture or a second shot.
+
+    Without a reference, each page's neighbours are its training targets.
+    """
 
     noisy: Stack
     reference: Stack | None = None
@@ -63,22 +71,30 @@ class Shots:
 
 
 def is_asked_for(chain: Chain | None) -> bool:
+    """Whether the chain has a network, such as `fine-tuned`, that is still to be fine-tuned."""
     return any(step.entry.fine_tunes for step in untrained(chain or ()))
 
 
 def _spread(items: Sequence[T], most: int) -> Iterator[T]:
+    """Yield up to `most` evenly spaced items, and at least one if there are any."""
     count = min(len(items), max(most, 1))
     return (items[(2 * i + 1) * len(items) // (2 * count)] for i in range(count))
 
 
 class _Dataset:
+    """The training tiles gathered so far, and notes on how the references were corrected."""
+
     def __init__(self, overrides: Overrides, settings: Settings) -> None:
         self.overrides, self.settings = overrides, replace(settings, crop_only=True)
         self.tiles: list[TrainingTile] = []
         self.notes: list[str] = []
 
     def add(self, shots: Shots, share: int, held_out: bool | None) -> None:
-        """Takes one part in `share` of all the room. If `held_out` is None, some blocks are."""
+        """Add tiles from `shots`, using 1/`share` of the budget of pictures and tiles.
+
+        `held_out` says whether they are all for validation or all for training. If it is None, some
+        blocks of each tile are held out.
+        """
         noisy, reference, both = shots.noisy, shots.reference, " and ".join(shots.names)
         if reference is not None:
             noisy, reference = same_way_up(noisy, reference)
@@ -111,31 +127,37 @@ class _Dataset:
     def _add_page(
         self, page: Survey, others: Sequence[Survey], most: int, held_out: bool | None, moving: bool
     ) -> list[str] | None:
-        """Returns what was corrected, or None if none of `others` shows the same scene."""
+        """Add about `most` tiles from random places of a page, with targets made from `others`.
+
+        Returns descriptions of the corrections made to the first matching picture (shift, gain,
+        offset), or None if none of `others` shows the same scene.
+        """
         model, kind = shipped_model(), recognise(page, self.overrides)
-        seen, curve = page.seen(kind.view), kind.view.curve
-        corners = itertools.product(*(range(0, n, CORE_SIDE) for n in seen.picture.shape[1:]))
+        transformed, curve = page.seen(kind.view), kind.view.curve
+        corners = itertools.product(
+            *(range(0, n, CORE_SIDE) for n in transformed.picture.shape[1:])
+        )
         shuffled = np.random.default_rng(len(self.tiles)).permutation(list(corners))
         places = [
             (slice(y, y + CORE_SIDE + 2 * CONTEXT), slice(x, x + CORE_SIDE + 2 * CONTEXT))
             for y, x in (shuffled[: max(most // len(kind.groups), 1)] - CONTEXT).tolist()
         ]
-        estimate = estimator.estimate_noise(seen, kind, model)
-        cleaned = run_denoiser(seen.planes, seen.picture, estimate, kind, model)
+        estimate = estimator.estimate_noise(transformed, kind, model)
+        cleaned = run_denoiser(transformed.planes, transformed.picture, estimate, kind, model)
         pilot = curve.backward(read_tiles(cleaned, places))
-        plain = page.seen(replace(kind.view, curve=Curve(), counts=False))
+        linear = page.seen(replace(kind.view, curve=Curve(), counts=False))
         views = (other.seen(View(mosaic=kind.view.mosaic)) for other in others)
-        teachers = [x for view in views if (x := teacher_for(plain, pilot, view, places, moving))]
+        teachers = [x for view in views if (x := teacher_for(linear, pilot, view, places, moving))]
         if not teachers:
             return None
         masks = np.stack([each.usable for each in teachers])
         weights = masks + np.float32(1e-6)
         targets = curve.forward(np.sum(weights * [x.target for x in teachers], 0) / weights.sum(0))
-        pooled, _ = estimator.pool(seen, kind, model)
-        encode = estimator.encoder(seen, kind, model)
+        pooled, _ = estimator.pool(transformed, kind, model)
+        encode = estimator.encoder(transformed, kind, model)
         for place, noisy, target, usable in zip(
             places,
-            read_tiles(seen.picture, places, FEATURE_MARGIN),
+            read_tiles(transformed.picture, places, FEATURE_MARGIN),
             targets,
             masks.max(axis=0),
             strict=True,
@@ -159,7 +181,10 @@ def fine_tune(
     seed: int = 0,
     progress: Progress = lambda _: None,
 ) -> Tuning:
-    """The trained filter, and after it `blind`, with their scores on what was held out."""
+    """Fine-tune the blind model on `shots`, and return two candidates: the result, then `blind`.
+
+    Each is scored on the parts that were held out.
+    """
     check_savable(chain)
     (step,) = checked(chain)
     if not importlib.util.find_spec("torch"):

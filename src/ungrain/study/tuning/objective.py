@@ -1,4 +1,4 @@
-"""What a search minimises."""
+"""The objective that a parameter search minimises, and its form with a clean reference."""
 
 from __future__ import annotations
 
@@ -22,9 +22,11 @@ class Objective:
 
     pipelines: Sequence[Pipeline]
     score: Callable[[Sequence[Draft], Sequence[str]], Scores]
-    """These metrics, from the candidate's result on each page of each pipeline."""
+    """A function from a candidate's results, one for each page, and metric names to the scores."""
     metric: str
+    """The name of the metric to optimise."""
     method: str
+    """A phrase for the report that says how the scores were found."""
     trials: Sequence[Trial] = ()
     """The clean and noisy pairs; none if the objective is blind."""
     doubts: tuple[str, ...] = ()
@@ -37,10 +39,11 @@ class Objective:
 
     @cached_property
     def starts(self) -> list[Draft]:
+        """The unfiltered draft of each page that is scored."""
         return [pipeline.start(index) for pipeline, index in self._pages()]
 
     def run(self, chain: Chain, drafts: Sequence[Draft] = ()) -> list[Draft]:
-        """Every page through `chain`, from `drafts` or else from the start."""
+        """Run `chain` on every scored page, starting from `drafts` or else from the noisy input."""
         pairs = zip(self._pages(), drafts or self.starts, strict=True)
         return [pipeline.stored(pipeline.run(chain, draft)) for (pipeline, _), draft in pairs]
 
@@ -48,13 +51,17 @@ class Objective:
         return self.as_loss(self.score(drafts, [self.metric])[self.metric])
 
     def as_loss(self, value: float | None) -> float:
-        """The metric with lower as better. Applied to a loss, it gives the metric back."""
+        """Convert a value of the metric to a loss, for which lower is better.
+
+        None and NaN become infinity. Applied to a finite loss, it gives the metric back.
+        """
         if value is None or math.isnan(value):
             return math.inf
         return -value if self.metric in HIGHER_IS_BETTER else value
 
 
 def check_metric(name: str, blind: bool) -> str:
+    """Return a metric's standard name. Raises if it is unknown, or is not MSE in `blind` tuning."""
     metrics = parse_metrics([name], ERRORS)
     if blind and metrics != ("mse",):
         raise UsageError(
@@ -70,6 +77,7 @@ def mean_scores(scores: Sequence[Scores]) -> Scores:
 
 
 def reference_objective(trials: Sequence[Trial], metric: str) -> Objective:
+    """Return an objective that scores results against the trials' clean images, as a mean."""
     pipelines = [Pipeline(trial.noisy, trial.settings) for trial in trials]
 
     def score(drafts: Sequence[Draft], metrics: Sequence[str]) -> Scores:

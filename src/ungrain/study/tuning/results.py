@@ -1,4 +1,4 @@
-"""What tuning found."""
+"""The records that tuning returns."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ from ungrain.study.tuning.search import ErrorCurve
 
 @frozen
 class Candidate:
+    """A chain with the values that tuning gave it, and its scores."""
+
     chain: Chain
     scores: Scores
 
@@ -24,8 +26,10 @@ class Candidate:
 
 @frozen
 class Tuning:
+    """The result of tuning: the best `spec` and its `scores`, and the other candidates."""
+
     candidates: list[Candidate]
-    """Best first."""
+    """The candidates, best first."""
     metric: str
     method: str
     notes: tuple[str, ...] = ()
@@ -40,7 +44,7 @@ class Tuning:
         return self.candidates[0].scores
 
     def saved_as(self, path: str) -> Tuning:
-        """The same, with the best filter named by the file that it was saved in."""
+        """Return a copy whose best filter is loaded from `path`, and so is named by that file."""
         best, *others = self.candidates
         return replace(self, candidates=[replace(best, chain=saved.load(path)), *others])
 

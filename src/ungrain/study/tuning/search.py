@@ -1,4 +1,4 @@
-"""The search: a grid over integers and choices, then Nelder-Mead over the continuous values."""
+"""Searches parameters: a grid over integers and choices, then Nelder-Mead over the others."""
 
 from __future__ import annotations
 
@@ -18,8 +18,9 @@ from ungrain.study.tuning.objective import Objective
 from ungrain.study.tuning.space import Dimension, axes_of, with_values
 
 SCANNED_POINTS = (0.1, 0.3, 0.5, 0.7, 0.9)
+"""The positions, from 0 to 1, tried along each continuous parameter to start Nelder-Mead."""
 CALLS = {True: 30, False: 8}
-"""The most trials of Nelder-Mead for each parameter, in a thorough search and in a quick one."""
+"""Nelder-Mead's most evaluations for each parameter, by whether the search is thorough."""
 Point = tuple[Any, ...]
 
 
@@ -35,6 +36,12 @@ class ErrorCurve:
 
 
 class Search:
+    """A search for the parameters of one chain that minimise an objective.
+
+    A `point` holds a value for each discrete parameter. A `position` holds, for each continuous
+    one, a number from 0 to 1 along its range.
+    """
+
     def __init__(self, chain: Chain, objective: Objective, progress: Progress) -> None:
         self.chain, self.objective, self.progress = chain, objective, progress
         self.axes = axes_of(chain)
@@ -48,7 +55,7 @@ class Search:
         self._prefix: tuple[Chain, list[Draft]] = ((), objective.starts)
 
     def run(self, thorough: bool) -> list[tuple[float, Chain]]:
-        """Every chain tried and its loss, best first."""
+        """Run the search, and return (loss, chain) for every chain tried, best first."""
         if not any(axis.by_hand for axis in self.axes):
             # An estimate made anew at each pass can beat any one fixed value.
             self._try_passes(self.chain)
@@ -73,6 +80,7 @@ class Search:
         return sorted(self.tried.values(), key=lambda pair: pair[0])
 
     def curves(self, best: Chain) -> list[ErrorCurve]:
+        """Return the metric along each searched parameter, with the others held as in `best`."""
         curves = []
         for axis in self.axes:
             values = axis.options or tuple(axis.at(p) for p in np.linspace(0, 1, 15))
@@ -88,7 +96,7 @@ class Search:
         return curves
 
     def _start(self) -> Point:
-        """Where the defaults lie along each span."""
+        """Return the position, from 0 to 1, of each continuous parameter's default value."""
         pipeline, draft = self.objective.pipelines[0], self.objective.starts[0]
 
         def position(axis: Dimension) -> float:
@@ -99,6 +107,7 @@ class Search:
         return tuple(map(position, self.spans))
 
     def _refine(self, point: Point, position: Point, thorough: bool) -> Point:
+        """Return the best position found for a grid point: a coarse scan, then Nelder-Mead."""
         from scipy.optimize import minimize
 
         def loss(where: Sequence[float]) -> float:
@@ -118,6 +127,7 @@ class Search:
         return tuple(found.x)
 
     def _loss(self, point: Point, position: Point) -> float:
+        """Return the loss at a grid point and position, with the best number of passes; cached."""
         values = tuple(axis.at(p) for axis, p in zip(self.spans, position, strict=True))
         if (point, values) not in self._best_of:
             chain = with_values(self.chain, self.grid + self.spans, point + values)
@@ -126,11 +136,16 @@ class Search:
         return self._best_of[point, values]
 
     def _try(self, chain: Chain) -> float:
+        """Return the loss of exactly this chain, running it only if it has not been tried."""
         known = self.tried.get(text_of(chain))
         return known[0] if known else self._try_passes(chain, [chain[-1]["passes"]])
 
     def _try_passes(self, chain: Chain, counts: Sequence[int] = ()) -> float:
-        """The least loss over the last step's passes, each built on the one before."""
+        """Return the chain's least loss over numbers of passes of its last step; inf if invalid.
+
+        Each pass builds on the one before, and each number tried is recorded in `tried`. It stops
+        once the loss no longer falls, unless the user listed the numbers.
+        """
         if any(step.entry.check(step.values) for step in chain):
             return math.inf
         *before, last = chain

@@ -17,12 +17,17 @@ MAX_CONTINUOUS = 8
 
 @frozen
 class Dimension:
+    """One parameter of a chain that is searched, over a list of values or a continuous span."""
+
     step: int
+    """The index in the chain of the step that has the parameter."""
     key: str
     name: str
     search: Span | tuple[Any, ...]
     bounds: tuple[float, float]
+    """The least and greatest values that the parameter allows, which may lie beyond the search."""
     by_hand: bool
+    """Whether the user's spec gave the search, and not the filter's declaration."""
 
     @property
     def options(self) -> tuple[Any, ...]:
@@ -36,18 +41,22 @@ class Dimension:
         return min(self.search), max(self.search)
 
     def at(self, position: float) -> float:
-        """The value a share of the way along the span, by ratio where it can be."""
+        """Return the value at `position`, from 0 to 1, along the span, to four significant digits.
+
+        The scale is logarithmic if the span is above 0, and linear otherwise.
+        """
         low, high = self.ends
         value = low * (high / low) ** position if low > 0 else low + (high - low) * position
         return float(min(max(float(f"{value:.4g}"), low), high))
 
     def position(self, value: float) -> float:
+        """Return where `value` lies along the span, from 0 to 1: the inverse of `at`."""
         low, high = self.ends
         value = min(max(value, low), high)
         return math.log(value / low, high / low) if low > 0 else (value - low) / (high - low)
 
     def bound_note(self, value: Any) -> str | None:
-        """Advice, if `value` is at an end of the search and something may lie beyond it."""
+        """Return advice to widen the search if `value` is at an end that can move, or None."""
         low, high = self.ends
         if value is None or isinstance(value, str) or low == high:
             return None
@@ -65,7 +74,11 @@ class Dimension:
 
 
 def axes_of(chain: Chain) -> list[Dimension]:
-    """What each step leaves out and declares a search for, and what it gives a range."""
+    """Return the parameters to search in a chain.
+
+    They are those that the spec gives a range or a list, and those that it leaves out and the
+    filter declares a search for. A step that is already trained has none.
+    """
     axes = []
     for index, step in enumerate(chain):
         if step.entry.trained and step["coefficients"]:

@@ -1,4 +1,4 @@
-"""Makes a second picture of a scene fit to teach the first: aligned, as bright, and masked."""
+"""Turns a second picture of a scene into a training target: aligned, as bright, and masked."""
 
 from __future__ import annotations
 
@@ -14,22 +14,35 @@ from ungrain.image.raster import Array
 from ungrain.specs.survey import LazyPlanes, Survey, Tile, central, in_units
 
 REGISTERED_SIDE = 768
+"""The side, in pixels, of the central square on which the whole-pixel shift is measured."""
 FINE_BLUR, WIDE_BLUR = 2, 10
-"""Gaussian blurs, in pixels: one that calms the noise, and one too wide for noise to steer."""
+"""The sigmas, in pixels, of a blur that calms the noise and of one too wide for noise to sway."""
 LEAST_SHIFT, LEAST_GAIN = 0.2, 0.02
-"""Interpolating would cost more than a smaller shift does, and a smaller gain may be chance."""
+"""The smallest sub-pixel shift, in pixels, and difference of gain from 1 that are corrected.
+
+Interpolating would cost more than a smaller shift does, and a smaller gain may be chance.
+"""
 CHANGED = 3
-"""The scene has changed where the pair's difference is this many times coarser than elsewhere."""
+"""The threshold for a change of scene, as a multiple of the median ratio in `_agrees`.
+
+That is the ratio of coarse to fine power in the difference of the two pictures.
+"""
 CLIPPED_SHARE = 0.02
+"""The local fraction of black or white samples above which a noisy target counts as clipped."""
 
 
 @frozen
 class Teacher:
-    """The arrays are tiles × channels × rows × columns."""
+    """Training targets for some tiles of a page, made from another picture of the same scene.
+
+    The arrays are tiles × channels × rows × columns.
+    """
 
     target: Array
     usable: Array
+    """A mask of the pixels at which the target can be trusted."""
     corrections: list[str]
+    """Descriptions, for the user, of the shift, gain and offset that were corrected."""
 
 
 def _blurred(x: Array, sigma: float) -> Array:
@@ -39,11 +52,12 @@ def _blurred(x: Array, sigma: float) -> Array:
 
 
 def read_tiles(planes: LazyPlanes, places: Sequence[Tile], margin: int = 0) -> Array:
+    """Read tiles, each with a `margin`, as float32: tiles × channels × rows × columns."""
     return np.stack([planes.padded(*place, margin) for place in places]).astype(np.float32)
 
 
 def _valid(survey: Survey, places: Sequence[Tile]) -> Array:
-    """Where the tiles show the picture, and no hole, padding or mirror image."""
+    """Return a mask of where the tiles show the picture: no hole, padding or mirror image."""
     _, height, width = survey.picture.shape
     grids = (np.ogrid[place] for place in places)
     inside = np.stack([(y >= 0) & (y < height) & (x >= 0) & (x < width) for y, x in grids])[:, None]
@@ -53,9 +67,10 @@ def _valid(survey: Survey, places: Sequence[Tile]) -> Array:
 def teacher_for(
     page: Survey, pilot: Array, other: Survey, places: Sequence[Tile], moving: bool
 ) -> Teacher | None:
-    """None if `other` shows another scene. `pilot` is these places of the page, cleaned.
+    """Make training targets for the tiles `places` of `page`, by aligning `other` with it.
 
-    In a `moving` scene each part is followed by itself.
+    Returns None if `other` shows another scene. `pilot` is those tiles of the page, denoised. A
+    `moving` scene is aligned by optical flow, and a still one by a single shift.
     """
     middle = central(page.picture, REGISTERED_SIDE)
     dy, dx = shift(*(read_tiles(x.picture, [middle])[0].mean(axis=0) for x in (page, other)))
@@ -96,7 +111,10 @@ def _block_means(x: Array, side: int) -> Array:
 
 
 def _likeness(a: Array, b: Array, usable: Array, side: int) -> float:
-    """The correlation of the slopes between blocks of this side."""
+    """Return how alike two sets of tiles are: the correlation of their gradients, from -1 to 1.
+
+    The gradients are taken between the means of `side` × `side` blocks.
+    """
     whole = np.where(_block_means(usable, side) == 1, 0, np.nan)
     means = (_block_means(x.mean(axis=1, keepdims=True), side) + whole for x in (a, b))
     u, v = (np.nan_to_num([np.diff(x)[..., 1:, :], np.diff(x, axis=2)[..., 1:]]) for x in means)
@@ -104,7 +122,11 @@ def _likeness(a: Array, b: Array, usable: Array, side: int) -> float:
 
 
 def _gain_and_offset(pilot: Array, target: Array, usable: Array) -> tuple[float, Array]:
-    """Both pictures have errors, so the gain lies between those of the two regressions."""
+    """Fit `pilot` ≈ gain × `target` + offset, and return the gain and each channel's offset.
+
+    Both pictures have errors, so the gain lies between those of the two regressions. It is 1 unless
+    both clearly differ from 1.
+    """
     whole = _block_means(usable, 8)[:, 0] == 1
     y, x = (np.moveaxis(_block_means(each, 8), 1, -1)[whole] for each in (pilot, target))
     (yy, xy), (_, xx) = np.cov(*((each - each.mean(axis=0)).ravel() for each in (y, x)))
@@ -114,7 +136,10 @@ def _gain_and_offset(pilot: Array, target: Array, usable: Array) -> tuple[float,
 
 
 def _subpixel_shift(pilot: Array, target: Array, usable: Array) -> Array:
-    """One step of Lucas and Kanade's method, for the whole picture."""
+    """Estimate the shift (down, across), of up to a pixel, that aligns `target` with `pilot`.
+
+    It is one Lucas-Kanade step over all the tiles. A component below `LEAST_SHIFT` becomes 0.
+    """
     a, b = (_blurred(x.mean(axis=1, keepdims=True), FINE_BLUR) for x in (pilot, target))
     slopes = np.stack([each[usable] for each in np.gradient((a + b) / 2, axis=(2, 3))], axis=1)
     rest = np.linalg.lstsq(slopes, (a - b)[usable])[0].clip(-1, 1)
@@ -122,13 +147,19 @@ def _subpixel_shift(pilot: Array, target: Array, usable: Array) -> Array:
 
 
 def _flow(noisy: Array, target: Array) -> Array:
-    """Smooth, or it would line the two pictures' noise up, and teach the network to keep it."""
+    """Return the smoothed optical flow from one noisy tile to its target: 2 × rows × columns.
+
+    Unsmoothed, it would line the two pictures' noise up, and teach the network to keep it.
+    """
     a, b = (_blurred(x.mean(axis=0), FINE_BLUR / 2) for x in (noisy, target))
     return _blurred(Aligner(a, float(np.median(np.square(a - b)))).flow_to(b), WIDE_BLUR / 2)
 
 
 def _agrees(gap: Array, usable: Array) -> Array:
-    """Noise has one share of coarse power however strong it is. A change of scene has more."""
+    """Return a mask of where `gap`, the difference of two pictures, looks like noise alone.
+
+    Noise has the same share of coarse power however strong it is. A change of scene has more.
+    """
     coarse, total = (
         _blurred(np.square(x).mean(axis=1, keepdims=True), WIDE_BLUR)
         for x in (_blurred(gap, FINE_BLUR), gap)

@@ -16,7 +16,10 @@ from ungrain.windows import inner
 
 
 def train(chain: Chain, objective: Objective, seed: int) -> Chain:
-    """The chain with each untrained step replaced by one trained step for each of its passes."""
+    """Fit a chain's untrained steps on the objective's clean images, and return the new chain.
+
+    Each such step is replaced by one trained step for each of its passes.
+    """
     truths = [
         (trial.reference.scale.convert(truth, GREY_LEVELS), trial.settings.border)
         for trial in objective.trials

@@ -1,4 +1,4 @@
-"""Tuning one chain, or ranking every filter, as records."""
+"""Tunes one chain, or ranks every filter."""
 
 from __future__ import annotations
 
@@ -18,12 +18,15 @@ from ungrain.study.tuning.space import axes_of, check_search, with_values
 from ungrain.study.tuning.training import train
 
 MOST_ROWS = 5
-# `auto` speaks for the filters that it runs, and one along a single axis is not for photographs.
 UNRANKED = (
     *("none", "blind", "learned", "nl-ridge", "repair", "despeckle", "destripe", "notch"),
     *("dust", "descreen"),
     *("rational-1d", "mrhf-1d"),
 )
+"""The filters that `rank` leaves out.
+
+`auto` stands for the filters that it runs, and one-dimensional filters are not for photographs.
+"""
 
 
 def tune(
@@ -37,7 +40,11 @@ def tune(
     curves: bool = False,
     progress: Progress = lambda _: None,
 ) -> Tuning:
-    """The best values for what `chain` leaves open, and after it the best of other grid points."""
+    """Search the parameters that `chain` leaves open, or train it, and return the best results.
+
+    A search gives up to `rows` candidates, best first, each with different discrete values. With
+    `curves`, the result also has the metric along each parameter.
+    """
     check_search(chain, blind=not objective.trials)
 
     def candidate(found: Chain) -> Candidate:
@@ -70,7 +77,7 @@ def tune(
 def rank(
     objective: Objective, metrics: Sequence[str], progress: Progress = lambda _: None
 ) -> Tuning:
-    """Every untrained filter after a short search, best first."""
+    """Tune each filter that needs no training with a quick search, and return them best first."""
     entries = [entry for entry in FILTERS if not entry.trained and entry.name not in UNRANKED]
     candidates = []
     for entry in entries:
@@ -85,7 +92,10 @@ def _best_first(candidates: list[Candidate], objective: Objective) -> list[Candi
 
 
 def _trainings(chain: Chain, objective: Objective, seed: int, progress: Progress) -> list[Chain]:
-    """One trained chain for each grid point set by hand, and for each number of last passes."""
+    """Train the chain for each combination of the values that the user listed, and return all.
+
+    If the last step is a trained filter, there is also a chain for each number of its passes.
+    """
     axes = axes_of(chain)
     last = next(
         (
