@@ -1,4 +1,4 @@
-"""The engine: scale, borders, passes, channels, tiles, threads and pages. Filters know none."""
+"""The engine, which handles scale, borders, passes, channels, tiles and threads for filters."""
 
 from ungrain.engine.borders import Border
 from ungrain.engine.colour import Channels

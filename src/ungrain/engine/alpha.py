@@ -23,7 +23,7 @@ def filtered(
     depth_for: Callable[[int], Depth],
     mask_for: Callable[[Page], Raster | None],
 ) -> tuple[Stack, list[Pipeline]]:
-    """The pages with alpha and the chosen colours through `chain`, and the pipelines that ran.
+    """Apply `chain` to alpha and the chosen colours; return the stack and the two pipelines used.
 
     Colour is filtered premultiplied. Straight colour means little where alpha is small, and its
     noise there would spread into what shows.
@@ -39,9 +39,13 @@ def filtered(
         page = stack[index]
         return Page(page.raster.map(lambda x: x[:, :, page.colours, None]), maxval=page.maxval)
 
-    plain = replace(settings, channels="rgb")
-    colours = Pipeline(replace(stack.with_each(premultiplied), known_scale=stack.scale), plain)
-    alphas = Pipeline(replace(stack.with_each(opacity), known_scale=stack.depth.scale), plain)
+    all_channels = replace(settings, channels="rgb")
+    colours = Pipeline(
+        replace(stack.with_each(premultiplied), known_scale=stack.scale), all_channels
+    )
+    alphas = Pipeline(
+        replace(stack.with_each(opacity), known_scale=stack.depth.scale), all_channels
+    )
     new_colours, new_alphas = (
         each.filtered(chain, lambda i: stack[i].depth, mask_for) for each in (colours, alphas)
     )

@@ -1,4 +1,4 @@
-"""What lies beyond an image's edge."""
+"""Extends an image beyond its edges: by reflection, repetition, wrapping or zeros."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ Border = Literal["mirror", "symmetric", "nearest", "wrap", "zero"]
 
 
 def places_inside(places: Array, length: int, border: Border) -> Array:
-    """The place within the image that stands in for each of `places`."""
+    """Map indices along an axis of `length`, which may lie outside it, to those that `border` uses.
+
+    For the "zero" border they are only clipped, and the caller supplies the zeros.
+    """
     if border == "wrap":
         return places % length
     if border == "mirror" and length > 1:
@@ -35,7 +38,11 @@ def extended(
     border: Border,
     zero: float = 0,
 ) -> Array:
-    """Planes over a rectangle that may reach beyond an image of `size`, which `read` gives."""
+    """Read a rectangle that may reach beyond the image, filling the outside according to `border`.
+
+    `read` gives channels × rows × columns within the image, whose height and width are `size`.
+    `zero` is the value of the "zero" border.
+    """
     height, width = size
     if rows.start >= 0 and columns.start >= 0 and rows.stop <= height and columns.stop <= width:
         return read(rows, columns)
@@ -53,12 +60,12 @@ def extended(
 
 
 class _Axis(NamedTuple):
-    """How one axis of a rectangle is made from the image."""
+    """A plan for building one axis of an extended rectangle from the image."""
 
     sources: list[slice]
-    """The stretches to read, and to lay end to end."""
+    """The slices of the image to read and join end to end."""
     runs: list[tuple[slice, slice | Array | None]]
-    """Where each run goes, and where in those it comes from; None for zeros."""
+    """Pairs of a slice of the result and its index into the joined sources, or None for zeros."""
 
 
 @functools.lru_cache(maxsize=4096)
@@ -78,7 +85,7 @@ def _axis(start: int, stop: int, length: int, border: Border) -> _Axis:
 
 
 def _as_index(places: Array) -> slice | Array:
-    """A slice where one will do, since it copies far faster than an array of places."""
+    """Turn consecutive indices into a slice, which copies far faster. Others stay an array."""
     first, last = int(places[0]), int(places[-1])
     step = 1 if last >= first else -1
     if np.array_equal(places, np.arange(first, last + step, step)):

@@ -14,7 +14,10 @@ RED, GREEN, BLUE = LUMA
 
 
 def select(planes: Array, channels: Channels, middle: float) -> Array:
-    """Y, or Cb and Cr about `middle`, from RGB or from one plane that stands for all three."""
+    """Convert RGB planes to one of luma (Y), or to two of chroma (Cb, Cr) centred on `middle`.
+
+    A single input plane stands for three equal ones.
+    """
     r, g, b = np.broadcast_to(planes, (3, *planes.shape[1:]))
     y = g + RED * (r - g) + BLUE * (b - g)
     if channels == "luma":
@@ -23,7 +26,10 @@ def select(planes: Array, channels: Channels, middle: float) -> Array:
 
 
 def to_rgb(change: Array, channels: Channels) -> Array:
-    """The change in RGB that makes this change in the selected channels and none in the others."""
+    """Convert a change in luma or in chroma to the change in RGB that leaves the other alone.
+
+    For luma it is one plane, which applies to all three colours.
+    """
     if channels == "luma":
         return change
     b, r = change[0] * (2 - 2 * BLUE), change[1] * (2 - 2 * RED)

@@ -32,7 +32,10 @@ def cgroup_quota(memberships: Path, root: Path) -> float:
 
 
 def _quota_in(folder: Path) -> float:
-    """One cgroup's quota. Version 2 gives both numbers in one file, and version 1 in two."""
+    """The CPU quota, in cores, of the cgroup in `folder`; infinite if it has none.
+
+    Version 2 gives the quota and its period in one file, and version 1 in two.
+    """
     for names in ("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"):
         # With no limit, the first number is "max" or −1.
         with contextlib.suppress(OSError, ValueError):

@@ -13,13 +13,17 @@ from ungrain.engine.planes import Progress
 from ungrain.image.raster import ALL, Array, Raster
 
 BORDERS = ("mirror", "symmetric", "nearest")
-"""Those that the core adds itself, in the order that it numbers them."""
-BAND_BYTES, LEAST_SHARED_BYTES = 1 << 23, 1 << 19
-"""Below this, waking another thread costs more than it saves."""
+"""The borders that the compiled core can add itself, in the order in which it numbers them."""
+BAND_BYTES = 1 << 23
+LEAST_SHARED_BYTES = 1 << 19
+"""The work, as a band's bytes times the margin, that pays for waking one more thread."""
 
 
 class Direct(Raster):
-    """Gives the general path's samples, with no padded, converted or intermediate copy."""
+    """A raster that runs one compiled kernel straight on the source's integer samples.
+
+    The result equals the general path's, but needs no padded, converted or intermediate copy.
+    """
 
     def __init__(
         self,

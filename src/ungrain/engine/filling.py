@@ -17,7 +17,7 @@ FILL_REACH, MIRROR_REACH = 4, 48
 
 
 def background(page: Page) -> Array | None:
-    """A typical visible value for each channel, or None if the page has no holes."""
+    """The approximate median of each colour channel outside holes; None if there are no holes."""
     if not page.may_have_holes or not any(page.holes(band).any() for band in page.raster.bands()):
         return None
     samples: list[list[Array]] = [[] for _ in range(page.colours)]
@@ -31,7 +31,11 @@ def background(page: Page) -> Array | None:
 
 
 def fill(planes: Array, typical: Array) -> Array:
-    """Spread visible neighbours into the holes (NaN), then `typical` into what is left."""
+    """Fill the holes (NaN) in channels × rows × columns, losing `FILL_REACH` pixels on each side.
+
+    Medians of known neighbours spread that far into a hole. The rest gets its channel's `typical`
+    value.
+    """
     for remaining in range(FILL_REACH, 0, -1):
         if not np.isnan(inner(planes, remaining)).any():
             return inner(planes, remaining)
@@ -45,7 +49,11 @@ def fill(planes: Array, typical: Array) -> Array:
 
 
 def with_holes_settled(stack: Stack, nodata: float | None, filled: bool) -> Stack:
-    """The pages with `nodata` as their mark for a missing sample, and those `filled` if asked."""
+    """Apply `--nodata` and `--fill-holes` to a stack, and return the new stack.
+
+    `nodata`, if given, becomes the value that marks a missing sample. If `filled`, missing samples
+    are inpainted.
+    """
     first = stack[0]
     if first.is_undeveloped or first.raster.stays_as_it_is:
         raise UsageError(
@@ -70,7 +78,7 @@ def with_holes_settled(stack: Stack, nodata: float | None, filled: bool) -> Stac
 
 
 def _inpainted(page: Page) -> Page:
-    """The page with every missing sample made up from those round it."""
+    """Return the page with every missing sample interpolated from those round it."""
     pixels = page.raster.whole().copy()
     missing = page.missing(pixels)
     for channel in np.flatnonzero(missing.any(axis=(0, 1)) & ~missing.all(axis=(0, 1))):
@@ -84,7 +92,7 @@ def _inpainted(page: Page) -> Page:
 
 
 def _smoothly_filled(plane: Array) -> Array:
-    """The plane with each NaN taken from a copy of half the size, which is filled the same way."""
+    """Fill each NaN in a plane from a copy of half the size, which is filled in the same way."""
     if not (gaps := np.isnan(plane)).any():
         return plane
     from scipy import ndimage
@@ -97,9 +105,10 @@ def _smoothly_filled(plane: Array) -> Array:
 
 
 def mirror(planes: Array, valid: Array) -> Array:
-    """Fills each hole by reflection in its nearest edge, so that it has the picture's noise.
+    """Fill each hole by reflecting the picture in the hole's nearest edge, so that it has noise.
 
-    A filter that measures noise would take a smooth filling for a sign that there is none.
+    A filter that measures noise would take a smooth filling for a sign that there is none. `valid`
+    is false in holes. The result loses `MIRROR_REACH` pixels on each side.
     """
     result, holes = inner(planes, MIRROR_REACH), ~valid[0]
     if not inner(holes, MIRROR_REACH).any() or holes.all():

@@ -1,4 +1,4 @@
-"""The way into the engine for a whole stack. It picks the route that suits the kind of pages."""
+"""The engine's entry point. It routes a stack by its kind: video, raw, alpha or ordinary."""
 
 from __future__ import annotations
 
@@ -21,9 +21,11 @@ def filtered(
     depth_for: Callable[[int], Depth] | None = None,
     mask_for: Callable[[Page], Raster | None] = lambda page: None,
 ) -> tuple[Stack, list[Pipeline]]:
-    """Every page through `chain`, and the pipelines that can say what they did, the main one first.
+    """Apply `chain` to every page; return the new stack and the pipelines used, the main one first.
 
-    A page is computed as it is read, at the depth given for its index or else at its own.
+    Pages are computed as they are read, and the pipelines record what ran. `depth_for` gives the
+    output depth for a page's index; the default is `result_depth`. `mask_for` gives a page's mask:
+    each pixel's share of the change, from 0 to 1.
     """
     first = stack[0]
     depth_for = depth_for or (lambda index: result_depth(stack[index].depth, chain))

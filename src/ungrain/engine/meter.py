@@ -1,4 +1,4 @@
-"""Turns the sweeps over one page into progress through its stack."""
+"""Converts the progress of passes over one page into progress through the whole stack."""
 
 from __future__ import annotations
 
@@ -9,7 +9,10 @@ from ungrain.engine.planes import Progress
 
 @dataclass
 class Meter:
-    """Takes every page, and every pass, to be as much work as any other."""
+    """Reports progress through a stack while `page` is filtered in `passes` passes.
+
+    Every page, and every pass, is assumed to be as much work as any other.
+    """
 
     progress: Progress
     page: int
@@ -18,7 +21,10 @@ class Meter:
     _done: int = 0
 
     def sweep(self, page: int, passes: int) -> Progress | None:
-        """Progress within a sweep that brings `page` to the end of that many passes."""
+        """Return the progress callback for computing `page` up to the end of `passes` passes.
+
+        Returns None for another page than this meter's, or if those passes are counted already.
+        """
         if page != self.page or passes <= self._done:
             return None
         start, self._done, total = self._done, passes, max(self.passes, passes)

@@ -1,4 +1,4 @@
-"""From filtered planes back to a page's samples, tile by tile on threads, as a writer asks."""
+"""Converts filtered planes back to a page's samples, tile by tile on threads, as they are read."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ DITHER_STEPS = 0.7548776662, 0.5698402910
 
 
 class Packed(Raster):
-    """Filtered planes as a page's samples: rounded, with alpha and holes put back."""
+    """A raster of a page's filtered samples: rounded to `depth`, with alpha and holes put back."""
 
     def __init__(
         self,
@@ -29,11 +29,14 @@ class Packed(Raster):
         dither: bool = False,
         chosen: Array | None = None,
     ) -> None:
-        """`chosen` has a truth value for each colour channel. The others stay as they were."""
+        """`picture` is the filtered planes, and `mask` each pixel's share of their change.
+
+        `chosen` has a boolean for each colour channel; those that are false stay as they were.
+        """
         super().__init__(source.page.raster.shape, depth.dtype)
         self.source, self.picture, self.depth, self.mask = source, picture, depth, mask
         self.unchosen = None if chosen is None or chosen.all() else ~chosen
-        # Small counts are always dithered, since plain rounding would lose their total.
+        # Small counts are always dithered, since rounding alone would lose their total.
         same_depth = depth == source.page.depth
         self.dithered = not depth.is_float and (dither or (picture.counts and same_depth))
         self.step = 1 if same_depth else source.scale.peak / depth.scale.peak
@@ -42,7 +45,7 @@ class Packed(Raster):
         self.progress = progress
 
     def band_rows(self) -> list[slice]:
-        """Whole strips, enough of them at a time to keep every thread busy."""
+        """The rows of each band: whole strips of tiles, enough to keep every thread busy."""
         count = -(-TILES_PER_THREAD * self.jobs // len(self.columns))
         groups = (self.strips[i : i + count] for i in range(0, len(self.strips), count))
         return [slice(group[0].start, group[-1].stop) for group in groups]
@@ -68,7 +71,7 @@ class Packed(Raster):
         return band[top - first : bottom - first]
 
     def _crop(self, rows: slice, columns: slice) -> Array:
-        """A rectangle by itself, with no work on the tiles round it."""
+        """Compute a rectangle as a single tile, with no work on the tiles round it."""
         crop = np.empty(
             (rows.stop - rows.start, columns.stop - columns.start, self.channels), self.dtype
         )
@@ -76,6 +79,7 @@ class Packed(Raster):
         return crop
 
     def _tile(self, rows: slice, columns: slice) -> Array:
+        """Compute the output samples of one tile, as rows × columns × channels."""
         source, page = self.source, self.source.page
         planes = self._in_source_units(rows, columns)
         if source.channels != "rgb":
@@ -99,6 +103,7 @@ class Packed(Raster):
         return page.assemble(np.where(keep, before, result), original, self.depth, source.scale)
 
     def _in_source_units(self, rows: slice, columns: slice) -> Array:
+        """Read a rectangle of the filtered planes, converted back to the source page's units."""
         planes, start = self.picture.read(rows, columns), self.source.selected
         if self.picture.scale == start.scale:
             return planes
@@ -113,6 +118,9 @@ class Packed(Raster):
 
 
 def dither_offsets(rows: slice, columns: slice) -> Array:
-    """Offsets within ±½, with which rounding keeps the total of any small area."""
+    """A rectangle of the dither pattern: offsets within ±½, to be added before rounding.
+
+    With them, rounding keeps the total of any small area.
+    """
     y, x = np.ogrid[rows, columns]
     return ((y * DITHER_STEPS[0] + x * DITHER_STEPS[1]) % 1 - 0.5) * 0.9998

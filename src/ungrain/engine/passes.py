@@ -15,11 +15,12 @@ from ungrain.windows import inner
 
 
 def arguments_of(values: Values) -> dict[str, object]:
+    """The keyword arguments for a filter's function: all its values except `passes`."""
     return {name: value for name, value in vars(values).items() if name != "passes"}
 
 
 class Pass:
-    """A filter's function with its values bound, and its result checked."""
+    """One pass of a tile filter, as a callable that binds its values and checks its result."""
 
     def __init__(
         self,
@@ -36,10 +37,14 @@ class Pass:
         self.arguments = {**arguments_of(values), **extras}
 
     def compiled(self, dtype: np.dtype[Any]) -> bool:
+        """Whether the compiled core will run this pass on samples of this type."""
         return self.kernel is not None and core.takes(self.kernel[0], dtype)
 
     def __call__(self, *tiles: Array) -> Array:
-        """`tiles` are those of each page, then of the guide, then of the named side planes."""
+        """Filter padded tiles into one tile, channels × rows × columns, without the margin.
+
+        `tiles` are those of each page, then of the guide, then of the named side planes.
+        """
         if self.pages > 1:
             tiles = np.stack(np.broadcast_arrays(*tiles[: self.pages]), 1), *tiles[self.pages :]
         if self.entry.joint:
@@ -48,6 +53,7 @@ class Pass:
         return results[0][None] if len(results) == 1 else np.stack(results)
 
     def _call(self, x: Array, *others: Array) -> Array:
+        """Run the kernel or the function once, and check the result's shape and trim its margin."""
         if self.kernel and (fast := core.run(x, 2 * self.margin, *self.kernel)) is not None:
             return fast
         # Neighbouring tiles share this memory, and so may the caller's array.

@@ -40,12 +40,18 @@ from ungrain.specs.view import View
 
 NO_NEIGHBOURS = "a lone picture has no neighbours; for files that are frames, add --sequence"
 LONGEST_FUSED_REACH = 48
+"""The summed margin of passes, in pixels, beyond which their result is stored before the next."""
 SPARE_WINDOWS = 8
-"""Windows of pages to keep beyond one for each pass: a hyperstack's channels may each have one."""
+"""How many sliding windows of pages to keep beyond one for each pass.
+
+Each channel of a hyperstack may need its own.
+"""
 
 
 @frozen
 class Settings:
+    """The options of a run that apply to the whole chain, and belong to no one filter."""
+
     border: Border = "mirror"
     channels: str = "rgb"
     """What to change: "rgb" for every colour, "luma", "chroma", or a list as in `selection.py`."""
@@ -54,27 +60,32 @@ class Settings:
     crop_only: bool = False
     """Whether only a small part of the result will be read, so that nothing is worth keeping."""
     progress: Progress | None = None
-    """Hears what share of the stack `Pipeline.filtered` has computed."""
+    """A callback that gets the share of the stack that `Pipeline.filtered` has computed."""
     kept_channels: Channels = "rgb"
-    """The part of the change to keep, where the filters are shown all the channels."""
+    """The part of the filters' change to keep, luma or chroma, when they are shown all of RGB."""
     dither: bool = False
     """Whether to dither the result as it is rounded to integers."""
 
     @property
     def shown_channels(self) -> Channels:
-        """The part of the colours that filters see. Under a list of channels they see them all."""
+        """Whether filters see luma, chroma or every colour, as they do with a list of channels."""
         return (
             "luma" if self.channels == "luma" else "chroma" if self.channels == "chroma" else "rgb"
         )
 
     def for_chain(self, chain: Chain) -> Settings:
-        """A network must see the whole picture, even if only one part of it is to change."""
+        """Adapt these settings to a chain in which a filter, such as a network, needs all of RGB.
+
+        If only luma or chroma is to change, the filters then see RGB and that part of their change
+        is kept.
+        """
         if self.shown_channels != "rgb" and any(step.entry.needs_rgb for step in chain):
             return replace(self, channels="rgb", kept_channels=self.shown_channels)
         return self
 
 
 def result_depth(depth: Depth, chain: Chain) -> Depth:
+    """The depth of a chain's result: `depth`, raised to 8 bits if a filter makes new tones."""
     return BYTE if depth.bits < 8 and any(step.entry.makes_tones for step in chain) else depth
 
 
@@ -89,9 +100,10 @@ class Draft:
     """The passes so far, one step each."""
     decisions: tuple[Decision, ...] = ()
     surveys: list[Surveyor] = field(default_factory=list, compare=False)
-    """Its survey, once one has been made."""
+    """A cache for this draft's survey: empty at first, and then holding that one item."""
 
     def then(self, step: Step[Filter], planes: Planes) -> Draft:
+        """The next draft, in which one more pass of `step` has given `planes`."""
         steps = (*self.steps, step.updated(passes=1))
         return Draft(planes, self.index, self.source, steps, self.decisions)
 
@@ -113,7 +125,7 @@ class Pipeline:
         self.reports: defaultdict[int, PageReport] = defaultdict(PageReport)
         self.tile_cache, self.groups = TileCache(), PageGroups()
         self._checked_pages, self._form = 0, ""
-        """How many pages are known to be alike, and what they are like."""
+        """How many pages are known to be alike, and the `Page.form` that they share."""
         self._meter: Meter | None = None
         self._windows: OrderedDict[str, OrderedDict[int, Draft]] = OrderedDict()
         self._widest_window = 0
@@ -124,7 +136,11 @@ class Pipeline:
         depth_for: Callable[[int], Depth] | None = None,
         mask_for: Callable[[Page], Raster | None] = lambda page: None,
     ) -> Stack:
-        """Every page through `chain`, at the depth given for its index or else at its own."""
+        """Return the stack with `chain` applied to every page, computed as it is read.
+
+        `depth_for` gives the output depth for a page's index; the default is `result_depth`.
+        `mask_for` gives a page's mask: each pixel's share of the change, from 0 to 1.
+        """
         if any(step.entry.pages(step.values) for step in chain):
             self._check_neighbours()
 
@@ -151,6 +167,7 @@ class Pipeline:
         return selection.select(self.settings.channels, self.stack, index)
 
     def _unfiltered(self, index: int, depth: Depth) -> Page:
+        """The page at `index`, only converted to `depth`, with dither if that is set."""
         page = self.stack[index]
         if not self.settings.dither or depth == page.depth:
             return page.at_depth(depth, self.stack.scale_for(page))
@@ -166,6 +183,7 @@ class Pipeline:
         self.decisions.clear()
 
     def _has_no_colour_to_change(self, page: Page) -> bool:
+        """Whether only chroma is to change and the page is grey. If so, it records a warning."""
         if (
             "chroma" in (self.settings.channels, self.settings.kept_channels)
             and page.model == "grey"
@@ -192,10 +210,11 @@ class Pipeline:
         self._checked_pages = len(self.stack)
 
     def _direct(self, page: Page, chain: Chain) -> Raster | None:
+        """The filtered raster by the fast path of `direct.py`, or None if that does not apply."""
         entry, values, settings = chain[0].entry, chain[0].values, self.settings
-        plain = settings.channels == "rgb" and settings.border in direct.BORDERS
-        plain = plain and not settings.dither
-        if len(chain) > 1 or values.passes > 1 or not plain or page.may_have_holes:
+        eligible = settings.channels == "rgb" and settings.border in direct.BORDERS
+        eligible = eligible and not settings.dither
+        if len(chain) > 1 or values.passes > 1 or not eligible or page.may_have_holes:
             return None
         if not isinstance(entry, TileFilter):
             return None
@@ -207,6 +226,7 @@ class Pipeline:
         return direct.Direct(page.raster, kernel, margin, settings.border, self.jobs, progress)
 
     def start(self, index: int = 0) -> Draft:
+        """The draft of the page at `index`, before any filter."""
         page = self.stack[index]
         source = Unpacked(
             page,
@@ -217,12 +237,14 @@ class Pipeline:
         return Draft(source.selected, index, source)
 
     def run(self, chain: Chain, draft: Draft) -> Draft:
+        """Apply every pass of every step in `chain` to a draft, and return the new draft."""
         for step in chain:
             for _ in range(step["passes"]):
                 draft = self.one_pass(draft, step)
         return draft
 
     def one_pass(self, draft: Draft, step: Step[Filter]) -> Draft:
+        """Apply one pass of a step, whichever kind of filter it has, and return the new draft."""
         entry, given = step.entry, step.values
         if entry.name == "none":
             return draft
@@ -244,10 +266,11 @@ class Pipeline:
         return self._filter(draft, step, values)
 
     def _limit_threads(self, margin: int, draft: Draft, runs_network: bool) -> None:
-        """From now on, use no more threads than such tiles leave memory for."""
+        """Lower `jobs`, for the rest of the run, so that tiles with this margin fit in memory."""
         self.jobs = min(self.jobs, tiles.most_threads(margin, draft.planes.shape[0], runs_network))
 
     def _filter(self, draft: Draft, step: Step[Filter], values: Values) -> Draft:
+        """Apply one pass of a `TileFilter`, with its view, guide, side planes and neighbours."""
         entry, view, extras = step.entry, View(), dict[str, object]()
         assert isinstance(entry, TileFilter)
         domain = entry.domain(values)
@@ -264,17 +287,17 @@ class Pipeline:
             guides = [self.survey(draft).seen(view).guide(guide).on_scale(picture.scale)]
         sides = {name: side for name, side in extras.items() if isinstance(side, Planes)}
         constants = {name: extra for name, extra in extras.items() if name not in sides}
-        one = Pass(entry, values, picture.precision, len(pages), list(sides), constants)
-        if not one.compiled(pages[0].dtype):
-            self._limit_threads(one.margin, draft, runs_network=False)
+        tile_pass = Pass(entry, values, picture.precision, len(pages), list(sides), constants)
+        if not tile_pass.compiled(pages[0].dtype):
+            self._limit_threads(tile_pass.margin, draft, runs_network=False)
         # A page that is grey in RGB has one plane, and its neighbours may have three.
         first = replace(pages[0], shape=max(each.shape for each in pages))
         result = first.filtered(
-            one,
-            one.margin,
+            tile_pass,
+            tile_pass.margin,
             self.settings.border,
             entry.grid,
-            one.compiled(first.dtype),
+            tile_pass.compiled(first.dtype),
             [*pages[1:], *guides, *sides.values()],
             entry.largest_tile,
         )
@@ -282,13 +305,17 @@ class Pipeline:
         return draft.then(step, viewing.leave(result, picture, view))
 
     def stored(self, draft: Draft) -> Draft:
-        """The draft computed now, for one that will be read more than once."""
+        """Compute a draft's pixels now and keep them, because they will be read more than once.
+
+        The draft is returned unchanged if it is cheap to read, or if only a crop is wanted.
+        """
         if not draft.planes.reach or self.settings.crop_only:
             return draft
         planes = draft.planes.stored(self.tile_cache, self.jobs, self._sweep(draft))
         return replace(draft, planes=planes, surveys=[])
 
     def _sweep(self, draft: Draft) -> Progress | None:
+        """The progress callback for computing a draft, or None if that is not to be reported."""
         return self._meter.sweep(draft.index, len(draft.steps)) if self._meter else None
 
     def resolve(self, draft: Draft, step: Step[Filter]) -> Values:
@@ -300,7 +327,7 @@ class Pipeline:
         return values
 
     def decide(self, draft: Draft, step: Step[Filter]) -> Decision:
-        """What a planning filter runs on this page, and on every page like it."""
+        """Ask a planning filter which filters to run. Pages that are alike share one decision."""
         survey = self.survey(draft)
 
         def answer() -> Decision:
@@ -312,17 +339,21 @@ class Pipeline:
         return survey.cache.for_group(step.updated(passes=1).text(), answer)
 
     def survey(self, draft: Draft) -> Surveyor:
+        """The survey of a draft, which is made on the first call and then reused."""
         if not draft.surveys:
-            source, setting = (
+            source, context = (
                 draft.source,
                 _PageContext(self, draft.index, draft.source, draft.steps),
             )
             picture, key = draft.planes.in_domain("levels"), (spec.text_of(draft.steps),)
-            draft.surveys.append(Surveyor(picture, source.valid, source.quantum, setting, key))
+            draft.surveys.append(Surveyor(picture, source.valid, source.quantum, context, key))
         return draft.surveys[0]
 
     def finish(self, draft: Draft, depth: Depth | None = None, mask: Raster | None = None) -> Page:
-        """The page with the draft for its colours. Its pixels are computed as they are read."""
+        """Turn a draft back into a page at `depth`, whose pixels are computed as they are read.
+
+        `mask` is each pixel's share of the change, from 0 to 1.
+        """
         source, page = draft.source, draft.source.page
         depth = depth or page.depth
         colourless = (
@@ -344,7 +375,11 @@ class Pipeline:
         return page.with_raster(raster, depth)
 
     def windowed(self, index: int, steps: Chain, count: int, ready: Draft | None = None) -> Draft:
-        """A page after `steps`, kept for as long as it lies within `count` of the page in hand."""
+        """The draft of page `index` after `steps`, from a cache of recently used pages.
+
+        The cache has room for `count` neighbours on each side of a page. `ready` is that draft, if
+        the caller has it already.
+        """
         key = spec.text_of(steps)
         window = self._windows[key] = self._windows.pop(key, OrderedDict())
         if index not in window:
@@ -359,7 +394,10 @@ class Pipeline:
         return window[index]
 
     def _around(self, draft: Draft, count: int) -> list[Planes]:
-        """The page between `count` on each side. The border applies at the stack's ends too."""
+        """The planes of a draft's page and of `count` neighbours on each side, in order.
+
+        Beyond the ends of the stack, the border setting supplies the pages.
+        """
         line, border = self.stack.line(draft.index, self.settings.along), self.settings.border
         places = line.index(draft.index) + np.arange(-count, count + 1)
         zero = draft.planes.zero
@@ -372,7 +410,7 @@ class Pipeline:
 
 
 class _PageContext:
-    """One page's place in a pipeline, as its survey needs it."""
+    """The pipeline's implementation of `PageContext`, for one page after `steps`."""
 
     def __init__(self, pipeline: Pipeline, index: int, source: Unpacked, steps: Chain) -> None:
         # A cycle would keep a finished image's arrays alive until the collector came by.
@@ -417,5 +455,6 @@ class _PageContext:
 
 
 def _estimated(step: Step[Filter]) -> dict[str, Callable[[Any, Values], Any]]:
+    """The estimating function of each parameter that a step leaves unset, by its Python name."""
     left_out = (p for key, p in step.entry.parameters.items() if step[key] is None)
     return {p.name: p.about.estimate for p in left_out if p.about.estimate}

@@ -24,44 +24,45 @@ from ungrain.specs.declarations import LARGEST_TILE, Domain
 from ungrain.specs.survey import Tile
 
 Progress = Callable[[float], None]
-"""Hears what share of some work is done."""
+"""A callback that gets the share of some work that is done, from 0 to 1."""
 _one_at_a_time = threading.RLock()
 
 
 @frozen
 class Planes:
-    """Channels × rows × columns behind a function, with what tiling needs to know of its cost."""
+    """Channels × rows × columns that are computed on demand, with the costs that guide tiling."""
 
     read: Callable[[slice, slice], Array]
-    """Channels × rows × columns of a rectangle within the image."""
+    """Returns channels × rows × columns for a rectangle that lies within the image."""
     shape: tuple[int, int, int]
     dtype: np.dtype[Any]
     scale: Scale = GREY_LEVELS
-    """Black and white, in these planes' numbers."""
+    """The values of black and white in these planes."""
     zero: float = 0
-    """What a stored 0 has become, for the border of that name."""
+    """The value that a 0 in the file has in these planes. The "zero" border is filled with it."""
     reach: int = 0
-    """How far beyond a rectangle `read` has to compute."""
+    """How many pixels beyond a rectangle `read` has to compute: the sum of its passes' margins."""
     compiled: bool = True
-    """Whether the core does all of that computing."""
+    """Whether the compiled core does all the filtering behind `read`, which allows larger tiles."""
     largest_tile: int = LARGEST_TILE
     step: int = 1
-    """How many of the picture's pixels lie between two of its values."""
+    """The subsampling factor: each value stands for `step` × `step` pixels of the picture."""
     counts: bool = False
-    """Whether it holds small counts, whose total plain rounding would lose."""
+    """Whether the values are small counts, whose total would be lost by rounding without dither."""
 
     @property
     def precision(self) -> np.dtype[np.floating]:
-        """The narrowest floats that hold its samples."""
+        """The narrowest float type that holds these planes' samples, and at least float32."""
         return np.result_type(self.dtype, np.float32)
 
     def in_domain(self, domain: Domain) -> Planes:
+        """Convert to grey "levels", or to "floats" on the same scale; "samples" changes nothing."""
         if domain == "samples":
             return self
         return self.on_scale(GREY_LEVELS if domain == "levels" else self.scale)
 
     def on_scale(self, scale: Scale) -> Planes:
-        """As floats, with black and white moved to those of `scale`."""
+        """Convert these planes to floats, with black and white moved to those of `scale`."""
         own, precision = self.scale, self.precision
 
         def convert(planes: Array) -> Array:
@@ -78,6 +79,7 @@ class Planes:
         return self.map(convert, dtype=precision, scale=scale, zero=zero)
 
     def grid(self) -> tuple[list[slice], list[slice]]:
+        """The row slices and the column slices that divide these planes into tiles."""
         channels, height, width = self.shape
         pixel_bytes = channels * self.dtype.itemsize
         return tiles.grid(height, width, self.reach, pixel_bytes, self.compiled, self.largest_tile)
@@ -86,18 +88,19 @@ class Planes:
         return list(itertools.product(*self.grid()))
 
     def padded(self, rows: slice, columns: slice, margin: int, border: Border = "mirror") -> Array:
+        """Read a rectangle with `margin` pixels more on each side, by `border` beyond the edges."""
         rows, columns = (slice(s.start - margin, s.stop + margin) for s in (rows, columns))
         return extended(self.read, self.shape[1:], rows, columns, border, self.zero)
 
     def _covering(self, rows: slice, columns: slice, margin: int, border: Border) -> Array:
-        """As `padded`, for a rectangle and a margin that are in the picture's pixels."""
+        """Read a padded rectangle that is given in the picture's pixels, allowing for `step`."""
         if (step := self.step) == 1:
             return self.padded(rows, columns, margin, border)
         rows, columns = (slice(span.start // step, span.stop // step) for span in (rows, columns))
         return self.padded(rows, columns, margin // step, "nearest")
 
     def map(self, convert: Callable[[Array], Array], **changes: Any) -> Planes:
-        """These planes with each pixel converted."""
+        """Make planes that apply the per-pixel `convert` to these. `changes` set their fields."""
         read = self.read
         return replace(self, read=lambda rows, columns: convert(read(rows, columns)), **changes)
 
@@ -111,9 +114,10 @@ class Planes:
         beside: Sequence[Planes] = (),
         largest_tile: int = LARGEST_TILE,
     ) -> Planes:
-        """These planes through `function`, which takes `margin` off each side of its arguments.
+        """Make planes that apply `function` to these, a tile at a time, as they are read.
 
-        The same tile of each of the planes `beside` follows as a further argument.
+        `function` gets a tile padded by `margin`, then the same tile of each of the planes
+        `beside`, and returns a tile without the margin. Tiles start and end on multiples of `grid`.
         """
         inputs = (self, *beside)
 
@@ -137,7 +141,7 @@ class Planes:
         )
 
     def at_once(self) -> Planes:
-        """These planes, computed by a single read of all of them when any part is first wanted.
+        """Wrap these planes so that they are computed in one piece, when any part is first read.
 
         No two such reads run at the same time, since a wrapped library may not be safe on threads.
         """
@@ -157,6 +161,7 @@ class Planes:
         return replace(self, read=read, reach=0, compiled=True, largest_tile=LARGEST_TILE)
 
     def whole(self, jobs: int) -> Array:
+        """Compute all of these planes on `jobs` threads, as channels × rows × columns."""
         places = self.tiles()
         parts = tiles.run(self.read, places, jobs)
         planes = np.empty(self.shape, parts[0].dtype)
@@ -165,7 +170,10 @@ class Planes:
         return planes
 
     def cached(self, tile_cache: TileCache, dtype: np.dtype[Any] | None = None) -> Planes:
-        """These planes, computed only once however often they are read, if there is room."""
+        """Wrap these planes so that each tile is computed only once, however often it is read.
+
+        They are returned unchanged if their `reach` is 0 or the cache has no room.
+        """
         room = tile_cache.room(self.shape, dtype or self.dtype) if self.reach else None
         if room is None:
             return self
@@ -173,7 +181,7 @@ class Planes:
         return replace(self, read=read, reach=0, compiled=True, largest_tile=LARGEST_TILE)
 
     def stored(self, tile_cache: TileCache, jobs: int, progress: Progress | None = None) -> Planes:
-        """These planes kept, and computed now."""
+        """Cache these planes and compute them now, unless `reach` is 0 or there is no room."""
         if not self.reach:
             return self
         # A filter that takes any samples may return another type than it was given.

@@ -30,8 +30,9 @@ from ungrain.specs.spec import Chain
 
 TOP_CODE = 65535
 AMPLE_ELECTRONS = 2000
-"""A sample of this many electrons has about 2% of noise, which hardly shows."""
+"""The count of electrons from which a sample needs no cleaning: its 2% of noise hardly shows."""
 RARE_SHARE = 0.001
+"""The share of the darkest and of the brightest samples that is ignored in fitting the curve."""
 BLOWN = 0.98
 """Samples above this share of the saturation level count as blown, since that level varies."""
 LOWEST_SATURATION = 0.75
@@ -56,12 +57,12 @@ class RootCurve:
 
     @classmethod
     def fitted(cls, sensor: Sensor, noise: SensorNoise) -> RootCurve:
-        """The curve that spreads this picture over all the codes, however dimly it was exposed."""
+        """Fit a curve that spreads this picture over all the codes, however dim its exposure."""
         light = np.concatenate([sensor.light(rows) for rows in sensor.sampled_strips()])
         darkest, bright = np.quantile(light, (RARE_SHARE, 1 - RARE_SHARE)).tolist()
         electron, read_sigma = noise.gain / sensor.span, noise.read_variance**0.5 / sensor.span
         floor = min(darkest, -3 * read_sigma) - 2 * electron
-        # A few lamps must not leave all the rest dim. They need no cleaning if they are ample.
+        # A few lamps must not leave all the rest dim. Above `AMPLE_ELECTRONS` they may be clipped.
         ceiling = max(1.5 * bright, AMPLE_ELECTRONS * electron)
         brightest = max(float(sensor.light(rows).max()) for rows in sensor.samples.band_rows())
         return cls(floor, max(min(ceiling, 1.05 * brightest), -floor))
@@ -75,7 +76,7 @@ class RootCurve:
 
 
 def sensor_noise(sensor: Sensor) -> SensorNoise:
-    """The gain and the read noise that this picture shows."""
+    """Estimate the sensor's gain and read noise from the picture itself."""
     width = slice(0, sensor.samples.width)
     parts = (sensor.samples.read(x) - sensor.black.at(x, width) for x in sensor.sampled_strips())
     return fit_sensor_noise(parts, len(sensor.pattern) if sensor.pattern else 1, sensor.span)
@@ -84,7 +85,10 @@ def sensor_noise(sensor: Sensor) -> SensorNoise:
 def filtered(
     stack: Stack, chain: Chain, settings: Settings, mask_for: Callable[[Page], Raster | None]
 ) -> tuple[Stack, list[Pipeline]]:
-    """Undeveloped pages through `chain`, and the pipeline that can say what it did to them."""
+    """Apply `chain` to a stack of raw pages, and return it with a list of the one pipeline used.
+
+    The result's pages are still undeveloped. The pipeline holds the record of what ran.
+    """
     jobs = settings.jobs or available_cores()
     first = RawDomain(stack[0], jobs)
     domains = Lazy(len(stack), lambda i: RawDomain(stack[i], jobs, first.curve) if i else first)
@@ -100,7 +104,7 @@ def filtered(
 
 
 class RawDomain:
-    """The way from an undeveloped page to the picture that filters see, and back.
+    """Converts a raw page to the variance-stabilised picture that filters see, and back.
 
     The frames of a sequence must be comparable, so each is given the first one's `curve`.
     """
@@ -112,7 +116,7 @@ class RawDomain:
         self.curve = curve or RootCurve.fitted(sensor, self.noise)
 
     def stabilised(self) -> Page:
-        """The whole visible area as the picture to filter: 16 bits, in colour, with even noise."""
+        """Demosaic the whole visible area into the picture to filter: 16 bits, with even noise."""
         height, width, _ = self.sensor.samples.shape
         pixels = np.empty((height, width, len(self.sensor.balance)), WORD.dtype)
 
@@ -124,7 +128,7 @@ class RawDomain:
         return Page.of(pixels, metadata=Metadata(layout={"stand-in": True}))
 
     def restored(self, filtered: Page, mask: Raster | None, crop_only: bool = False) -> Page:
-        """The undeveloped page with the samples of the filtered picture.
+        """Convert the filtered picture back to sensor samples, and return the raw page with those.
 
         `mask` is each shown pixel's share of the change. With `crop_only`, only the part that is
         read gets filtered.
@@ -135,14 +139,14 @@ class RawDomain:
 
     @functools.cached_property
     def saturation(self) -> float:
-        """The sample at which the sensor saturates."""
+        """The sample value at which the sensor saturates, which may be below its stated white."""
         sensor, brightest = self.sensor, float(self.sensor.samples.whole().max())
         may_be_lower = brightest > sensor.white - (1 - LOWEST_SATURATION) * sensor.span
         return min(brightest, sensor.white) if may_be_lower else sensor.white
 
 
 class _Remosaiced(Raster):
-    """A picture in colour, with only the colour that the sensor measures at each site."""
+    """A colour raster reduced to the one colour that the sensor measures at each site."""
 
     def __init__(self, picture: Raster, pattern: mosaic.Pattern | None) -> None:
         super().__init__((*picture.shape[:2], 1 if pattern else picture.channels), picture.dtype)
@@ -160,7 +164,7 @@ class _Remosaiced(Raster):
 
 
 class _Restored(Raster):
-    """Filtered codes as the sensor's samples, with their fractions."""
+    """A raster of filtered sensor samples, as unrounded floats, converted from filtered codes."""
 
     def __init__(self, domain: RawDomain, codes: Raster, mask: Raster | None) -> None:
         super().__init__(codes.shape, np.dtype(np.float32))
@@ -179,7 +183,7 @@ class _Restored(Raster):
         return (self.sensor.samples.read(rows, columns) + change).astype(self.dtype)
 
     def _change(self, rows: slice, columns: slice) -> Array:
-        """What to add to each sample of a rectangle."""
+        """The change that filtering makes to each sample of a rectangle, in the sensor's units."""
         from scipy import ndimage
 
         sensor, curve = self.sensor, self.domain.curve
@@ -222,7 +226,7 @@ class _Restored(Raster):
         return means
 
     def _shares(self, mask: Raster, rows: slice, columns: slice) -> Array:
-        """The mask over a rectangle of the sensor. Outside the shown area its edge goes on."""
+        """Read the mask over a rectangle of the sensor. Its edge repeats beyond the shown area."""
         top, left = (part.start for part in self.bounds(*self.sensor.shown))
         ys = np.clip(np.arange(rows.start, rows.stop) - top, 0, mask.height - 1)
         xs = np.clip(np.arange(columns.start, columns.stop) - left, 0, mask.width - 1)

@@ -13,7 +13,7 @@ from ungrain.specs.spec import Chain, Step
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """What a planning filter chose for the first page of a group, counted from 0."""
+    """The plan that a planning filter chose for a group. `page` is the index of its first page."""
 
     page: int
     planner: Step[Filter]
@@ -22,16 +22,22 @@ class Decision:
 
 @frozen
 class PageRun:
+    """The record of what ran on one page."""
+
     spec: str = "none"
     """The steps that ran, in a form that gives the same pixels again."""
     models: tuple[str, ...] = ()
-    """The name and checksum of each trained model that had a say."""
+    """The name and checksum of each trained model that filtered the page or chose its filters."""
     decisions: tuple[Decision, ...] = ()
 
     @classmethod
     def of(
         cls, passes: Chain, decisions: tuple[Decision, ...] = (), has_neighbours: bool = False
     ) -> PageRun:
+        """Build the record from the passes that ran, merging repeats of a step into `passes=N`.
+
+        The key `neighbours` is left out unless the page `has_neighbours`.
+        """
         texts = []
         for step, alike in itertools.groupby(passes):
             count = sum(each["passes"] for each in alike)

@@ -17,12 +17,12 @@ from ungrain.windows import total
 T = TypeVar("T")
 SAMPLE_SIDE = 64
 LEAST_VALID_SHARE = 0.9
-"""A tile with more holes or padding is left out of a sample."""
+"""The share of a tile that must be free of holes and padding for the tile to be sampled."""
 
 
 @dataclass
 class TileSampler:
-    """Implements `Sampler`, which documents these methods."""
+    """Reads parts of a picture on threads. It implements `Sampler`, which documents the methods."""
 
     picture: Planes
     valid: Planes | None

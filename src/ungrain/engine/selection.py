@@ -24,12 +24,16 @@ class Selection(NamedTuple):
     """The channels of one page that are to change."""
 
     colours: Array
-    """A truth value for each colour channel."""
+    """A boolean for each colour channel: whether it is to change."""
     alpha: bool
 
 
 def select(text: str, stack: Stack, index: int) -> Selection:
-    """What `text` chooses of one page. In a hyperstack, the channels are the pages' own."""
+    """Work out which channels of page `index` the value `text` of `--channels` selects.
+
+    In a hyperstack each channel is a page, so a page's colours are selected all together or not at
+    all.
+    """
     page = stack[index]
     if text in PARTS_OF_COLOUR:
         return Selection(np.ones(page.colours, bool), False)
@@ -42,7 +46,10 @@ def select(text: str, stack: Stack, index: int) -> Selection:
 
 
 def listed(text: str, names: Sequence[str]) -> Array:
-    """A truth value for each of the channels with these names. One that has no name has ""."""
+    """Parse a comma-separated list of channels into a boolean for each of `names`.
+
+    An item is a name, a number from 1, or "all". A channel with no name has "" in `names`.
+    """
     folded, chosen = [name.casefold() for name in names], np.zeros(len(names), bool)
     # A name may itself hold a comma.
     words = [text] if text.casefold() in folded else [word.strip() for word in text.split(",")]

@@ -20,10 +20,11 @@ from ungrain.specs.view import View
 
 T = TypeVar("T")
 QUICK_TILES = 20
+"""The most tiles to sample for the quick estimate of sigma."""
 
 
 class PageContext(Protocol):
-    """What a survey needs of the page's place in its stack and in its chain."""
+    """The settings, stores and neighbouring pages that a survey needs from the pipeline."""
 
     jobs: int
     border: Border
@@ -32,13 +33,20 @@ class PageContext(Protocol):
     level: float
     report: PageReport
 
-    def group_values(self) -> dict[Hashable, Any]: ...
-    def neighbours(self, count: int) -> list[Surveyor]: ...
-    def after(self, picture: Planes, spec: str) -> Surveyor: ...
+    def group_values(self) -> dict[Hashable, Any]:
+        """The store of estimates that this page shares with the pages that are like it."""
+
+    def neighbours(self, count: int) -> list[Surveyor]:
+        """The surveys of up to `count` pages on each side, at the same point in the chain."""
+
+    def after(self, picture: Planes, spec: str) -> Surveyor:
+        """The survey of `picture` after the filters in `spec` have run on it."""
 
 
 @dataclass
 class SurveyCache:
+    """The engine's implementation of `Cache`. Keys for a group are prefixed with `history`."""
+
     context: PageContext
     history: tuple[Hashable, ...]
     _values: dict[Hashable, Any] = field(default_factory=dict)
@@ -58,6 +66,8 @@ def _once(values: dict[Hashable, Any], key: Hashable, compute: Callable[[], T]) 
 
 @dataclass
 class SurveyPlanes:
+    """The engine's implementation of `PlaneFactory`, for one picture."""
+
     picture: Planes
     context: PageContext
 
@@ -101,12 +111,17 @@ class SurveyPlanes:
 
 @dataclass
 class Surveyor:
+    """The engine's implementation of `Survey`, for one page at one point in a chain."""
+
     picture: Planes
     valid: Planes | None
     quantum: float
     context: PageContext
     history: tuple[Hashable, ...] = ()
-    """What was done to the page to get this picture. A group's pages share values under it."""
+    """The steps, views and channel choices that led from the page to this picture.
+
+    It is part of the key under which a group's pages share their estimates.
+    """
 
     def __post_init__(self) -> None:
         self.sampler = TileSampler(self.picture, self.valid, self.context.jobs)

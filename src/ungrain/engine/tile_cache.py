@@ -31,7 +31,10 @@ class Spilled:
         return np.ndarray(self.shape, self.dtype, memory)
 
     def _bands(self, place: Place) -> Iterator[tuple[slice, Place]]:
-        """A few rows at a time, since a mapping brings whole rows into memory."""
+        """Split a rectangle into bands, and yield each one's rows within it and place in the array.
+
+        The bands are short, since a mapping brings whole rows into memory.
+        """
         channels, rows, columns = place
         for top in range(rows.start, rows.stop, MAPPED_ROWS):
             band = slice(top, min(top + MAPPED_ROWS, rows.stop))
@@ -50,7 +53,7 @@ class Spilled:
 
 
 class TileCache:
-    """Hands out room for arrays, and takes it back when nothing refers to them."""
+    """Allocates arrays in memory or in a temporary file, and reclaims them once they are unused."""
 
     def __init__(self) -> None:
         self._lock = threading.RLock()
@@ -59,7 +62,10 @@ class TileCache:
         self._free: dict[int, list[int]] = {}
 
     def room(self, shape: Sequence[int], dtype: np.dtype[Any]) -> Array | Spilled | None:
-        """None if neither memory nor the temporary folder has it."""
+        """Allocate an uninitialised array: in memory up to a limit, and then in the temporary file.
+
+        Returns None if neither has room.
+        """
         size = math.prod(shape) * dtype.itemsize
         with self._lock:
             if self._held + size <= MOST_HELD_BYTES:
@@ -90,7 +96,10 @@ class TileCache:
         return file
 
     def _extend(self, file: BinaryIO, size: int) -> int:
-        """Claims the space now: a full disk met through a mapping would kill the process."""
+        """Grow the file by `size` bytes, and return the offset of the new part.
+
+        The disk space is claimed now: a full disk met through a mapping would kill the process.
+        """
         if hasattr(os, "posix_fallocate"):
             os.posix_fallocate(file.fileno(), self._end, size)
         else:
@@ -102,7 +111,7 @@ class TileCache:
 
 
 class CachedTiles:
-    """A `read` that computes each tile once, on whichever thread first asks for it."""
+    """A caching wrapper of `read`. Each tile is computed once, by the first thread to want it."""
 
     def __init__(self, read: Read, grid: tuple[list[slice], list[slice]], room: Array | Spilled):
         self._read: Read | None = read
@@ -120,7 +129,7 @@ class CachedTiles:
             ]
             for place in wanted:
                 self._fill(place, wait=False)
-            # While others finish those, it goes on to later tiles, which will be wanted next.
+            # While other threads finish the wanted tiles, compute later ones, which are due next.
             for place in list(self._missing):
                 if any(each in self._missing for each in wanted) and place > wanted[-1]:
                     self._fill(place, wait=False)
@@ -129,6 +138,7 @@ class CachedTiles:
         return self._room[:, rows, columns]
 
     def _fill(self, place: tuple[int, ...], wait: bool) -> None:
+        """Compute one tile unless it is done. If another thread is at it, block only if `wait`."""
         lock, read = self._missing.get(place), self._read
         if not lock or not read or (lock.locked() and not wait):
             return
@@ -138,7 +148,7 @@ class CachedTiles:
                 self._room[:, rows, columns] = read(rows, columns)
                 del self._missing[place]
         if not self._missing:
-            # Lets go of all that these planes were computed from.
+            # Every tile is done, so release the planes that they were computed from.
             self._read = None
 
 

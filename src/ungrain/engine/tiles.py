@@ -23,20 +23,26 @@ TILE_BYTES, COMPILED_TILE_BYTES = 1 << 19, 1 << 21
 TILE_SHAPE = 8
 """How many times wider than tall a tile is, if its margin allows."""
 SIDE_PER_MARGIN = 14
+"""A tile's least side as a multiple of its margin, so that little work is repeated in overlaps."""
 SMALLEST_SHARED = 1 << 15
-FLIGHT_BYTES, NETWORK_TILE_BYTES, WORKING_BYTES = 640 << 20, 80 << 20, 64
-"""The memory for all the tiles that threads have in hand; what one takes in a network, as measured;
-and what another filter is taken to need for each sample of its tile."""
+"""The number of pixels from which an image gets at least two strips, for threads to share."""
+FLIGHT_BYTES = 640 << 20
+"""The memory allowed for all the tiles that threads are working on at one time."""
+NETWORK_TILE_BYTES = 80 << 20
+"""The memory that one tile takes in a network, as measured."""
+WORKING_BYTES = 64
+"""The memory that any other filter is assumed to need for each sample of its tile."""
 
 
 def most_threads(margin: int, channels: int, runs_network: bool) -> int:
-    """How many tiles of a filter with this margin can be in flight within `FLIGHT_BYTES`."""
+    """How many threads can each hold a tile with this margin within `FLIGHT_BYTES`; at least 2."""
     side = min(SIDE_PER_MARGIN * margin, LARGEST_TILE) + 2 * margin
     tile_bytes = NETWORK_TILE_BYTES if runs_network else side**2 * channels * WORKING_BYTES
     return max(FLIGHT_BYTES // max(tile_bytes, TILE_BYTES), 2)
 
 
 def cut(length: int, count: int) -> list[slice]:
+    """Divide `range(length)` into `count` slices of nearly equal length."""
     edges = [length * i // count for i in range(count + 1)]
     return [slice(*ends) for ends in itertools.pairwise(edges)]
 
@@ -44,10 +50,10 @@ def cut(length: int, count: int) -> list[slice]:
 def grid(
     height: int, width: int, margin: int, pixel_bytes: int, compiled: bool, largest: int
 ) -> tuple[list[slice], list[slice]]:
-    """Strips, and the columns that cut them into tiles.
+    """Divide an image into tiles, and return the row slices (strips) and the column slices.
 
-    A wide margin makes them larger, so that less work is repeated. They never depend on the
-    number of threads.
+    A wide margin makes the tiles larger, so that less work is repeated; `largest` limits their
+    height. They never depend on the number of threads.
     """
     least = min(SIDE_PER_MARGIN * margin, largest)
     pixels = (COMPILED_TILE_BYTES if compiled else TILE_BYTES) // pixel_bytes
@@ -59,7 +65,10 @@ def grid(
 
 
 def spread(height: int, width: int, side: int, most: int, grid: int = 1) -> list[Tile]:
-    """Up to `most` equal tiles, evenly over the image, that start on multiples of `grid`."""
+    """Place up to `most` equal tiles evenly over the image, starting on multiples of `grid`.
+
+    They are `side` pixels a side, or less if the image is smaller.
+    """
     tall, wide = min(side, height), min(side, width)
     down = min(height // tall, max(1, round((most * height / width) ** 0.5)), most)
     across = min(width // wide, most // down)
@@ -75,13 +84,14 @@ def spread(height: int, width: int, side: int, most: int, grid: int = 1) -> list
 
 
 class _Helpers:
-    """Threads that wait for work. They are daemons, so that none can hold up the process's end."""
+    """A pool of threads that wait for work. They are daemons, so that none can delay the exit."""
 
     def __init__(self) -> None:
         self.tasks: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self.count = 0
 
     def offer(self, task: Callable[[], None], copies: int) -> None:
+        """Queue `task` to be run `copies` times, and grow the pool to that many threads."""
         while self.count < copies:
             self.count += 1
             threading.Thread(target=self._serve, name="ungrain", daemon=True).start()
@@ -104,7 +114,10 @@ def run(
     jobs: int,
     tick: Callable[[int], None] | None = None,
 ) -> list[T]:
-    """`work` on each tile, in order. `tick` gets the count done, on the calling thread."""
+    """Run `work(rows, columns)` on each tile, on up to `jobs` threads; return the results in order.
+
+    `tick` is called on the calling thread with the number of tiles done so far.
+    """
     waiting = collections.deque(enumerate(tiles))
     finished: queue.SimpleQueue[tuple[int, T | None, BaseException | None]] = queue.SimpleQueue()
 

@@ -1,4 +1,4 @@
-"""From a page's samples to the planes that filters see."""
+"""Converts a page's stored samples to the planes that filters see."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ class Unpacked:
         self.quantum = 0 if page.depth.is_float else 1 / scale.level
         """The step between the page's values, in grey levels."""
         self.group_values: dict[Hashable, Any] | None = None
-        """What surveys have found of this page's group."""
+        """The estimates that this page shares with pages like it; None until one is asked for."""
 
     @property
     def has_holes(self) -> bool:
@@ -43,7 +43,7 @@ class Unpacked:
 
     @property
     def valid(self) -> Planes | None:
-        """Where no channel has a hole; None if that is everywhere."""
+        """A boolean plane that is true where no channel has a hole; None if there are no holes."""
         page = self.page
 
         def read(rows: slice, columns: slice) -> Array:
@@ -74,6 +74,7 @@ class Unpacked:
         return replace(picture, dtype=precision).filtered(fill, filling.FILL_REACH, "nearest")
 
     def _selected(self) -> Planes:
+        """The planes to filter: all the colours, or only their luma or their chroma."""
         if self.channels == "rgb":
             return self.colours
         middle = self.scale.black + self.scale.peak / 2
@@ -83,6 +84,8 @@ class Unpacked:
 
 
 def _is_grey_in_rgb(page: Page) -> bool:
+    """Whether a page is RGB with its three channels equal everywhere."""
+
     def is_grey(pixels: Array) -> bool:
         return all(np.array_equal(pixels[:, :, 0], pixels[:, :, i], equal_nan=True) for i in (1, 2))
 

@@ -34,7 +34,10 @@ def filtered(
     depth: Depth,
     mask_for: Callable[[Page], Raster | None],
 ) -> tuple[Stack, list[Pipeline]]:
-    """The frames through `chain`, at `depth`, and the pipelines that ran: luma's comes first."""
+    """Apply `chain` to video frames, and return them at `depth` with the pipelines used.
+
+    Luma's pipeline comes first.
+    """
     first = cast(VideoFrame, stack[0].raster)
     coding, chosen = first.coding, _chosen_planes(settings, len(first.planes)) if chain else []
     in_rgb = len(first.planes) > 1 and any(step.entry.needs_rgb for step in chain)
@@ -42,10 +45,15 @@ def filtered(
     unsampled = replace(coding, subsampling=(1, 1))
     from_rgb = [i for i in chosen if in_rgb and i < 3 and (i > 0 or coding == unsampled)]
     keeps_fractions = settings.dither or result_coding != coding
-    plain = replace(settings, channels="rgb", kept_channels="rgb", dither=False, progress=None)
+    plane_settings = replace(
+        settings, channels="rgb", kept_channels="rgb", dither=False, progress=None
+    )
 
     def part(field: slice, planes: tuple[int, ...]) -> tuple[Pipeline, Stack]:
-        """The pipeline and the results for one field: of one plane, or of three as RGB."""
+        """Filter one field of every frame, and return the pipeline and the results.
+
+        `planes` are the indices of one plane, or of three to be filtered as RGB.
+        """
 
         def page(index: int) -> Page:
             own = [cast(VideoFrame, stack[index].raster).planes[i][field] for i in planes]
@@ -56,7 +64,7 @@ def filtered(
 
         is_rgb = len(planes) > 1
         scale = FLOAT.scale if is_rgb else coding.depth.scale
-        pipeline = Pipeline(replace(stack.with_each(page), known_scale=scale), plain)
+        pipeline = Pipeline(replace(stack.with_each(page), known_scale=scale), plane_settings)
         wanted = FLOAT if is_rgb or keeps_fractions else coding.depth
         return pipeline, pipeline.filtered(chain, lambda _: wanted)
 
@@ -90,7 +98,7 @@ def filtered(
 
 
 def _chosen_planes(settings: Settings, count: int) -> list[int]:
-    """The numbers of the planes that `--channels` means."""
+    """The indices, among a frame's `count` planes, of those that `--channels` selects."""
     wanted = settings.channels if settings.kept_channels == "rgb" else settings.kept_channels
     parts = {"rgb": [0, 1, 2], "luma": [0], "chroma": [1, 2]}
     if wanted in parts:
@@ -101,7 +109,7 @@ def _chosen_planes(settings: Settings, count: int) -> list[int]:
 def _masked(
     old: Sequence[Array], new: list[Array], shares: Array, frame: VideoFrame
 ) -> list[Array]:
-    """Each plane with only this share of its change at each pixel."""
+    """Blend `old` planes towards `new` by `shares`, a mask from 0 to 1 at luma's size."""
     fitted = (
         shares if x.shape == shares.shape else frame.coding.reduced(shares, x.shape) for x in old
     )
@@ -111,7 +119,7 @@ def _masked(
 
 
 def _rounded(plane: Array, source: VideoFrame, depth: Depth, dither: bool) -> Array:
-    """A plane in the source's units as integers of this depth."""
+    """Rescale a plane from the `source` frame's depth to `depth`, and round it to integers."""
     if depth != source.coding.depth:
         # Video's levels are defined at 8 bits and shifted, unless it has the full range.
         full = depth.limits[1] / source.coding.depth.limits[1]

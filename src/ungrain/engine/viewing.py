@@ -1,4 +1,4 @@
-"""Into the view that a filter asks for, and back out of it."""
+"""Transforms a picture into the `View` that a filter asks for, and the filter's result back."""
 
 from __future__ import annotations
 
@@ -14,11 +14,17 @@ from ungrain.specs.view import View
 from ungrain.windows import inner, window_range
 
 PADDING_SIDE = 5
-"""Padding holds squares of this side. A stray sample of the same value is the picture's."""
+"""The side of the smallest square of the padding's value that counts as padding.
+
+A stray sample of that value belongs to the picture.
+"""
 
 
 def enter(picture: Planes, valid: Planes | None, view: View) -> tuple[Planes, Planes | None]:
-    """The picture as the filter sees it, and where that is valid."""
+    """Transform a picture into `view`, and return it with its mask of valid pixels.
+
+    The mask is false in holes and padding. None, given or returned, means that all are valid.
+    """
     if view.padding is not None:
         beside = [valid] if valid else []
         mask = functools.partial(_beyond_padding, np.array(view.padding, picture.dtype))
@@ -35,7 +41,10 @@ def enter(picture: Planes, valid: Planes | None, view: View) -> tuple[Planes, Pl
 
 
 def leave(result: Planes, picture: Planes, view: View) -> Planes:
-    """The filter's result in the picture's own levels. What it left alone stays to the bit."""
+    """Transform a filter's `result` from `view` back to the layout and levels of `picture`.
+
+    Padding, and samples that the filter left alone, keep their exact values.
+    """
     result = replace(result, counts=result.counts or view.counts)
     if view.mosaic:
         result = _woven(result, picture.shape)
@@ -54,6 +63,10 @@ def leave(result: Planes, picture: Planes, view: View) -> Planes:
 
 
 def _beyond_padding(padding: Array, x: Array, *valid: Array) -> Array:
+    """Mark the pixels of tile `x` that are not padding, and are `valid` if that mask is given.
+
+    `padding` is its level in each channel. The result loses `PADDING_SIDE` pixels on each side.
+    """
     equal = (x == padding[:, None, None]).all(axis=0, keepdims=True)
     # Grown one pixel further than it was shrunk, to reach into the tips of a slanted edge.
     squares = window_range(equal, PADDING_SIDE)[0]
@@ -62,6 +75,8 @@ def _beyond_padding(padding: Array, x: Array, *valid: Array) -> Array:
 
 
 def _split(mosaic: Planes) -> Planes:
+    """Split a 2×2 mosaic into four times the channels at half the size (pixel unshuffle)."""
+
     def read(rows: slice, columns: slice) -> Array:
         down, across = (slice(2 * span.start, 2 * span.stop) for span in (rows, columns))
         x = mosaic.padded(down, across, 0)
@@ -72,6 +87,8 @@ def _split(mosaic: Planes) -> Planes:
 
 
 def _woven(planes: Planes, shape: tuple[int, int, int]) -> Planes:
+    """Interleave the channels that `_split` made into a mosaic of `shape` (pixel shuffle)."""
+
     def read(rows: slice, columns: slice) -> Array:
         x = planes.read(*(slice(s.start // 2, (s.stop + 1) // 2) for s in (rows, columns)))
         _, height, width = x.shape

@@ -40,7 +40,7 @@ TRANSFORM_NAMES = {"root": "a square root", "log": "a logarithm"}
 
 @dataclass
 class _Planner:
-    """The steps so far, and the survey of what they leave."""
+    """A plan in the making: the steps and messages so far, and the survey of their result."""
 
     survey: Survey
     strength: float
@@ -51,6 +51,11 @@ class _Planner:
     advice: list[str] = field(default_factory=list)
 
     def add(self, finding: str, name: str, last: bool = False, **keys: object) -> None:
+        """Append a step of the filter `name`, and the `finding` that calls for it.
+
+        Keys that are None or at their defaults are left out. Unless the step is the `last`, the
+        survey moves on to its result.
+        """
         entry, keys = FILTERS[name], {"strength": self.strength, **keys}
         given = {
             k: v for k, v in keys.items() if v is not None and v != entry.parameters[k].default
@@ -108,7 +113,7 @@ def auto(
             planner.add("", "blind", True)
         return planner.plan()
     scanned = scan == "yes" or (scan is None and mosaic != "yes" and is_scan(survey))
-    if scanned and _despeckle(planner, told=scan == "yes" or spots == "remove"):
+    if scanned and _despeckle(planner, are_defects=scan == "yes" or spots == "remove"):
         return planner.plan()
     if not planner.steps and _repair(planner):
         return planner.plan()
@@ -120,7 +125,10 @@ def auto(
 
 
 def _descreen(planner: _Planner) -> bool:
-    """True if it is a scan of print. The screen of a one-bit picture is meant to be there."""
+    """Plan `descreen` if the picture surely has a halftone screen, and return whether it has.
+
+    A doubtful screen only gets advice. That of a two-level picture is meant to be there, and stays.
+    """
     screen = None if has_two_levels(planner.survey) else find_screen(planner.survey)
     if screen and screen.sure:
         planner.add(
@@ -138,15 +146,16 @@ def _descreen(planner: _Planner) -> bool:
     return bool(screen and screen.sure)
 
 
-def _despeckle(planner: _Planner, told: bool) -> bool:
-    """Plan to remove a page's specks. True if it has two levels only, and so no other noise.
+def _despeckle(planner: _Planner, are_defects: bool) -> bool:
+    """Plan `despeckle` if a scanned page has specks, and return whether it has only two levels.
 
-    Unless the user has `told` it that the marks are defects, it acts only where they surely are.
+    Such a page has no other noise. Unless the user has said that the specks `are_defects`, they are
+    removed only if they are surely dirt.
     """
     specks, two_levels = find_specks(planner.survey), has_two_levels(planner.survey)
     # Among tones, light spots alone are more likely the highlights of a dark subject.
     if specks.dark or (specks.light and two_levels):
-        if told or are_dirt(planner.survey, specks):
+        if are_defects or are_dirt(planner.survey, specks):
             sizes = {"dark": specks.dark, "light": specks.light}
             planner.add("specks on a black-and-white page", "despeckle", two_levels, **sizes)
         else:
@@ -155,27 +164,28 @@ def _despeckle(planner: _Planner, told: bool) -> bool:
 
 
 def _repair(planner: _Planner) -> bool:
-    """True if salt and pepper is the only noise."""
+    """Plan `repair` if salt and pepper calls for it, and return whether that is the only noise."""
     noise = planner.survey.noise
     alone = noise.kind == "salt-pepper"
     if alone or noise.marked:
         ends = {"black": noise.black, "white": noise.white}
         finding = f"salt and pepper in {noise.impulse_fraction:.1%} of the samples"
         planner.add(finding, "repair", False, amount=noise.impulse_fraction, **ends)
-    # Plain statistics miss impulses that stop short of the range's ends.
+    # Classical statistics miss impulses that stop short of the range's ends.
     return alone and _as_model_sees(planner, Overrides())[2].traits.impulsive < 0.5
 
 
 def _as_model_sees(
     planner: _Planner, overrides: Overrides
 ) -> tuple[DataKind, Survey, OverallNoise]:
+    """Run the blind estimator; return the kind of data, the survey in its view, and the noise."""
     kind = recognise(planner.survey, overrides)
-    seen = planner.survey.seen(kind.view)
-    return kind, seen, pool(seen, kind, shipped_model(planner.spots))[1]
+    in_view = planner.survey.seen(kind.view)
+    return kind, in_view, pool(in_view, kind, shipped_model(planner.spots))[1]
 
 
 def _remove_patterns(planner: _Planner) -> None:
-    """Plan to remove the stripes and waves that it is sure of, and give advice on the others."""
+    """Plan to remove stripes and waves that are surely defects, and advise on doubtful ones."""
     if direction := patterns.sure_direction(planner.survey):
         lines = "columns and rows" if direction == "both" else direction
         planner.add(f"stripes along the {lines}", "destripe", direction=direction)
@@ -199,17 +209,22 @@ def _clean(
     guarded: bool,
     **keys: object,
 ) -> None:
+    """Plan the final `blind` step, unless the noise is too faint, and add warnings and advice.
+
+    If `guarded`, the strength is lowered when the model seems to be removing the picture. `keys`
+    are passed on to `blind`.
+    """
     survey, strength = planner.survey, planner.strength
-    (kind, seen, summary), noise = _as_model_sees(planner, overrides), survey.noise
-    # A greater strength is the user's word that there is noise, and so is a word against spots.
+    (kind, in_view, summary), noise = _as_model_sees(planner, overrides), survey.noise
+    # The user vouches for noise with a strength above 1, or with spots=remove if there are spots.
     has_defects = planner.spots == "remove" and summary.traits.impulsive > 0.5
     insisted = strength > 1 or has_defects
-    missed = "" if insisted else guarding.missed_noise(seen, summary)
-    verdict = guarding.check(seen, summary) if guarded and not insisted else guarding.Caution()
+    missed = "" if insisted else guarding.missed_noise(in_view, summary)
+    verdict = guarding.check(in_view, summary) if guarded and not insisted else guarding.Caution()
     planner.doubts += filter(None, (missed, verdict.warning))
 
     if planner.spots == "keep":
-        removing = pool(seen, kind, shipped_model("remove"))[1]
+        removing = pool(in_view, kind, shipped_model("remove"))[1]
         planner.advice += [SPOTS_ADVICE] * guarding.has_many_spots(summary, removing)
 
     finding = noise.describe() if noise.kind != "none" or not planner.findings else ""
@@ -223,7 +238,7 @@ def _clean(
     named = {key: getattr(overrides, key) or found for key, found in _keys_of(kind).items()}
     named["colour"] = named["colour"] if kind.channels == 3 else None
     if neighbours == "auto":
-        neighbours = helpful_neighbours(seen, kind, shipped_model(planner.spots))
+        neighbours = helpful_neighbours(in_view, kind, shipped_model(planner.spots))
         planner.advice += [f"it uses {neighbours} pages on each side"] * bool(neighbours)
     keys["neighbours"] = neighbours if neighbours and survey.neighbours(1) else 0
     planner.add(
@@ -241,7 +256,7 @@ def _clean(
 
 
 def _keys_of(kind: DataKind) -> dict[str, str | None]:
-    """The keys of `blind` for whatever is out of the ordinary."""
+    """The values of `blind`'s keys that select this kind of data; None where it is ordinary."""
     view = kind.view
     return {
         "padding": "skip" if view.padding else None,
@@ -252,6 +267,7 @@ def _keys_of(kind: DataKind) -> dict[str, str | None]:
 
 
 def _words_for(kind: DataKind) -> list[str]:
+    """Phrases that tell the user what is unusual about this kind of data."""
     view = kind.view
     words = {
         "in a raw mosaic of colours": view.mosaic,

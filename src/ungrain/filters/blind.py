@@ -15,6 +15,7 @@ from ungrain.specs.weights import Weights
 
 
 def _override(help: str) -> Param:
+    """Describe a key that overrides a property of the data which is otherwise detected."""
     return Param(f"{help} Found unless given.", quiet=True)
 
 

@@ -49,7 +49,7 @@ class Program:
 
     @property
     def keys(self) -> list[str]:
-        """The names of its placeholders, in their standard spelling."""
+        """The names of the command's placeholders, in their standard spelling."""
         found = (match[1] for word in self.words for match in _PLACEHOLDER.finditer(word))
         return list(dict.fromkeys(normalise(key) for key in found if key))
 
@@ -79,8 +79,8 @@ class Program:
             files.save(paths["input"], [page], self.input_format, files.WriteOptions())
             texts = {key: show(value) for key, value in {**values, "timeout": timeout}.items()}
             texts |= {role: stems[role] if self.suffix(role) else paths[role] for role in stems}
-            said = self._run(self._arguments(texts), timeout)
-            return self._result(paths["output"], x.shape, said)
+            messages = self._run(self._arguments(texts), timeout)
+            return self._result(paths["output"], x.shape, messages)
 
     def _arguments(self, texts: Mapping[str, str]) -> list[str]:
         """The command's words with their placeholders filled in. Each stays one argument."""
@@ -112,31 +112,35 @@ class Program:
                     problem = f"ran past {timeout:g} s, the limit that its key timeout sets"
             messages.seek(max(messages.seek(0, os.SEEK_END) - SHOWN_BYTES, 0))
             lines = messages.read().decode(errors="replace").strip().splitlines()[-SHOWN_LINES:]
-        said = "".join(f"\n  {line}" for line in lines)
+        last_lines = "".join(f"\n  {line}" for line in lines)
         if problem:
-            raise self._failure(problem, said)
-        return said
+            raise self._failure(problem, last_lines)
+        return last_lines
 
-    def _result(self, path: str, shape: tuple[int, ...], said: str) -> Array:
-        """The picture that the program wrote, as planes of grey levels in this shape."""
+    def _result(self, path: str, shape: tuple[int, ...], messages: str) -> Array:
+        """Load the program's output as grey levels in `shape`, or raise with its `messages`."""
         if not os.path.exists(path):
-            raise self._failure("wrote no {output}", said)
+            raise self._failure("wrote no {output}", messages)
         try:
             page = files.load(path)[0]
         except FileError as error:
             cause = str(error).removeprefix(f"{path}: ")
-            raise self._failure(f"wrote a file that cannot be read ({cause})", said) from None
+            raise self._failure(f"wrote a file that cannot be read ({cause})", messages) from None
         if page.raster.shape[:2] != shape[1:] or page.colours not in (1, 3):
-            raise self._failure(f"turned a picture of {shape[2]}×{shape[1]} into {page.form}", said)
+            raise self._failure(
+                f"turned a picture of {shape[2]}×{shape[1]} into {page.form}", messages
+            )
         colours = page.raster.whole()[:, :, : page.colours].transpose(2, 0, 1)
         if not np.isfinite(colours).all():
-            raise self._failure("wrote samples that are not numbers", said)
+            raise self._failure("wrote samples that are not numbers", messages)
         # Some programs save a grey picture as RGB, and a colourless one as grey.
         planes = page.depth.scale.convert(colours, GREY_LEVELS)
         return np.broadcast_to(planes.mean(axis=0) if shape[0] == 1 else planes, shape)
 
-    def _failure(self, problem: str, said: str = "") -> MethodError:
-        return MethodError(f"{self.name}: {self.words[0]} {problem}" + (said and f":{said}"))
+    def _failure(self, problem: str, messages: str = "") -> MethodError:
+        return MethodError(
+            f"{self.name}: {self.words[0]} {problem}" + (messages and f":{messages}")
+        )
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:

@@ -18,6 +18,7 @@ PHOTOGRAPH = "despeckle is for black-and-white pages, and this is a photograph; 
 
 
 def _blot(shade: str) -> Param:
+    """Describe the parameter for the largest "dark" or "light" blot to remove."""
     return Param(
         f"The largest {shade} blot to remove, in pixels.",
         (0, LARGEST),
@@ -27,11 +28,15 @@ def _blot(shade: str) -> Param:
 
 
 def _margin(p: Values) -> int:
-    """A blot that reaches from the tile to the margin's edge is too large, whatever lies beyond."""
+    """The margin for `despeckle`: one pixel more than the largest blot's area.
+
+    A blot that reaches from the tile to the margin's edge is then too large, whatever lies beyond.
+    """
     return int(max(p.dark, p.light) * max(p.strength, 1)) + 1
 
 
 def _warn_of_a_photograph(survey: Survey, _: Values) -> dict[str, object]:
+    """Warn if the picture is no black-and-white page. As a `sides` hook, it adds no arguments."""
     if not is_scan(survey):
         survey.report.doubts.append(PHOTOGRAPH)
     return {}

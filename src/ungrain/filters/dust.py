@@ -17,9 +17,13 @@ from ungrain.specs.survey import LazyPlanes, Survey
 from ungrain.windows import blur, inner, window_sum
 
 SUSPECT_SHARE = 0.03
+"""The share of the pixels filled above which the user is warned that some may be picture."""
 TOO_MUCH_DUST = "dust filled so much that some may be picture; check --residual, and lower size"
 DONORS = (-13, -5), (-5, 13), (13, 5), (5, -13)
-"""Where grain may be copied from: askew, so that not all lie along one scratch."""
+"""The offsets (down, across) from which grain may be copied into a hole.
+
+They are askew, so that not all lie along one scratch.
+"""
 
 
 @composed_filter(models=shipped("dust"), needs_rgb=True)
@@ -69,19 +73,24 @@ def dust(
 
 
 def _filled(stretch: Stretch, margin: int, x: Array, holes: Array) -> Array:
+    """Inpaint the `holes` of a padded tile `x`, add grain there, and return it without `margin`."""
     network, holes, result = networks()["inpainter"], holes > 0, inner(x, margin).copy()
     if not (wanted := inner(holes[0], margin)).any():
         return result
     spare, fills = margin - network.design.margin - FEATURE_MARGIN, []
-    for seen in features.channel_groups(stretch.applied(x)):
-        guess, inputs = features.inpainting_inputs(seen, holes)
-        fills.append(inner(features.refined_by(network, seen, guess, inputs), spare)[:, wanted])
+    for group in features.channel_groups(stretch.applied(x)):
+        guess, inputs = features.inpainting_inputs(group, holes)
+        fills.append(inner(features.refined_by(network, group, guess, inputs), spare)[:, wanted])
     result[:, wanted] = stretch.undone(np.vstack(fills), x) + _grain(x, holes[0], margin)
     return result
 
 
 def _grain(x: Array, holes: Array, margin: int) -> Array:
-    """For each pixel of a hole, the fine detail of its calmest donor: grain, and no edge."""
+    """The grain to add to the pixels in `holes`, as channels × pixels.
+
+    Each gets the fine detail of whichever of its `DONORS` has least, so that no edge is copied. It
+    gets none if all of them are near holes.
+    """
     detail = inner(x, 2) - blur(blur(x))
     energy = np.where(dilated(holes, 5), 1e12, np.square(detail).sum(axis=0))
     rows, columns = np.nonzero(inner(holes, margin))

@@ -14,7 +14,10 @@ from ungrain.windows import compass, inner, middle, total, window, window_moment
 
 
 class Blocks(NamedTuple):
-    """Each block's statistics. A block of one segment has only a bright one."""
+    """The statistics of every block, a plane each. `dark` and `bright` are its segments' means.
+
+    A block that is not split has only a bright segment.
+    """
 
     spread: Array
     mean: Array
@@ -24,7 +27,7 @@ class Blocks(NamedTuple):
 
 
 def segment(x: Array, sigma: float, size: int) -> Blocks:
-    """Eq. 1–3: split each block in two, unless noise alone explains its range."""
+    """Split each `size` × `size` block in two, unless noise alone explains its range (eq. 1–3)."""
     samples = window(x, size)
     low, high = window_range(x, size)
     mean = total(samples) / len(samples)
@@ -39,7 +42,10 @@ def segment(x: Array, sigma: float, size: int) -> Blocks:
 
 
 def flat_region_sigma(survey: Survey, values: Values) -> float:
-    """§2.1: the root of the mean sample variance of the blocks that Sobel's masks call flat."""
+    """Estimate sigma from the blocks that Sobel's masks call flat (§2.1 of the paper).
+
+    It is the root of their mean sample variance. If none is flat, the survey's estimate is used.
+    """
 
     def measure(x: Array) -> Array:
         v = compass(inner(x, radius(values) - 1))

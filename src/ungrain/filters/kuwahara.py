@@ -13,6 +13,7 @@ from ungrain.windows import inner, offsets, total, weighted_mean, window, window
 
 
 def _mean_of_calmest(estimates: list[Array], unrest: list[Array], tolerance: float = 0) -> Array:
+    """At each pixel, average the `estimates` whose `unrest` is within `tolerance` of the least."""
     limit = functools.reduce(np.minimum, unrest) + tolerance
     chosen = [value <= limit for value in unrest]
     picked = total(flag * estimate for flag, estimate in zip(chosen, estimates, strict=True))

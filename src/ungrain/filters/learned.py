@@ -16,7 +16,10 @@ LEARNED_MARGIN, LEARNED_GRID = 33, 4
 """The networks' own margin and grid, and a pixel more of margin for their input's blur."""
 ANY_LEVEL = (-1e30, 1e30)
 LEAST_DIVISOR = 8.0
-"""Detail is divided by sigma, but by no less than this, or edges would swamp the layers."""
+"""The least divisor of a network's detail input, in grey levels.
+
+Detail is divided by sigma, and without this floor edges would swamp the layers.
+"""
 WEAKEST_TRAINED, MOST_BOOST = 10.0, 12.0
 
 TotalSigma = Annotated[
@@ -45,16 +48,18 @@ def check_range(values: Values) -> str | None:
 
 
 def clipped_samples(image: Array) -> Array:
-    """1 at white and −1 at black, where noise may have been clipped."""
+    """Mark where noise may have been clipped: 1 at white, −1 at black and 0 elsewhere."""
     return (image == LEVELS).astype(np.float32) - (image == 0)
 
 
 def network_inputs(
     image: Array, sigma: float, gaussian: bool, boost: float = 1, clipped: Array | None = None
 ) -> tuple[dict[str, Array], float]:
-    """A network's inputs, and the grey levels that one unit of its output stands for.
+    """Build a network's named inputs; also return the grey levels in one unit of its output.
 
-    `boost` shows the detail that many times as strong. Training calls this too.
+    `image` is channels × rows × columns in grey levels, and loses a pixel on each side. `gaussian`
+    says that the noise is surely Gaussian. `boost` amplifies the detail and sigma by that factor.
+    Training calls this too.
     """
     sigma *= boost
     scale, smooth = (sigma**2 + LEAST_DIVISOR**2) ** 0.5, blur(image)
@@ -69,6 +74,7 @@ def network_inputs(
 
 
 def predicted_noise(network: Network, planes: dict[str, Array], unit: float) -> Array:
+    """Run a network on the results of `network_inputs`, and return the noise in grey levels."""
     return decorrelate(network(planes), inverse=True) * unit
 
 
@@ -104,18 +110,18 @@ def learned(
     such as grass. Samples beyond black and white keep their excess.
     """
     gain = LEVELS / max(white - black, 1e-30)
-    seen = np.clip((x - black) * gain, 0, LEVELS).astype(np.float32)
+    normalised = np.clip((x - black) * gain, 0, LEVELS).astype(np.float32)
     hint = min(sigma * gain * max(strength, 1), LEVELS)
     # Narrow data may hold noise finer than any that an 8-bit training image could.
     boost = float(np.clip(WEAKEST_TRAINED / max(hint, 1e-6), 1, max(1, min(gain / 3, MOST_BOOST))))
-    groups = [seen] if len(x) == 3 else seen[:, None]
+    groups = [normalised] if len(x) == 3 else normalised[:, None]
     network = load("colour" if len(x) == 3 else "grey")
     removed = [
         predicted_noise(network, *network_inputs(g, hint, noise == "gaussian", boost))
         for g in groups
     ]
-    clean = inner(seen, LEARNED_MARGIN) - np.vstack(removed)
-    change = varies(x, LEARNED_MARGIN) * (clean - inner(seen, LEARNED_MARGIN)) / gain
+    clean = inner(normalised, LEARNED_MARGIN) - np.vstack(removed)
+    change = varies(x, LEARNED_MARGIN) * (clean - inner(normalised, LEARNED_MARGIN)) / gain
     if limit is not None:
         change = np.clip(change, -limit, limit)
     return inner(x, LEARNED_MARGIN) + min(strength, 1) * change

@@ -43,6 +43,7 @@ def _gaussian_radius(values: Values) -> int:
 
 
 def _bell(reach: int, sigma: float | None) -> Array:
+    """The 2·`reach` + 1 taps, summing to 1, of a Gaussian or, with no sigma, of a binomial."""
     if not sigma:
         return np.array([math.comb(2 * reach, i) / 4**reach for i in range(2 * reach + 1)])
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)

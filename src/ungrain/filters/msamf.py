@@ -13,7 +13,9 @@ from ungrain.specs.registry import image_filter
 from ungrain.windows import inner, window_median
 
 REACH = 5
+"""The furthest that a window grows from its centre, which makes it 11×11."""
 CALM_GAIN = 0.3
+"""The gain g below which a window counts as calm, and may grow."""
 FRACTIONS = 256
 UP, DOWN, LEFT, RIGHT = range(4)
 
@@ -58,7 +60,11 @@ def msamf(
 
 
 def _grown(whole: Array, good: Array, noise: float, beta: float) -> tuple[Array, Array]:
-    """How far each pixel's window reaches on each of its four sides, and its gain there."""
+    """Grow each pixel's window while it stays calm; return its reach on four sides, and its gain.
+
+    `whole` is the padded tile in 1/`FRACTIONS` of a level, `good` is false at impulses, and `noise`
+    is a variance. The results are 4 × pixels (up, down, left, right) and pixels.
+    """
     powers = np.stack([good * whole.astype(np.int64) ** power for power in range(3)])
     table = np.pad(powers.cumsum(1).cumsum(2), ((0, 0), (1, 0), (1, 0))).reshape(3, -1)
     stride = whole.shape[1] + 1

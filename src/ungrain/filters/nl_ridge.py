@@ -15,6 +15,7 @@ SHARE = 0.7
 
 
 def _pilot_spec(p: Values) -> str:
+    """The spec of the `learned` filter that makes the pilot, the first estimate to be refined."""
     shared = f"sigma={p.sigma},black={p.black},white={p.white}"
     return f"learned:{shared},noise=gaussian,strength={max(p.strength, 1)}"
 

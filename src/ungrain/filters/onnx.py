@@ -23,21 +23,22 @@ from ungrain.specs.survey import LazyPlanes, Survey
 
 ANY_VALUE = (-1e6, 1e6)
 UNTILED_PIXELS = 800_000
-"""A picture of up to this many pixels goes through in one piece, as in the model's own paper."""
+"""The most pixels that go through the model in one piece, as they would in its own paper."""
 TILE_GRID = 64
 """Tiles start on multiples of this, so that a model's own downsampling falls alike in all."""
 SUSPECT_SHIFT = 25
-"""In grey levels. A denoiser that moves the mean this far is being given the wrong units."""
+"""The shift of the mean, in grey levels, beyond which a model probably has the wrong units."""
 
 
 def declare(path: str) -> Filter:
-    """The filter for this model file. Its keys say what the file itself cannot."""
+    """Build the filter for an ONNX model file. Its keys give what the file omits, such as white."""
     status = os.stat(path) if os.path.exists(path) else None
     return _declare(path, os.path.abspath(path), status and (status.st_mtime_ns, status.st_size))
 
 
 @functools.lru_cache(16)
 def _declare(path: str, real_path: str, _version: object) -> Filter:
+    """Build and cache a model's filter. `_version` makes a changed file miss the cache."""
     model = OnnxModel(path)
     is_bytes = model.dtype == np.uint8
 
@@ -68,12 +69,12 @@ def _declare(path: str, real_path: str, _version: object) -> Filter:
 
         A grey model cleans each colour alone. A large picture goes through in overlapping tiles.
         """
-        told = sigma / LEVELS * (sigma_white or white - black)
+        model_sigma = sigma / LEVELS * (sigma_white or white - black)
 
         def clean(x: Array) -> Array:
-            """Grey levels through the model, for as many planes as it takes."""
+            """Run the model on as many planes as it takes, from grey levels to grey levels."""
             given = np.float32(black) + x * np.float32((white - black) / LEVELS)
-            output = model(given, told, survey.sampler.jobs)
+            output = model(given, model_sigma, survey.sampler.jobs)
             result = given - output if predicts == "noise" else output
             return (result - np.float32(black)) * np.float32(LEVELS / (white - black))
 
@@ -113,7 +114,7 @@ def _declare(path: str, real_path: str, _version: object) -> Filter:
 
 
 def _redeclare(path: str, real_path: str) -> Filter:
-    """As `declare`, in a worker whose working folder may be another."""
+    """Rebuild the filter `@path` in a worker, from `real_path` if its working folder differs."""
     if os.path.abspath(path) == real_path:
         return declare(path)
     return replace(declare(real_path), name=f"@{path}")
@@ -136,7 +137,7 @@ class _Tiling:
         return self.survey.planes.computed(self._read, shape, NETWORK_TILE)
 
     def _read(self, rows: slice, columns: slice) -> Array:
-        """The result for one rectangle of the picture."""
+        """Compute one rectangle of the result, from as many of the model's windows as it needs."""
         down, across = (
             list(self._windows(span, length, fixed))
             for span, length, fixed in zip(
@@ -150,9 +151,10 @@ class _Tiling:
     def _windows(
         self, span: slice, length: int, fixed: int | None
     ) -> Iterator[tuple[slice, slice]]:
-        """Along one axis: each window to give the model, and the part of its result to keep.
+        """Cover `span` of one axis: yield each window for the model, and the part of it to keep.
 
-        A window stops at the picture's edge where it can, so that the model pads as it was trained.
+        `length` is the picture's, and `fixed` the model's input size if it has one. A window stops
+        at the picture's edge where it can, so that the model pads as it was trained.
         """
         if fixed is None:
             grid = math.lcm(self.multiple, TILE_GRID if self.multiple > 1 else 2)
@@ -167,7 +169,10 @@ class _Tiling:
             yield slice(start, start + fixed), slice(first - start, last - start)
 
     def _cleaned(self, rows: slice, columns: slice) -> Array:
-        """One window through the model: in colour if both have it, and else a channel at a time."""
+        """Run the model on one window: whole if their channels match, else a channel at a time.
+
+        It raises MethodError if the result is not finite, and warns if the brightness shifts.
+        """
         x, colours = self.survey.picture.padded(rows, columns, 0), self.model.colours or 1
         if len(x) == colours:
             result = self.clean(x)

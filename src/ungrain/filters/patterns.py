@@ -27,17 +27,20 @@ AXES: tuple[Axis, ...] = ("columns", "rows")
 
 
 def without_padding(survey: Survey, _: Values | None = None) -> View:
+    """The view in which a picture's padding, such as black bars, is not measured or changed."""
     return View(padding=kinds.padding(survey))
 
 
 def striped(survey: Survey) -> dict[Axis, stripes.Stripes]:
-    seen = survey.seen(without_padding(survey))
-    return seen.cache.for_group(
-        "stripes", lambda: {axis: stripes.find_stripes(seen, axis) for axis in AXES}
+    """Measure the evidence for stripes along the columns and along the rows, ignoring padding."""
+    unpadded = survey.seen(without_padding(survey))
+    return unpadded.cache.for_group(
+        "stripes", lambda: {axis: stripes.find_stripes(unpadded, axis) for axis in AXES}
     )
 
 
 def _named(axes: list[Axis]) -> str | None:
+    """The value of `direction` that stands for these axes, or None if there are none."""
     return "both" if len(axes) > 1 else axes[0] if axes else None
 
 
@@ -52,15 +55,17 @@ def sure_direction(survey: Survey) -> str | None:
 
 
 def _direction(survey: Survey, _: Values) -> str:
+    """Estimate `direction`: that of any likely stripes, or else the axis with the stronger ones."""
     return likely_direction(survey) or max(AXES, key=lambda axis: striped(survey)[axis].sigma)
 
 
 def _stripe_planes(survey: Survey, p: Values) -> dict[str, object]:
-    seen = survey.seen(without_padding(survey))
-    picture, profiles = seen.picture, {}
+    """Measure `destripe`'s side inputs: the stripes as planes, and the noise's sigma."""
+    unpadded = survey.seen(without_padding(survey))
+    picture, profiles = unpadded.picture, {}
     for axis in AXES if p.direction == "both" else [p.direction]:
-        profiles[axis] = seen.cache.for_page(
-            axis, functools.partial(stripes.measure_stripes, seen, axis)
+        profiles[axis] = unpadded.cache.for_page(
+            axis, functools.partial(stripes.measure_stripes, unpadded, axis)
         )
 
     def draw(rows: slice, columns: slice) -> Array:
@@ -72,21 +77,26 @@ def _stripe_planes(survey: Survey, p: Values) -> dict[str, object]:
                 clean = profile.removed_from(clean.swapaxes(1, 2), columns, rows).swapaxes(1, 2)
         return (x - clean).astype(np.float32)
 
-    return {"pattern": seen.planes.computed(draw, picture.shape), "noise": survey.sigma}
+    return {"pattern": unpadded.planes.computed(draw, picture.shape), "noise": survey.sigma}
 
 
-def _without(
+def _subtract_pattern(
     x: Array, pattern: Array, noise: float, strength: float, share: Array | float = 1
 ) -> Array:
-    """Where the picture is exactly flat, the sensor saturated and no pattern shows."""
+    """Subtract `pattern` from tile `x`, allowing for clipping, and drop `PATTERN_MARGIN` all round.
+
+    `noise` is the noise's sigma, and `share` scales the pattern at each pixel. Exactly flat areas
+    stay, since there the sensor saturated and no pattern shows.
+    """
     removed = min(strength, 1) * share * varies(x, PATTERN_MARGIN) * inner(pattern, PATTERN_MARGIN)
     c = inner(x, PATTERN_MARGIN)
     black, white = c == 0, c == LEVELS
-    # What the noise clipped stays clipped, since the next filter reads much from that.
+    # Samples that the noise clipped stay clipped, since the next filter relies on finding them.
     result = c - removed * ~((black | white) & (np.abs(removed) < noise))
     if not (black | white).any():
         return result
-    # What the pattern clipped lay anywhere up to its height from the end, so neighbours decide.
+    # A sample that the pattern clipped lay anywhere within the pattern's height of black or white,
+    # so its neighbours decide its value.
     x, pattern = (inner(each, PATTERN_MARGIN - FILL_SIDE // 2) for each in (x, pattern))
     known = ((x != 0) & (x != LEVELS)).astype(x.dtype)
     near = (window_sum(known * (x - pattern), FILL_SIDE) + c / 2) / (
@@ -96,7 +106,10 @@ def _without(
 
 
 def _local_share(x: Array, pattern: Array, direction: str) -> Array:
-    """How strong the stripes are at each place. A camera's tone curve makes that differ from 1."""
+    """Estimate the stripes' local strength, as a factor from 0 to 2 on `pattern` at each pixel.
+
+    A camera's tone curve makes it differ from 1. The result loses `PATTERN_MARGIN` on each side.
+    """
 
     def fine(plane: Array) -> Array:
         v = compass(plane)
@@ -107,7 +120,7 @@ def _local_share(x: Array, pattern: Array, direction: str) -> Array:
     expected, left, side = fine(pattern), fine(x - pattern), 2 * PATTERN_MARGIN - 1
     power, unexplained = (window_sum(np.square(each), side) for each in (expected, left))
     excess = window_sum(left * expected, side) / (power + 1e-12)
-    # Believed as far as it explains what is left, which the picture's edges do only by chance.
+    # Trust the fit as far as it explains the remaining detail, which edges do only by chance.
     explained = np.square(excess) * power / (unexplained + 1e-12)
     return 1 + np.clip(excess, -1, 1) * explained / (explained + BY_CHANCE)
 
@@ -128,10 +141,11 @@ def destripe(
     They are measured down the whole picture, from the steps between neighbouring lines. Bands wider
     than some tens of lines stay, and a thin line of the picture that runs its whole length goes.
     """
-    return _without(x, pattern, noise, strength, _local_share(x, pattern, direction))
+    return _subtract_pattern(x, pattern, noise, strength, _local_share(x, pattern, direction))
 
 
 def interference(survey: Survey, only_pure: bool = True) -> list[waves.Wave]:
+    """Find the periodic patterns that run through the picture; if `only_pure`, just the sines."""
     return survey.cache.for_page(("waves", only_pure), lambda: waves.find_waves(survey, only_pure))
 
 
@@ -142,9 +156,10 @@ def sure_interference(survey: Survey) -> list[waves.Wave]:
 
 
 def _given_waves(survey: Survey, period: float, angle: float | None) -> list[waves.Wave]:
-    """The wave of this period and angle or, with no angle, those across and down with overtones.
+    """Measure the waves of a period that the user gave, in pixels, at `angle` in degrees.
 
-    A short whole period is left to `mesh`, but for a wave that drifts against the pixels.
+    With no angle, it measures those across and down, with their overtones. A short whole period is
+    left to `mesh`, except for a wave that drifts against the pixels.
     """
 
     def wave(order: int, degrees: float) -> waves.Wave:
@@ -160,10 +175,12 @@ def _given_waves(survey: Survey, period: float, angle: float | None) -> list[wav
 
 
 def _is_mesh(period: float) -> bool:
+    """Whether a period is whole and short enough to be measured as one repeating cell of pixels."""
     return period % 1 == 0 and period <= mesh.LONGEST_MESH
 
 
 def _wave_planes(survey: Survey, p: Values) -> dict[str, object]:
+    """Measure `notch`'s side inputs: the periodic pattern as planes, and the noise's sigma."""
     shape = survey.picture.shape
     is_given = p.period and min(shape[1:]) >= SHORTEST_SIDE
     if is_given:
@@ -212,4 +229,4 @@ def notch(
     Each wave is fitted over the whole picture and subtracted, so nothing rings. It takes a regular
     pattern that belongs to the picture too, unless peaks is pure.
     """
-    return _without(x, pattern, noise, strength)
+    return _subtract_pattern(x, pattern, noise, strength)

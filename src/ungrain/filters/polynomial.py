@@ -26,12 +26,15 @@ Constraint = Annotated[
 
 
 def _scaled(v: Compass) -> Compass:
-    """On a 0–1 scale, and bounded, so that no cube overflows whatever a float image holds."""
+    """Rescale a window from grey levels to 0–1, and clip it at ±4 so that no cube can overflow."""
     return Compass(*(np.clip(sample.astype(np.float64) / LEVELS, -4, 4) for sample in v))
 
 
 def monomial_kernels(v: Compass) -> list[Array]:
-    """I1–I17. Each sum runs over the four quarter turns of the window."""
+    """Compute the paper's 17 kernels, I1–I17, from a window's centre and its four neighbours.
+
+    Each is a monomial of degree 1 to 3, summed over the four quarter turns of the window.
+    """
     c, cross = v.c, (v.n, v.e, v.s, v.w)
     turns = [cross[i:] + cross[:i] for i in range(4)]
     i1 = total(cross)
@@ -62,7 +65,10 @@ def monomial_kernels(v: Compass) -> list[Array]:
 
 
 def _squares(v: Compass) -> list[Array]:
-    """The denominator's terms. None is negative, so with weights b ≥ 0 it is never below 1."""
+    """Compute the four terms of `fitted_rational`'s denominator, which are squared differences.
+
+    None is negative, so with weights b ≥ 0 the denominator is never below 1.
+    """
     cross = (v.n, v.e, v.s, v.w)
     return [
         total((sample - v.c) ** 2 for sample in cross),
@@ -77,7 +83,11 @@ def _weighted(weights: Coefficients, terms: list[Array]) -> Array:
 
 
 def _least_squares(features: Array, target: Array, kernels: list[int], constraint: str) -> Array:
-    """The best coefficients among those at right angles to the constraint's normal."""
+    """Fit a coefficient for each of `kernels` by least squares, under a linear constraint.
+
+    `features` is kernels × samples. The fit is confined to vectors at right angles to the
+    constraint's normal.
+    """
     basis = np.eye(len(kernels))
     if constraint != "none":
         normal = {
@@ -134,7 +144,10 @@ def polynomial(
 
 @one_blas_thread()
 def _fit_rational(examples: Examples, values: Values) -> Coefficients:
-    """Variable projection: search the denominator, and solve for the numerator at each step."""
+    """Fit `fitted_rational`, and return the numerator's 17 coefficients, then the denominator's 4.
+
+    It uses variable projection: search the denominator, and solve for the numerator at each step.
+    """
     from scipy.optimize import least_squares
 
     v, clean = examples.windows()

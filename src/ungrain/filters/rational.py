@@ -27,7 +27,7 @@ Damping = Annotated[
 
 
 def _pull(a: Array, c: Array, b: Array, w: float, k: float, distance: float) -> Array:
-    """How far the opposite neighbours a and b draw c towards their mean."""
+    """The change that opposite neighbours `a` and `b` make to centre `c`, towards their mean."""
     return w * (a + b - 2 * c) / (w * k * (a - b) ** 2 + distance)
 
 
@@ -57,11 +57,12 @@ def rational_1d(x: Array, w: Weight = 0.25, k: EdgeGain = 0.01, axis: AxisKey = 
 
 
 def _hybrid(p1: Array, p2: Array, p3: Array, h: float, k: float) -> Array:
+    """Combine three sub-filters: move `p2` towards the mean of `p1` and `p3` where those agree."""
     return p2 + (p1 - 2 * p2 + p3) / (h + k * (p1 - p3) ** 2)
 
 
 def _centre_weighted_cross(v: Compass) -> Array:
-    """median(N, S, E, W, c, c, c), which is c held within the range of the four."""
+    """Compute median(N, S, E, W, c, c, c), which is the centre clipped to its neighbours' range."""
     return np.clip(v.c, *ranked([v.n, v.s, v.e, v.w], [0, 3]))
 
 
@@ -125,9 +126,10 @@ def mrhf_1d(
 
 
 def _vector_medians(v: Compass, *groups: str) -> list[Array]:
-    """For each group of places, its colour with the least summed distance to the others.
+    """Compute a vector median for each group of places in the window, such as "c n s e w".
 
-    The first of equals wins. Each distance is computed once.
+    That is the group's colour with the least summed distance to the others. The first of equals
+    wins. Each distance is computed once.
     """
     exact = {name: colour.astype(np.float64) for name, colour in v._asdict().items()}
 

@@ -25,12 +25,15 @@ from ungrain.windows import blur, inner, varies, window_sum
 FILL_RIM = 2
 REPAIR_MARGIN = LEARNED_MARGIN + FILL_RIM
 NOMINAL_SIGMA = 10.0
-"""The network has the inputs of `learned`, and was always told this sigma."""
+"""The sigma given to the network. It has the inputs of `learned`, but is trained only with this."""
 TEXT_SIDE = 11
 
 
 def _fill(image: Array, good: Array) -> Array:
-    """Normalised convolution: each bad pixel from its nearest good neighbours, or else from all."""
+    """Fill the pixels where `good` is 0 by normalised convolution, losing `FILL_RIM` on each side.
+
+    Each is taken from its nearest good neighbours or, if there are none, from all its neighbours.
+    """
     total, weight = blur(image * good), blur(good)
     guess = inner(total, 1) + 0.02 * blur(total) + 1e-5 * inner(blur(image), 1)
     guess /= inner(weight, 1) + 0.02 * blur(weight) + 1e-5
@@ -38,7 +41,11 @@ def _fill(image: Array, good: Array) -> Array:
 
 
 def repair_inputs(image: Array) -> tuple[Array, dict[str, Array], float]:
-    """A first guess at the black and white samples, and `network_inputs` for that guess."""
+    """Roughly fill an image's black and white samples, and build the repair network's inputs.
+
+    Returns that first guess, without 3 pixels on each side, and the two results of
+    `network_inputs`.
+    """
     clipped = clipped_samples(image)
     guess = _fill(image, 1 - np.abs(clipped))
     inputs = network_inputs(guess, NOMINAL_SIGMA, False, clipped=inner(clipped, FILL_RIM))
@@ -74,20 +81,24 @@ def repair(
     speck, and wears thin strokes.
     """
     gain, hit = LEVELS / (white - black), (x <= black) | (x >= white)
-    seen = np.where(x >= white, LEVELS, np.maximum((x - black) * gain, 0)).astype(np.float32)
-    guess, planes, unit = repair_inputs(seen[None])
+    normalised = np.where(x >= white, LEVELS, np.maximum((x - black) * gain, 0)).astype(np.float32)
+    guess, planes, unit = repair_inputs(normalised[None])
     error = predicted_noise(load("repair"), planes, unit)
     filled = np.clip(inner(guess, LEARNED_MARGIN - 1) - error, 0, LEVELS)[0]
     c = inner(x, REPAIR_MARGIN)
     weight = 7 if amount < 0.03 else 5 if amount < 0.15 else 3
     median = weighted_median(inner(x, REPAIR_MARGIN - 1), weight=weight)
-    result = np.where(_is_text(hit, seen < LEVELS / 2, amount), median, filled / gain + black)
+    result = np.where(_is_text(hit, normalised < LEVELS / 2, amount), median, filled / gain + black)
     changed = inner(hit, REPAIR_MARGIN) & varies(x, REPAIR_MARGIN)
     return np.where(changed, c + min(strength, 1) * (result - c), c)
 
 
 def _is_text(hit: Array, dark: Array, amount: float) -> Array:
-    """Where black and white pixels are too common to be impulses, as in printed text."""
+    """Mark where black and white pixels are both too common to be impulses, as in printed text.
+
+    `hit` marks the samples at black or white, `dark` those below mid-grey, and `amount` is the
+    impulses' share. The result loses `REPAIR_MARGIN` on each side.
+    """
 
     def beyond(flags: Array, chance: float, least: float = 0) -> Array:
         near = inner(flags, REPAIR_MARGIN - TEXT_SIDE // 2).astype(np.float32)

@@ -20,6 +20,7 @@ from ungrain.windows import decorrelate, inner, total, window_moments, window_su
 
 
 def _signal_share(power: Array, noise_power: float) -> Array:
+    """The Wiener gain: the share of `power` that the noise does not explain, from 0 to 1."""
     return np.maximum(power - noise_power, 0) / np.maximum(power, 1e-30)
 
 
@@ -80,7 +81,11 @@ WAVELET_WINDOW = 5
 
 
 def _shrink_scale(x: Array, step: int, levels: int, noise_power: float) -> Array:
-    """One level of the undecimated Haar transform, which is every cyclic shift at once."""
+    """Denoise `levels` scales of the undecimated Haar transform, from samples `step` pixels apart.
+
+    That transform covers every cyclic shift at once. The result is the rebuilt picture, smaller by
+    the margin that these scales need.
+    """
     if not levels:
         return inner(x, WAVELET_WINDOW // 2)
     near, far = slice(None, -step), slice(step, None)

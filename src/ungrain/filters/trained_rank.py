@@ -20,6 +20,7 @@ CENTRE = 1 << 4
 
 
 def _members(samples: list[Array], places: int) -> list[Array]:
+    """Pick those of a 3×3 window's nine `samples` whose bits are set in `places`."""
     return [sample for i, sample in enumerate(samples) if places >> i & 1]
 
 
@@ -28,7 +29,11 @@ def _is_set_of_places(number: float) -> bool:
 
 
 def pattern_costs(v: Compass, clean: Array) -> Array:
-    """For each binary window, over all thresholds: how often the clean bit was 0, less 1."""
+    """The cost of giving 1 for each of the 512 binary 3×3 windows, by threshold decomposition.
+
+    Over all thresholds, it is how often the clean bit was 0 under that window, minus how often it
+    was 1.
+    """
     samples = np.stack(v, axis=1)
     order = np.argsort(samples, axis=1)
     levels = np.take_along_axis(samples, order, axis=1).astype(np.float64)
@@ -40,7 +45,10 @@ def pattern_costs(v: Compass, clean: Array) -> Array:
 
 
 def _fit_stack(examples: Examples, _: Values) -> Coefficients:
-    """The cheapest monotone Boolean function. The linear program's vertices are whole numbers."""
+    """Fit the monotone Boolean function of least cost, and return its minimal sets of places.
+
+    A linear program finds it, since that program's vertices are whole numbers.
+    """
     from scipy.optimize import linprog
 
     below = [(p, p | 1 << i) for p in range(PATTERNS) for i in range(9) if not p >> i & 1]
@@ -76,10 +84,12 @@ def stack(x: Array, coefficients: Trained = ()) -> Array:
 STAGES = 4
 POPULATION, ELITE, GENERATIONS = 48, 8, 70
 Stage = tuple[int, int]
+"""One rank-order stage: a set of places in the 3×3 window, and a rank among them from 1."""
 Cascade = tuple[Stage, ...]
 
 
 def _cascade(x: Array, stages: Cascade) -> Array:
+    """Apply rank-order stages in turn. The result always loses `STAGES` pixels on each side."""
     for places, rank in stages:
         x = ranked(_members(window(x, 3), places), [rank - 1])[0]
     return inner(x, STAGES - len(stages))
@@ -98,7 +108,10 @@ def _mutate(stage: Stage, rng: "np.random.Generator") -> Stage:
 
 
 def _fit_romf(examples: Examples, _: Values) -> Coefficients:
-    """A genetic search, with elitism and uniform crossover, for the least squared error."""
+    """Fit `romf`'s stages for the least squared error, and return their masks and ranks in turn.
+
+    The search is genetic, with elitism and uniform crossover.
+    """
     rng, (noisy, wanted) = np.random.default_rng(examples.seed), examples.patches()
 
     @functools.cache

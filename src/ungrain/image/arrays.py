@@ -20,7 +20,7 @@ MOST_CHANNELS = 4
 class Image(np.ndarray[Any, Any]):
     """An array that remembers the maxval, colour model and metadata of the file it came from.
 
-    They are followed for as long as the array keeps its type, its channels and its pages.
+    They apply for as long as the array keeps its type and its numbers of channels and pages.
     """
 
     pages: Sequence[Page] = ()
@@ -39,7 +39,11 @@ class Image(np.ndarray[Any, Any]):
 
 
 def page_shape(shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, int, int, int]:
-    """Pages, rows, columns and channels. A last axis of four or fewer is channels."""
+    """Interpret an array's shape as (pages, rows, columns, channels).
+
+    With three or more axes, a last one of length four or less is channels. Raises UsageError if the
+    shape or the type cannot be an image's.
+    """
     if dtype.kind not in "buif" or dtype.itemsize > 8:
         raise UsageError(f"an image holds integers or floats of up to 64 bits, not {dtype}")
     if len(shape) < 2 or 0 in shape:
@@ -50,19 +54,25 @@ def page_shape(shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, int, 
 
 
 def page_axes(shape: tuple[int, ...]) -> dict[str, int]:
-    """Several axes before the pictures are taken in ImageJ's order: time, depth, channels."""
+    """Name the axes that come before an array's rows, and return their lengths by name.
+
+    They are taken in ImageJ's order: time, depth, channels. With fewer than two, the result is
+    empty.
+    """
     leading = shape[: -2 if shape[-1] > MOST_CHANNELS else -3]
     names = [*(f"axis {i}" for i in range(len(leading) - 3)), *"tzc"]
     return dict(zip(names, leading, strict=False)) if len(leading) > 1 else {}
 
 
 def to_stack(array: Any, peak: Peak = None) -> Stack:
+    """Wrap an array as a stack. An `Image` keeps the axes and metadata that it remembers."""
     pages, known = _pages(array), getattr(array, "pages", None)
     axes = known.axes if isinstance(known, Stack) and len(known) == len(pages) else {}
     return Stack(pages, axes or page_axes(np.shape(array)), peak)
 
 
 def _pages(array: Any) -> list[Page]:
+    """Split an array into pages. An `Image` keeps its metadata if that still fits its pixels."""
     pixels = np.asarray(array)
     known: Sequence[Page] = array.pages if isinstance(array, Image) else ()
     if known and pixels.ndim == len(stacked_shape(known[0], len(known))):
@@ -82,12 +92,13 @@ def _pages(array: Any) -> list[Page]:
 
 
 def stacked_shape(first: Page, count: int) -> tuple[int, ...]:
-    """The shape of an array of `count` such pages, without an axis of length one at either end."""
+    """The array shape for `count` pages like `first`, with no axis for a single page or channel."""
     height, width, channels = first.raster.shape
     return (*[count] * (count > 1), height, width, *[channels] * (channels > 1))
 
 
 def to_image(pages: Stack) -> Image:
+    """Read a stack's pages into one array that remembers their metadata."""
     loaded = [page.loaded() for page in pages]
     pixels = np.stack([page.raster.whole() for page in loaded])
     image = pixels.reshape(stacked_shape(loaded[0], len(loaded))).view(Image)
@@ -97,7 +108,7 @@ def to_image(pages: Stack) -> Image:
 
 
 def like(original: Any, pages: Sequence[Page]) -> Array:
-    """The pages' pixels as a new array with the shape, type and metadata of `original`."""
+    """Return the pages' pixels as a new array with the shape, type and metadata of `original`."""
     model = np.asarray(original)
     planes = [page.raster.whole() for page in pages]
     pixels = (planes[0] if len(planes) == 1 else np.stack(planes)).reshape(model.shape)

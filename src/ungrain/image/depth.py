@@ -14,9 +14,12 @@ from ungrain.image.raster import Array
 
 LEVELS = 255
 FAINTEST_FLOAT = 1e-5
-"""Floats that all lie nearer to 0 than this would be black even at 16 bits. So they are no picture
-from 0 to 1, but data in small physical units."""
+"""The magnitude below which floats are taken for data in small physical units.
+
+As a picture from 0 to 1, samples that all lie this near to 0 would be black even at 16 bits.
+"""
 Peak = float | Literal["auto"] | None
+"""The value of white that the user gave; "auto" to find it from the data; None for the default."""
 DepthName = Literal["8", "16", "float"]
 
 
@@ -33,6 +36,7 @@ class Scale:
         return self.peak / LEVELS
 
     def convert(self, samples: Array, to: Scale) -> Array:
+        """Map samples linearly from this scale's black and white to those of `to`."""
         if self == to:
             return samples
         return (samples.astype(np.float64) - self.black) * to.peak / self.peak + to.black
@@ -44,7 +48,7 @@ GREY_LEVELS = Scale(0, LEVELS)
 
 @frozen
 class Depth:
-    """How samples are stored."""
+    """How samples are stored: their NumPy type, and the value of white if that is not its limit."""
 
     dtype: np.dtype[Any]
     maxval: int | None = None
@@ -52,6 +56,7 @@ class Depth:
 
     @classmethod
     def unsigned(cls, maxval: int) -> Depth:
+        """The narrowest unsigned integer depth whose white is `maxval`."""
         dtype = np.min_scalar_type(maxval)
         return cls(dtype, None if maxval == np.iinfo(dtype.name).max else maxval)
 
@@ -82,7 +87,11 @@ class Depth:
         return f"{self.bits}-bit" + {"f": " float", "i": " signed"}.get(self.dtype.kind, "")
 
     def quantise(self, samples: Array) -> Array:
-        """Round half to even and clip. Floats are neither rounded nor clipped."""
+        """Cast samples to this depth's type, without rescaling them.
+
+        From floats to integers, they are rounded half to even and clipped. Otherwise they are only
+        cast.
+        """
         if samples.dtype.kind == "f" and not self.is_float:
             low, high = self.limits
             samples = np.rint(samples)
@@ -94,7 +103,7 @@ class Depth:
             return samples.astype(self.dtype, copy=False)
 
     def store(self, samples: Array, scale: Scale) -> Array:
-        """Samples of another depth, with their black and white moved to this one's."""
+        """Rescale samples whose black and white are `scale` to this depth's, and quantise them."""
         moved = scale.convert(samples, self.scale)
         return self.quantise(moved if self.is_float else np.nan_to_num(moved.astype(np.float64)))
 
@@ -113,7 +122,12 @@ def parse_peak(peak: float | str | None) -> Peak:
 
 
 def choose_scale(depth: Depth, peak: Peak, extent: Callable[[], tuple[float, float]]) -> Scale:
-    """The scale that a spec's grey levels refer to. `extent` is called only if it is needed."""
+    """Choose the sample values that count as black and white, to which grey levels refer.
+
+    A numeric `peak` is white. With None, the depth's own range is used if it is plausible.
+    Otherwise the scale is fitted to `extent()`, the data's minimum and maximum, which is called
+    only if needed.
+    """
     if peak is not None and peak != "auto":
         return Scale(0, peak)
     if depth.is_float:

@@ -32,17 +32,17 @@ def _hash(self: Any) -> int:
     return hash(_compared(self))
 
 
-def _shown(self: Any) -> str:
+def _repr(self: Any) -> str:
     pairs = (f"{each.name}={getattr(self, each.name)!r}" for each in fields(self) if each.repr)
     return f"{type(self).__qualname__}({', '.join(pairs)})"
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(field,))
 def frozen(cls: type[T]) -> type[T]:
-    """As `dataclass(frozen=True)`."""
-    for name, method in {"__eq__": _equal, "__hash__": _hash, "__repr__": _shown}.items():
+    """Make a class a frozen dataclass, as `dataclass(frozen=True)` does, but in less time."""
+    for name, method in {"__eq__": _equal, "__hash__": _hash, "__repr__": _repr}.items():
         if name not in vars(cls):
             setattr(cls, name, method)
-    # Without a docstring it would spend as long again on writing one.
+    # Given no docstring, `dataclass` would spend as long again on generating one.
     cls.__doc__ = cls.__doc__ or cls.__name__
     return dataclass(frozen=True, eq=False, repr=False)(cls)

@@ -11,7 +11,7 @@ LARGEST_SAMPLE = np.float64(1e30)
 
 
 def missing(samples: Array, nodata: float | None = None) -> Array:
-    """Where samples hold no value."""
+    """Mark the samples that hold no value: NaN, infinite, beyond `LARGEST_SAMPLE` or `nodata`."""
     if samples.dtype.kind != "f":
         return np.zeros(samples.shape, bool) if nodata is None else samples == nodata
     absent = ~(np.abs(samples) < LARGEST_SAMPLE)
@@ -22,7 +22,11 @@ def missing(samples: Array, nodata: float | None = None) -> Array:
 
 
 def avoiding(samples: Array, nodata: float, white: int, absent: Array | bool) -> Array:
-    """Samples moved by the least step where a value has come to equal the mark for none."""
+    """Move valid samples that happen to equal `nodata` off that value, by the smallest step.
+
+    `absent` marks the samples that really are missing, which stay. The step is upwards, unless the
+    samples are integers and `nodata` is `white`.
+    """
     clash = missing(samples, nodata) & np.isfinite(samples) & ~np.asarray(absent)
     if not clash.any():
         return samples

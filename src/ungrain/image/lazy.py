@@ -10,10 +10,13 @@ T = TypeVar("T")
 
 
 class Lazy(Sequence[T]):
-    """Only the latest item is kept, so a long stack takes one page's memory."""
+    """A sequence whose item at each index is `make(index)`, computed when it is asked for.
+
+    Only the latest item is kept, so a long stack takes one page's memory.
+    """
 
     def __init__(self, count: int | Sized, make: Callable[[int], T]) -> None:
-        """`count` may be another collection, whose length this one follows as it grows."""
+        """`count` is the length, or a collection whose length this one follows as it grows."""
         self._count, self._make = count, functools.lru_cache(maxsize=1)(make)
 
     def __len__(self) -> int:

@@ -10,8 +10,12 @@ from ungrain.image.raster import Array, Raster
 
 
 def mask_shares(mask: Page, page: Page, name: str) -> Raster:
-    """1 under white and 0 under black, for the stored pixels of the page with this name."""
-    # It applies as it is shown, unless it has no orientation and fits only the stored pixels.
+    """Turn a mask image into one channel of weights, 0 for black to 1 for white, aligned to `page`.
+
+    The mask's colours are averaged and multiplied by its alpha. Raises FileError, which calls the
+    page `name`, if the sizes differ.
+    """
+    # Align the two as displayed, unless the mask has no orientation and fits only as stored.
     shown = mask.stored_like(page)
     if shown.size == page.size or mask.size != page.size or mask.metadata.orientation != 1:
         mask = shown

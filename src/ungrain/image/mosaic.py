@@ -20,13 +20,13 @@ BRIGHTNESS_CORRELATION, COLOUR_CORRELATION, COLOUR_VARIANCE = 0.9, 0.98, 3.0
 
 
 def repeated(tile: Array, rows: slice, columns: slice) -> Array:
-    """A rectangle of the plane that is covered by copies of `tile`, from the origin on."""
+    """Cut a rectangle from the endless plane that copies of `tile` cover, starting at (0, 0)."""
     across = tile.take(np.arange(columns.start, columns.stop) % tile.shape[1], axis=1)
     return across.take(np.arange(rows.start, rows.stop) % len(tile), axis=0)
 
 
 def remosaic(rgb: Array, pattern: Pattern, top: int = 0, left: int = 0) -> Array:
-    """From each RGB pixel, the one colour that its site measures.
+    """Reduce RGB pixels to a 2-D mosaic, keeping the one colour that each sensor site measures.
 
     `top` and `left` are the place of the first pixel on the sensor.
     """
@@ -38,7 +38,7 @@ def remosaic(rgb: Array, pattern: Pattern, top: int = 0, left: int = 0) -> Array
 
 
 def demosaic(mosaic: Array, pattern: Pattern, top: int = 0, left: int = 0) -> Array:
-    """RGB pixels from a white-balanced mosaic that has a margin of `DEMOSAIC_REACH` all round.
+    """Interpolate RGB from a white-balanced mosaic, losing `DEMOSAIC_REACH` pixels on each side.
 
     Measured samples stay as they are, so `remosaic` undoes this exactly. The interpolation is
     linear, so that it makes no false detail out of noise. `top` and `left` are the place on the

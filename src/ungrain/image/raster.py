@@ -12,14 +12,17 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 ALL = slice(None)
 BAND_PIXELS = 1 << 20
-"""Noise is drawn band by band, so changing this would change what a seed gives."""
+"""The pixels in one band of rows. Noise is drawn by band, so this affects what a seed gives."""
 
 
 class Raster(ABC):
-    """Stored samples. One may lie in memory or in a file, or be computed as it is read."""
+    """Rows × columns × channels of samples, held in memory or a file, or computed when read."""
 
     stays_as_it_is = False
-    """Whether it is in memory in a form of its own, which a plain copy of its pixels would lose."""
+    """Whether the raster is already in memory in a form that a copy of its pixels would lose.
+
+    A video frame is one: it keeps its luma and chroma planes.
+    """
 
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
         self.height, self.width, self.channels = self.shape = shape
@@ -27,13 +30,14 @@ class Raster(ABC):
 
     @abstractmethod
     def read(self, rows: slice, columns: slice = ALL) -> Array:
-        """One rectangle. It may be a view, so the caller must not change it."""
+        """Return a rectangle as rows × columns × channels. Do not modify it: it may be a view."""
 
     def bounds(self, rows: slice, columns: slice = ALL) -> tuple[slice, slice]:
-        """The same rectangle, with all four ends given and inside the raster."""
+        """Normalise a rectangle's slices, so that all four ends are explicit and in the raster."""
         return slice(*rows.indices(self.height)[:2]), slice(*columns.indices(self.width)[:2])
 
     def band_rows(self) -> list[slice]:
+        """The rows of each band, from the top, in which to read the whole raster."""
         step = max(1, BAND_PIXELS // self.width)
         return [slice(top, min(top + step, self.height)) for top in range(0, self.height, step)]
 
@@ -44,14 +48,14 @@ class Raster(ABC):
         return self.read(ALL)
 
     def loaded(self) -> Raster:
-        """This raster in memory. It is read a band at a time, so that only the result is large."""
+        """Copy this raster into memory, a band at a time, so that only the result is large."""
         pixels = np.empty(self.shape, self.dtype)
         for rows in self.band_rows():
             pixels[rows] = self.read(rows)
         return InMemory(pixels)
 
     def map(self, convert: Callable[[Array], Array]) -> Raster:
-        """This raster with `convert` applied to each pixel as it is read."""
+        """Return a raster that applies `convert`, a per-pixel function, to each rectangle read."""
         return Converted(self, convert)
 
 
@@ -66,6 +70,8 @@ class InMemory(Raster):
 
 
 class Converted(Raster):
+    """A raster that applies a per-pixel function to another. The type and channels may change."""
+
     def __init__(self, source: Raster, convert: Callable[[Array], Array]) -> None:
         probe = convert(np.zeros((1, 1, source.channels), source.dtype))
         super().__init__((source.height, source.width, probe.shape[2]), probe.dtype)

@@ -30,11 +30,11 @@ class Stack(Sequence[Page]):
     Any other name is an axis whose pages are unrelated. With no axes, the pages form one line.
     """
     peak: Peak = None
-    """The user's word on where white is."""
+    """The value of white that the user gave, "auto" to fit it to the data, or None."""
     known_scale: Scale | None = None
-    """Black and white, where they are not to be found by reading every page."""
+    """Black and white, if they are known already, so that no page need be read to find them."""
     is_live: bool = False
-    """Whether its pages are still arriving, so that it grows, and its older pages are gone."""
+    """Whether this is a stream: pages are still arriving, and the older ones are gone."""
 
     def __len__(self) -> int:
         return len(self.pages)
@@ -59,6 +59,7 @@ class Stack(Sequence[Page]):
         return self.known_scale or scale_of(self.pages, self.peak)
 
     def scale_for(self, page: Page) -> Scale:
+        """A page's black and white: the stack's, unless its depth differs from the first page's."""
         return self.scale if page.depth == self.depth else scale_of([page], self.peak)
 
     def with_pages(self, pages: Sequence[Page]) -> Stack:
@@ -75,18 +76,22 @@ class Stack(Sequence[Page]):
         return self.with_pages([page.loaded() for page in self])
 
     def _stride(self, axis: str) -> int:
+        """The step in page index between neighbours along an axis."""
         return math.prod(list(self.axes.values())[list(self.axes).index(axis) + 1 :])
 
     def channel(self, index: int) -> int:
-        """Which of a hyperstack's channels a page shows."""
+        """The hyperstack channel that the page at `index` shows; 0 if there is no channel axis."""
         return index // self._stride("c") % self.axes["c"] if "c" in self.axes else 0
 
     def in_channel(self, index: int, channel: int) -> int:
-        """The page of a hyperstack that shows this channel at the same time and depth."""
+        """The index of the page that shows `channel` at the same time and depth as page `index`."""
         return index + (channel - self.channel(index)) * self._stride("c")
 
     def line(self, index: int, along: Along | None = None) -> range:
-        """The pages that differ from this one only in time or, failing that, only in depth."""
+        """The indices of the pages in line with page `index` along one axis, that page included.
+
+        The axis is `along`, or else time, or else depth. A stack with no named axes is one line.
+        """
         if not self.axes or len(self) == 1:
             return range(len(self))
         usable = [axis for axis in "tz" if self.axes.get(axis, 1) > 1]
@@ -101,7 +106,7 @@ class Stack(Sequence[Page]):
         return range(first, first + length * stride, stride)
 
     def in_standard_order(self) -> tuple[Stack, tuple[int, int, int]]:
-        """These pages with time slowest and channels fastest, and the lengths of t, z and c.
+        """Reorder the pages with time slowest and channels fastest; also return (t, z, c) lengths.
 
         Pages with no named axes count as depths, unless they are an animation's frames. Any axis
         of unrelated pages is joined to time.
@@ -118,9 +123,9 @@ class Stack(Sequence[Page]):
         return replace(self.with_each(lambda index: self[int(order[index])]), axes=axes), lengths
 
     def require_alike(self, first: int = 0, like: str | None = None) -> None:
-        """Refuse pages that could not be each other's neighbours.
+        """Raise FileError if pages differ in size, depth or channels, and so cannot be neighbours.
 
-        It checks those from the index `first` on, against the form `like` or else the first's.
+        Pages from index `first` on are compared with `like`, a `Page.form`, or else with page 0.
         """
         like = like or self[0].form
         for index in range(first, len(self)):
@@ -132,7 +137,7 @@ class Stack(Sequence[Page]):
 
 
 def page_index(number: int | None, count: int) -> int:
-    """From a page's number as a user gives it, which counts from 1."""
+    """Convert a user's page number, from 1, to an index among `count` pages. None gives 0."""
     if number and number > count:
         raise UsageError(f"there is no page {number}; the last is {count}")
     return (number or 1) - 1

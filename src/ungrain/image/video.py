@@ -12,7 +12,7 @@ from ungrain.image.raster import ALL, Array, Raster
 
 RED_AND_BLUE_WEIGHTS = {"BT.601": (0.299, 0.114), "BT.709": (0.2126, 0.0722)}
 TALLEST_STANDARD_DEFINITION = 576
-"""A stream does not name its matrix. Players take BT.709 for anything taller than this."""
+"""The most rows for which BT.601 is assumed. Streams name no matrix; players use BT.709 above."""
 
 
 @frozen
@@ -23,7 +23,7 @@ class VideoCoding:
     subsampling: tuple[int, int] | None
     """The rows and the columns of luma that share one chroma sample. None for grey."""
     full_range: bool
-    """Otherwise black is 16 and white 235, at 8 bits."""
+    """Whether samples span the whole range. Otherwise black is 16 and white 235, at 8 bits."""
     interlaced: bool
     matrix: str
 
@@ -43,7 +43,7 @@ class VideoCoding:
         return -(-height // down), -(-width // across)
 
     def to_rgb(self, luma: Array, blue: Array, red: Array) -> Array:
-        """Rows × columns × RGB, with 0 for black and 1 for white. Nothing is clipped."""
+        """Convert Y, Cb and Cr planes to rows × columns × RGB, from 0 to 1 but not clipped."""
         (black, span, grey, chroma_span), (kr, kb) = (
             self.levels(),
             RED_AND_BLUE_WEIGHTS[self.matrix],
@@ -55,7 +55,7 @@ class VideoCoding:
         return np.dstack([y + self.enlarged(offset, y.shape) for offset in offsets])
 
     def from_rgb(self, rgb: Array, chroma_shape: Sequence[int]) -> list[Array]:
-        """The inverse of `to_rgb`: the three planes, not yet rounded."""
+        """Convert RGB from 0 to 1 to Y, Cb and Cr planes, not yet rounded. It inverts `to_rgb`."""
         (black, span, grey, chroma_span), (kr, kb) = (
             self.levels(),
             RED_AND_BLUE_WEIGHTS[self.matrix],
@@ -66,12 +66,12 @@ class VideoCoding:
         return [y * span + black, *(x * chroma_span + grey for x in chroma)]
 
     def enlarged(self, chroma: Array, shape: Sequence[int]) -> Array:
-        """A chroma plane with each sample repeated over its luma samples."""
+        """Upsample a chroma plane to luma's `shape` by repeating each sample."""
         down, across = self.subsampling or (1, 1)
         return _fitted(chroma.repeat(down, 0).repeat(across, 1), shape)
 
     def reduced(self, plane: Array, shape: Sequence[int]) -> Array:
-        """The mean of a full plane over each sample of a chroma plane of this shape."""
+        """Downsample a full-size plane to chroma's `shape` by averaging over each chroma sample."""
         down, across = self.subsampling or (1, 1)
         plane = _fitted(plane, (shape[0] * down, shape[1] * across))
         parts = [plane[y::down, x::across] for y, x in np.ndindex(down, across)]
@@ -79,7 +79,7 @@ class VideoCoding:
 
 
 def _fitted(plane: Array, shape: Sequence[int]) -> Array:
-    """The plane cut to this shape, or extended to it by its last row and column."""
+    """Crop a plane to `shape`, or extend it by repeating its last row and column."""
     plane = plane[: shape[0], : shape[1]]
     missing = [(0, wanted - side) for wanted, side in zip(shape, plane.shape, strict=True)]
     return np.pad(plane, missing, "edge") if np.any(missing) else plane
@@ -97,7 +97,7 @@ class VideoFrame(Raster):
 
     @property
     def fields(self) -> list[slice]:
-        """The rows of each plane that were taken at one time: all, or the even and the odd."""
+        """The row slices of the frame's fields: even and odd if it is interlaced, else all rows."""
         is_split = self.coding.interlaced and min(map(len, self.planes)) > 1
         return [slice(0, None, 2), slice(1, None, 2)] if is_split else [ALL]
 
@@ -106,7 +106,7 @@ class VideoFrame(Raster):
             return self.planes[0][rows, columns, None]
         rows, columns = self.bounds(rows, columns)
         down, (luma, blue, red, *alpha) = (self.coding.subsampling or (1, 1))[0], self.planes
-        # Whole rows from where both fields' chroma rows start, which the rectangle is cut from.
+        # Convert whole rows, starting where both fields start a chroma row, and then crop.
         top, bottom = rows.start // (2 * down) * 2, -(-rows.stop // (2 * down)) * 2
         luma, chroma = luma[top * down : bottom * down], [x[top:bottom] for x in (blue, red)]
         rgb = np.empty((*luma.shape, 3), np.float32)

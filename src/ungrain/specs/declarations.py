@@ -22,6 +22,7 @@ LARGEST_TILE = 2048
 Values = types.SimpleNamespace
 """The values of one step's parameters, as attributes with their Python names."""
 Domain = Literal["levels", "floats", "samples"]
+"""The form in which a filter gets its samples. `TileFilter.domain` describes the three."""
 Coefficients = tuple[float, ...]
 
 
@@ -44,16 +45,16 @@ class Param:
     levels: bool = False
     """Whether its unit is made of grey levels, so that its meaning depends on the peak."""
     estimate: Callable[[Survey, Values], float | str] | None = None
-    """Its value for the image in hand, when a spec leaves it out."""
+    """A function that estimates the value from the image, when a spec leaves it out."""
     quiet: bool = False
-    """Whether a spec that is written out in full still omits it, unless it was given."""
+    """Whether to omit the parameter even from a spec written in full, unless it was given."""
     words: tuple[str, ...] = ()
-    """Words that it takes besides numbers, such as "auto". The function gets them as they are."""
+    """Words accepted besides numbers, such as "auto". The function gets them as strings."""
 
 
 @frozen
 class Parameter:
-    """A `Param`, with what the function's signature says about it."""
+    """One parameter of a filter or a noise: its name, type and default, and its `Param`."""
 
     name: str
     kind: type
@@ -65,7 +66,7 @@ class Parameter:
 
 @frozen
 class Declaration:
-    """What filters and noises share: a name, a function, and its parameters by their keys."""
+    """The base class of filters and noises: a name, a function, and its parameters by spec key."""
 
     name: str
     function: Callable[..., Any]
@@ -93,43 +94,46 @@ class Noise(Declaration):
     strength: str
     """The key of the parameter that `snr=` stands in for."""
     whole: bool = False
-    """Whether it must get a whole page at once, and not a band of rows at a time."""
+    """Whether the function must get a whole page at once, and not a band of rows at a time."""
 
 
 @frozen
 class Filter(Declaration):
-    """What all three kinds of filter share. A field that is a function gets the step's `Values`."""
+    """The base class of the three kinds of filter. Its callable fields take a step's `Values`."""
 
     check: Callable[[Values], str | None] = lambda _: None
-    """Says what is wrong with a combination of values, if anything."""
+    """Returns what is wrong with a combination of values, or None."""
     pages: Callable[[Values], int] = lambda _: 0
-    """How many pages of a stack it reads on each side of its own."""
+    """Returns how many neighbouring pages of a stack the filter reads on each side."""
     needs_rgb: bool = False
-    """Whether it must see all three colours under `--channels`. Part of its change is then kept."""
+    """Whether the filter must see all three colours, even if `--channels` asks for luma or chroma.
+
+    The engine then keeps only that part of its change.
+    """
     needs_integers: Callable[[Values], bool] = lambda _: False
-    """Whether it can take only rounded samples from black to white."""
+    """Returns whether the filter can take only rounded samples from black to white."""
     makes_tones: bool = False
-    """Whether its result needs 8 bits, even if the picture has fewer."""
+    """Whether the result needs 8 bits even if the picture has fewer, as when dither is removed."""
     models: Callable[[Values], Sequence[str]] = lambda _: ()
-    """The names and checksums of its trained weights, for the record of what ran."""
+    """Returns the names and checksums of the filter's trained weights, for the run's record."""
     reconstruction: bool = False
-    """Whether its paper leaves part of it undefined, so that ours is a best guess."""
+    """Whether the filter's paper leaves part of it undefined, so that this code is a best guess."""
     external: bool = False
-    """Whether it runs someone else's network or program, which only the command line may name."""
+    """Whether the filter runs an outside network or program. Only the command line may name one."""
 
     @property
     def surveys(self) -> bool:
-        """Whether it reads its input through a survey, and so more than once."""
+        """Whether the filter examines its input through a `Survey`, and so reads it repeatedly."""
         return True
 
     @property
     def trained(self) -> bool:
-        """Whether `tune` must fit it to examples before it can run."""
+        """Whether `tune` must fit the filter to examples before it can run."""
         return self.fine_tunes
 
     @property
     def fine_tunes(self) -> bool:
-        """Whether what `tune` fits is a network's weights."""
+        """Whether training this filter fine-tunes a network's weights."""
         return any(parameter.kind is Weights for parameter in self.parameters.values())
 
     @property
@@ -146,28 +150,31 @@ class TileFilter(Filter):
     """The ordinary kind of filter: a function from a padded tile to the filtered tile."""
 
     margin: Callable[[Values], int] = lambda _: 0
-    """How many pixels it reads beyond each side of its result."""
+    """Returns how many pixels the filter reads beyond each side of its result."""
     joint: bool = False
-    """Whether it gets channels × rows × columns, and not one channel at a time."""
+    """Whether the function gets channels × rows × columns, and not one channel at a time."""
     whole: bool = False
-    """Whether its one tile is the whole picture, and it is never called on two threads at once."""
+    """Whether the function gets the whole picture as one tile, and never on two threads at once."""
     guide: Callable[[Values], str | None] | None = None
-    """The spec of a filter whose result it gets as a second argument."""
+    """Returns the spec of a filter whose result the function gets as a second argument, or None."""
     sides: Callable[[Survey, Values], Mapping[str, object]] | None = None
-    """Gives further arguments by name. Those that are planes are cut to the same padded tile."""
+    """Returns more keyword arguments for the function. Planes are cut to the same padded tile."""
     view: Callable[[Survey, Values], View] | None = None
-    """How the picture is to be shown to it. Its side planes must come from `survey.seen(view)`."""
+    """Returns the `View` to filter in. Any side planes must come from `survey.seen(view)`."""
     domain: Callable[[Values], Domain] = lambda _: "levels"
-    """What it gets: "levels" are floats with black at 0 and white at 255. A filter with no unit of
-    its own may ask for "floats" on any scale, or for the stored "samples" of any type."""
+    """Returns the form of the tile. "levels" are floats with black at 0 and white at 255.
+
+    A filter with no unit of its own may ask for "floats" on any scale, or for the stored "samples"
+    of any type.
+    """
     grid: int = 1
-    """Its tiles start and end on multiples of this."""
+    """The number of pixels on whose multiples the filter's tiles must start and end."""
     largest_tile: int = LARGEST_TILE
-    """The side beyond which one of its tiles would take too much memory."""
+    """The side, in pixels, beyond which a tile would take too much memory."""
     compiled: Callable[[Values], Sequence[Any] | None] = lambda _: None
-    """The name and the arguments of the core's kernel for these values, if there is one."""
+    """Returns the name and arguments of the core's equivalent kernel, or None if there is none."""
     fit: Callable[[Examples, Values], Coefficients] | None = None
-    """Computes its parameter `coefficients` from noisy and clean examples."""
+    """Computes the filter's parameter `coefficients` from noisy and clean examples."""
 
     @property
     def surveys(self) -> bool:

@@ -9,17 +9,18 @@ from ungrain.specs.declarations import Coefficients, Param, Span, Values
 WIDEST_WINDOW = 1023
 WIDEST_SLOW_WINDOW = 51
 MOST_AUTO_NEIGHBOURS = 12
-"""`neighbours=auto` takes at most this many on each side. A stream is held back by as many."""
+"""The most pages on each side that `neighbours=auto` uses. A stream is delayed by as many."""
 LEVEL_BOUNDS = (0, 1e5)
 POSITIVE_LEVEL_BOUNDS = (1e-6, 1e5)
 
 
 def window_size(search: Sequence[int], widest: int = WIDEST_SLOW_WINDOW, least: int = 3) -> Param:
+    """Describe a parameter that is a window's odd side. `tune` tries the sizes in `search`."""
     return Param("The window's side; wider smooths more.", (least, widest), search, odd=True)
 
 
 def noise_multiple(help: str, factor: float, search: Span | tuple[()]) -> Param:
-    """A number of grey levels that defaults to `factor` times the noise's standard deviation."""
+    """Describe a parameter in grey levels that defaults to `factor` times the estimated sigma."""
     return Param(
         f"{help} By default {factor:g} times the estimated noise.",
         POSITIVE_LEVEL_BOUNDS,
@@ -30,6 +31,7 @@ def noise_multiple(help: str, factor: float, search: Span | tuple[()]) -> Param:
 
 
 def noise_sigma(search: Span | tuple[()]) -> Param:
+    """Describe a parameter that is the noise's sigma in grey levels, estimated unless given."""
     return Param(
         "The noise's standard deviation; higher smooths more.",
         LEVEL_BOUNDS,
@@ -40,6 +42,7 @@ def noise_sigma(search: Span | tuple[()]) -> Param:
 
 
 def radius(values: Values) -> int:
+    """The margin of a filter whose window, of side `size`, is centred on the pixel."""
     return values.size // 2
 
 

@@ -12,16 +12,18 @@ class Plan:
 
     chain: Chain
     finding: str = ""
+    """What was found in the picture, as a phrase to follow "found"."""
     doubts: tuple[str, ...] = ()
     """Why the result may fall short, a line each."""
     advice: tuple[str, ...] = ()
+    """Suggestions of other options to try, a line each."""
 
     @property
     def spec(self) -> str:
         return text_of(self.chain, full=False) or "none"
 
     def describe(self) -> str:
-        """For the user. It ends with the spec, which gives the same pixels again."""
+        """Tell the user what was found and done, ending with a spec that gives the same pixels."""
         found = f"found {self.finding}; " if self.finding else ""
         return (
             f"{found}{'cleaned it' if self.chain else 'left it unchanged'}, as with -f {self.spec}"

@@ -1,4 +1,4 @@
-"""Filters from a loose Python file. Only `--plugin` leads here, so no spec can run code."""
+"""Loads filters from a Python file. Only `--plugin` leads here, so no spec can run code."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _declared: dict[str, list[str]] = {}
 
 
 def load(path: str) -> list[str]:
-    """Run the file, once. Returns the names of the filters that it declares."""
+    """Run a plug-in file, unless it has run already, and return the names of its filters."""
     try:
         with open(path, "rb") as file:
             source = file.read()
@@ -30,6 +30,7 @@ def load(path: str) -> list[str]:
 
 
 def run(path: str, source: bytes) -> list[str]:
+    """Run a plug-in's `source`, unless it has run already, and return the names of its filters."""
     if PLUGIN_FILES.get(path) == source:
         return _declared[path]
     # A cluster's worker outlives a command, and may hold an earlier version of the file.
@@ -48,7 +49,8 @@ def run(path: str, source: bytes) -> list[str]:
     names = [name for name in FILTERS.entries if name not in before]
     if not names:
         raise FileError(
-            f"{_shown(path)} declares no filter; put @image_filter(margin=…) above its function"
+            f"{_short_path(path)} declares no filter; "
+            "put @image_filter(margin=…) above its function"
         )
     for name in names:
         FILTERS.entries[name] = _guarded(FILTERS.entries[name], path)
@@ -63,12 +65,13 @@ def _redeclare(name: str, sources: Mapping[str, bytes]) -> Filter:
     return FILTERS[name]
 
 
-def _shown(path: str) -> str:
+def _short_path(path: str) -> str:
+    """The path for messages: relative to the working folder, if it lies inside that."""
     return path.removeprefix(os.path.join(os.getcwd(), ""))
 
 
 def _located(path: str, function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function`, with whatever it raises turned into an error that names the file's line."""
+    """Wrap `function` so that its exceptions become a FileError that names the line in `path`."""
 
     @functools.wraps(function)
     def call(*arguments: Any, **named: Any) -> Any:
@@ -81,14 +84,17 @@ def _located(path: str, function: Callable[..., Any]) -> Callable[..., Any]:
             lines, cause = [each.lineno for each in frames if each.filename == path], str(error)
             if isinstance(error, SyntaxError) and error.filename == path:
                 lines, cause = [error.lineno], error.msg
-            place = _shown(path) + (f", line {lines[-1]}" if lines else "")
+            place = _short_path(path) + (f", line {lines[-1]}" if lines else "")
             raise FileError(f"{place}: {type(error).__name__}: {cause}") from error
 
     return call
 
 
 def _guarded(entry: Filter, path: str) -> Filter:
-    """The filter with each of its functions located: its margin and its estimates may fail too."""
+    """Copy a plug-in's filter so that an error in any of its functions names the line in `path`.
+
+    Its margin and its estimates may fail too. The copy also knows how to load itself in a worker.
+    """
     parameters = {
         key: dataclasses.replace(
             p, about=dataclasses.replace(p.about, estimate=_located(path, p.about.estimate))

@@ -33,7 +33,7 @@ Entry = TypeVar("Entry", bound=Declaration)
 
 
 def nearest(word: str, known: Iterable[str]) -> str:
-    """A question that offers the closest of `known`, or nothing if none is close."""
+    """Return " Did you mean 'x'?" for the closest of `known` to `word`, or "" if none is close."""
     import difflib
 
     matches = difflib.get_close_matches(word, list(known), n=1, cutoff=0.5)
@@ -41,7 +41,7 @@ def nearest(word: str, known: Iterable[str]) -> str:
 
 
 class Catalogue(Generic[Entry]):
-    """Declarations by name. Their modules, and plug-ins, load only when they may matter."""
+    """The filters or the noises, by name. Modules and plug-ins are imported only when needed."""
 
     def __init__(self, noun: str, package: str, plugin_group: str | None = None) -> None:
         self.noun = noun
@@ -60,14 +60,17 @@ class Catalogue(Generic[Entry]):
         ]
 
     def names(self, until: str | None = None) -> KeysView[str]:
-        """The built-in ones, or enough of them to hold `until`, and the plug-ins known so far."""
+        """The names of the built-in entries and of the plug-ins that have been loaded so far.
+
+        With `until`, it stops importing built-in modules once that name is known.
+        """
         for module in self._modules():
             if until not in self.entries:
                 importlib.import_module(module)
         return self.entries.keys()
 
     def __iter__(self) -> Iterator[Entry]:
-        """By family, whatever was loaded first, and then the plug-ins."""
+        """Load every entry, and iterate over them: the built-in ones by module, then plug-ins."""
         self.names()
         self._load_plugins()
         order = {module: place for place, module in enumerate(sorted(self._modules()))}
@@ -127,9 +130,10 @@ def declaration(
     pass_search: Sequence[int] = (),
     **fields: Any,
 ) -> Filter:
-    """Describe `function` as a filter of this kind, with the key `passes` added to its own.
+    """Build a `kind` of filter from `function`, with the key `passes` added. It is not registered.
 
-    `fields` are those of `kind`. Where one is a function of the step's values, a constant will do.
+    `fields` are those of `kind`. For `margin`, `pages` and `domain`, a constant may stand in for a
+    function of the step's values.
     """
     name, parameters = normalise(name or function.__name__), parameters_of(function)
     repeat = Param("How many times to apply it.", (1, MAX_PASSES), pass_search)

@@ -16,10 +16,10 @@ _LABEL = re.compile(r"([:,])\s*label\s*=(.*?)(?=,\s*[A-Za-z][\w-]*=|$)", re.IGNO
 
 
 def parse_rows(specs: Sequence[str], *, comparing: bool = False) -> dict[str, Chain]:
-    """A chain for each spec, and for each value of its `a/b/c`, under the name of its row.
+    """Parse specs into chains by row name, with one row for each combination of `a/b/c` values.
 
-    A row is named by the spec that gives it. Rows for `comparing` may instead have a `label=`, and
-    may hold a search or `sigma=true`.
+    A row is named by its spec. If `comparing`, a spec may instead give a `label=`, and may hold a
+    search or `sigma=true`.
     """
     rows: dict[str, Chain] = {}
     for typed in specs:
@@ -36,7 +36,10 @@ def parse_rows(specs: Sequence[str], *, comparing: bool = False) -> dict[str, Ch
 
 
 def _without_label(typed: str) -> tuple[str, str | None]:
-    """A spec without its `label=TEXT`, and that text. A plug-in's own key `label` is left to it."""
+    """Split `label=TEXT` off a spec, and return the rest and the text, or None for no label.
+
+    The key stays in the spec if the filter has a parameter `label` of its own.
+    """
     found = _LABEL.search(typed)
     if not found or _has_own_label(typed[: found.start()]):
         return typed, None
@@ -53,13 +56,13 @@ def _without_label(typed: str) -> tuple[str, str | None]:
 
 
 def _has_own_label(start: str) -> bool:
-    """Whether the last step of this start of a spec is a filter with a parameter `label`."""
+    """Whether the last step in `start`, the beginning of a spec, has a parameter named `label`."""
     file, rest = saved.pieces(start)[-1]
     return not file and "label" in FILTERS[rest.partition(":")[0]].parameters
 
 
 def _what_differs(variant: str, variants: Sequence[str]) -> str:
-    """The values that tell one spec of a sweep from the others, as ` (size=5)`; else nothing."""
+    """The values that set `variant` apart within a sweep, as " (size=5)"; "" if there are none."""
     own, *others = (re.findall(r"[\w-]+=[^,+]*", each) for each in (variant, *variants))
     differing = [pair for i, pair in enumerate(own) if any(each[i] != pair for each in others)]
     return f" ({', '.join(differing)})" if differing else ""

@@ -26,7 +26,10 @@ MAX_BYTES = 1 << 20
 def parse_filters(
     specs: str | Sequence[str], *, searchable: bool = False, comparing: bool = False
 ) -> Chain:
-    """The chain that one spec, or several in a row, describe. `spec.checked` has the options."""
+    """Parse one spec, or several in a row, into a checked chain, loading any `@FILE` in them.
+
+    Ranges and lists are allowed only if `searchable`, and `sigma=true` only if `comparing`.
+    """
     steps: list[Step[Filter]] = []
     for text in [specs] if isinstance(specs, str) else specs:
         for file, rest in pieces(text):
@@ -38,12 +41,15 @@ def parse_filters(
 
 
 def files_read_by(steps: Iterable[Step[Filter]]) -> list[str]:
-    """The saved filters, models and plug-in files behind these steps. No output may replace one."""
+    """The paths of these steps' saved filters and models, and of all plug-in files.
+
+    No output may replace one of them.
+    """
     return [*(step.file for step in steps if step.file), *PLUGIN_FILES]
 
 
 def pieces(text: str) -> list[tuple[str, str]]:
-    """Cut a spec at its plus signs, into pairs: `@FILE` and `:KEYS`, or "" and a named step."""
+    """Split a spec into a pair for each step: ("@FILE", ":KEYS" or ""), or ("", "name:KEYS")."""
     parts, found = spec.split(text.strip()), []
     while parts:
         count, file, rest = 1, "", parts[0]
@@ -65,7 +71,7 @@ def _path_in(text: str) -> str | None:
 
 
 def _with_keys(chain: Chain, keys: str) -> Chain:
-    """The chain with `key=value,key=value` laid over the values of its last step."""
+    """Copy a chain, with `keys` (`key=value,key=value`) overriding the values of its last step."""
     if not keys:
         return chain
     changes = spec.with_keys(chain[-1].entry, keys, FILTERS)
@@ -85,7 +91,7 @@ def check_savable(chain: Chain) -> None:
 
 
 def dumps(chain: Chain) -> bytes:
-    """The spec, and beside it a model or one list of coefficients for each step."""
+    """Serialise a chain as a saved filter file: its spec, and any coefficients or model weights."""
     import json
 
     check_savable(chain)
@@ -104,7 +110,7 @@ def dumps(chain: Chain) -> bytes:
 
 
 def load(path: str) -> Chain:
-    """The chain that `@path` stands for: that of a saved filter file, or an ONNX model."""
+    """Load the chain that `@path` stands for, from a saved filter file or an ONNX model."""
     if is_network(path):
         return (Step(FILTERS[f"@{path}"]),)
     try:
@@ -118,6 +124,7 @@ def load(path: str) -> Chain:
 
 
 def loads(data: bytes, name: str) -> Chain:
+    """Parse a saved filter file's bytes into a checked chain. `name` is the file's path."""
     import json
 
     try:
@@ -150,7 +157,7 @@ def loads(data: bytes, name: str) -> Chain:
                 raise ValueError("its spec must be fine-tuned alone")
             weights.check_model(arrays)
             model = replace(Weights.of(arrays, document.get("record", {})), path=name)
-            # A key at its default stays open to an option such as --strength.
+            # Drop keys at their defaults, so that an option such as --strength can still set them.
             keys, step = chain[0].entry.parameters, chain[0]
             given = {key: value for key, value in step.given.items() if value != keys[key].default}
             return spec.checked([Step(step.entry, {**given, "coefficients": model})])

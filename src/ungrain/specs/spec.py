@@ -1,4 +1,4 @@
-"""Specs: `name:key=value,…+name…` as text, to checked steps, and back."""
+"""Parses specs, the text `name:key=value,…+name…`, into checked steps, and writes them back."""
 
 from __future__ import annotations
 
@@ -35,11 +35,12 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORE
 
 @frozen
 class Step(Generic[Entry]):
-    """One filter or noise, with the values that its spec gave and any search set by hand."""
+    """One filter or noise in a chain, with the values that its spec gave."""
 
     entry: Entry
     given: dict[str, Any] = field(default_factory=dict)
     searches: dict[str, Span | tuple[Any, ...]] = field(default_factory=dict)
+    """The ranges (`a..b`) and lists (`a/b/c`) that the spec gave in place of values, by key."""
     file: str | None = field(default=None, compare=False)
     """The saved filter or the model that `@FILE` read this step from."""
 
@@ -48,15 +49,16 @@ class Step(Generic[Entry]):
 
     @property
     def values(self) -> Values:
-        """Every value by its Python name. One that is left to an estimate is None."""
+        """Every parameter's value, by its Python name. One that is to be estimated is None."""
         return Values(**{p.name: self[key] for key, p in self.entry.parameters.items()})
 
     def updated(self, **given: Any) -> Step[Entry]:
+        """Copy this step with these values set, in place of any range or list for the same keys."""
         searches = {key: search for key, search in self.searches.items() if key not in given}
         return replace(self, given={**self.given, **given}, searches=searches)
 
     def text(self, full: bool = True) -> str:
-        """The spec with every default written out or, if not `full`, as short as it was given."""
+        """Write this step as a spec: with its defaults if `full`, else with only the given keys."""
         if full and self.entry.name == "none":
             return "none"
         chosen = {
@@ -87,32 +89,37 @@ NoiseChain = tuple[Step[Noise], ...]
 
 
 def show(value: Any) -> str:
-    """A value as the shortest text that reads back the same."""
+    """Format a value as the shortest spec text that parses back to it."""
     if isinstance(value, tuple):
         return ":".join(map(show, value))
     return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
 def text_of(chain: Iterable[Step[Entry]], full: bool = True) -> str:
+    """Write a chain as a spec: with its defaults if `full`, else with only the given keys."""
     return "+".join(step.text(full) for step in chain)
 
 
 def split(spec: str) -> list[str]:
+    """Split a spec into its steps' texts, at each plus sign that is not part of a number."""
     return _JOIN.split(spec)
 
 
 def parse_steps(spec: str) -> Chain:
-    """The filters of a spec, each value checked by itself."""
+    """Parse a spec into filter steps. Each value is checked alone; `checked` tests combinations."""
     return tuple(parse_step(part, FILTERS) for part in split(spec))
 
 
 def swept(spec: str) -> list[str]:
-    """One spec for each combination of the values that are listed as `a/b/c`."""
+    """Expand a spec into one spec for each combination of the values that it lists as `a/b/c`."""
     return combinations([("", part) for part in split(spec)])
 
 
 def combinations(parts: Sequence[tuple[str, str]]) -> list[str]:
-    """As `swept`, for steps that are each a fixed start, such as a path, and text to sweep."""
+    """Expand steps into one spec for each combination of the values that they list as `a/b/c`.
+
+    Each of `parts` is one step: a prefix to leave alone, such as a path, and the text to expand.
+    """
     pieces: list[Sequence[str]] = []
     for fixed, text in parts:
         cut = re.split(r"(?<==)([^,]*/[^,]*)", text)
@@ -131,9 +138,9 @@ def wants_true_sigma(step: Step[Filter]) -> bool:
 def checked(
     steps: Sequence[Step[Filter]], *, searchable: bool = False, comparing: bool = False
 ) -> Chain:
-    """`steps` as a chain, if their values go together and keep within the limits.
+    """Return `steps` as a chain, or raise UsageError if their values conflict or pass a limit.
 
-    Only a `searchable` chain may hold ranges or lists, and only one for `comparing` `sigma=true`.
+    Ranges and lists are allowed only if `searchable`, and `sigma=true` only if `comparing`.
     """
     for step in steps:
         if wants_true_sigma(step):
@@ -166,6 +173,7 @@ def parse_noises(specs: str | Sequence[str]) -> NoiseChain:
 
 
 def untrained(chain: Chain) -> list[Step[Filter]]:
+    """The steps of a chain that need training and have no coefficients yet."""
     return [step for step in chain if step.entry.trained and not step["coefficients"]]
 
 
@@ -188,7 +196,7 @@ def parse_step(text: str, catalogue: Catalogue[Entry]) -> Step[Entry]:
 
 
 def with_keys(entry: Entry, listed: str, catalogue: Catalogue[Entry]) -> Step[Entry]:
-    """A step of this entry with the values that `key=value,key=value` gives it."""
+    """Make a step of `entry` from `listed`, the `key=value,key=value` part of a spec."""
     step = Step(entry)
     for pair in filter(str.strip, listed.split(",")):
         written, equals, value = pair.partition("=")
@@ -208,10 +216,12 @@ def with_keys(entry: Entry, listed: str, catalogue: Catalogue[Entry]) -> Step[En
 
 
 def _keys(step: Step[Entry]) -> str:
+    """The phrase of an error message that lists a step's keys."""
     return f"its keys are {', '.join(step.entry.parameters)}"
 
 
 def _unknown_key(step: Step[Entry], key: str, catalogue: Catalogue[Entry]) -> str:
+    """The error message for a key that a step lacks, with a likely spelling or owner of the key."""
     takers = [entry.name for entry in catalogue if key in entry.parameters][:4]
     elsewhere = f" (It is a key of {', '.join(takers)}.)" if takers else ""
     hint = nearest(key, step.entry.parameters) or elsewhere
@@ -219,8 +229,9 @@ def _unknown_key(step: Step[Entry], key: str, catalogue: Catalogue[Entry]) -> st
 
 
 def _assign(step: Step[Entry], key: str, text: str) -> None:
+    """Parse one key's text into `step`: a value into `given`, a range or a list into `searches`."""
     parameter = step.entry.parameters[key]
-    if key == "sigma" and text.lower() == TRUE_SIGMA and _is_told_the_noise(step.entry):
+    if key == "sigma" and text.lower() == TRUE_SIGMA and _sigma_is_noise_strength(step.entry):
         step.given[key] = TRUE_SIGMA
     elif parameter.kind is tuple:
         step.given[key] = tuple(_number(part) for part in text.split(":"))
@@ -231,7 +242,8 @@ def _assign(step: Step[Entry], key: str, text: str) -> None:
     elif ".." in text and parameter.kind is not str:
         ends = [part.strip() for part in text.split("..", 1)]
         if parameter.kind is object:
-            # A program's parameter has no type. Whole ends stand for whole values, but for 0..1.
+            # A program's parameter has no type. Take it for an integer if both ends are written
+            # as integers more than 1 apart, so that 0..1 stays continuous.
             whole = "." not in "".join(ends) and _number(ends[1]) - _number(ends[0]) > 1
             parameter = replace(parameter, kind=int if whole else float)
         low, high = (parse_value(parameter, end) for end in ends)
@@ -247,7 +259,7 @@ def _assign(step: Step[Entry], key: str, text: str) -> None:
         step.given[key] = parse_value(parameter, text)
 
 
-def _is_told_the_noise(entry: Declaration) -> bool:
+def _sigma_is_noise_strength(entry: Declaration) -> bool:
     """Whether an entry's key `sigma` is the noise's strength. That of `gaussian` is a width."""
     sigma = entry.parameters["sigma"]
     is_number = sigma.kind in (int, float, object)
@@ -261,6 +273,7 @@ def _number(text: str) -> float:
 
 
 def parse_value(parameter: Parameter, text: str) -> Any:
+    """Parse one value of a parameter, and raise UsageError if it is not allowed."""
     if parameter.kind is object:
         return text
     if parameter.kind is str:

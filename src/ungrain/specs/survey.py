@@ -23,22 +23,24 @@ class NoiseDiagnosis:
     """The standard deviation of the noise, impulses apart, before any clipping."""
     impulse_fraction: float = 0.0
     rms: float = 0.0
-    """How far the noise moves a sample, impulses included."""
+    """The root mean square error that the noise causes, impulses included."""
     correlated: bool = False
+    """Whether neighbouring pixels share their noise, as in grain and compression artefacts."""
     variance: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    """a, b and c of the variance a + b·x + c·x² at x grey levels above black."""
+    """The coefficients a, b and c of the variance a + b·x + c·x² at x grey levels above black."""
     black: float = 0.0
     white: float = 255.0
     """The ends of the range that the data uses, which may be a small part of the file's."""
     reliable: bool = True
+    """Whether the estimate can be trusted. It cannot if the picture is tiny or the model unsure."""
     marked: bool = False
-    """Whether black and white mark the impulses well enough for `repair` to gain."""
+    """Whether the impulses lie at black or white, and are common enough for `repair` to help."""
     level: float = 1.0
     """One grey level, in the file's own units."""
 
     @property
     def step(self) -> float:
-        """The smallest step that shows, in grey levels.
+        """The smallest visible difference in value, in grey levels.
 
         Data in a narrow range is looked at with its contrast stretched, often on the dim parts.
         """
@@ -51,11 +53,14 @@ class NoiseDiagnosis:
 
     @property
     def hint(self) -> float:
-        """The strength to tell a network. Grain also has power at scales too wide to measure."""
+        """The sigma to give a non-blind network: `rms`, raised by a quarter for correlated noise.
+
+        Grain also has power at scales too wide to measure.
+        """
         return float(f"{self.rms * (1.25 if self.correlated else 1):.4g}")
 
     def describe(self) -> str:
-        """In plain words."""
+        """Name the noise and its strength for the user, as in "grain of about 5 grey levels"."""
         hit = f"{self.impulse_fraction:.1%} of the samples"
         if self.kind == "none":
             return "no noise to speak of"
@@ -68,7 +73,10 @@ class NoiseDiagnosis:
 
 
 def in_units(levels: float, level: float) -> str:
-    """So many grey levels, of which one is `level` in the file's own units. Those come first."""
+    """Format a number of grey levels for the user, with the file's own units first if they differ.
+
+    `level` is one grey level in the file's units.
+    """
     own, grey = (f"{float(f'{x:.2g}'):g}" for x in (levels * level, levels))
     return f"{grey} grey levels" if level == 1 else f"{own} in its own units ({grey} of 255)"
 
@@ -83,7 +91,7 @@ class LazyPlanes(Protocol):
     def shape(self) -> tuple[int, int, int]: ...
 
     def padded(self, rows: slice, columns: slice, margin: int) -> Array:
-        """A rectangle and its margin, mirrored where that lies beyond the edges."""
+        """Read a rectangle with `margin` pixels more on each side, mirrored beyond the edges."""
 
 
 class Sampler(Protocol):
@@ -93,25 +101,39 @@ class Sampler(Protocol):
     """How many threads the engine may use."""
 
     def places(self, most: int, side: int = ..., grid: int = ..., valid: float = ...) -> list[Tile]:
-        """Equal tiles from all over the picture, or all of it, with over this share `valid`."""
+        """Choose up to `most` equal tiles of up to `side` pixels a side, spread over the picture.
+
+        They start on multiples of `grid`. Only those with more than the share `valid` free of holes
+        and padding are taken, if there are any. A small picture is returned whole, as one tile.
+        """
 
     def tiles(self, most: int, side: int = ...) -> Array:
-        """Channels × tiles × rows × columns of such places, half as many of them in colour."""
+        """Read a sample of tiles from all over the picture, as channels × tiles × rows × columns.
+
+        There are up to `most` of them, or half as many if the picture has several channels.
+        """
 
     def each(self, work: Callable[[slice, slice], T], places: Sequence[Tile]) -> list[T]:
-        """`work` on each place."""
+        """Run `work(rows, columns)` on each place, in threads, and return the results in order."""
 
     def total(self, measure: Callable[[Array], Array], margin: int) -> Array:
-        """The sum of `measure` over padded tiles that cover the picture."""
+        """Sum `measure` over tiles that cover the picture, each padded by `margin`.
+
+        Tiles with many holes or much padding are left out, unless all are like that.
+        """
 
 
 class Cache(Protocol):
-    """Computes each value once."""
+    """A store for values that are computed from a picture, so that each is computed once."""
 
-    def for_page(self, key: Hashable, compute: Callable[[], T]) -> T: ...
+    def for_page(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Return the value under `key` for this page, calling `compute` only the first time."""
 
     def for_group(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Once for all the pages of a stack that are alike, so that a film does not flicker."""
+        """Return the value under `key`, computed once for all the pages of a stack that are alike.
+
+        Sharing an estimate in this way keeps a film from flickering.
+        """
 
 
 class PlaneFactory(Protocol):
@@ -125,7 +147,11 @@ class PlaneFactory(Protocol):
         grid: int = ...,
         largest_tile: int = ...,
     ) -> LazyPlanes:
-        """Shaped like the first of `inputs`: `function` of a padded tile of each."""
+        """Make planes, shaped like `inputs[0]`, whose tiles are `function` of a tile of each input.
+
+        `function` gets tiles padded by `margin`, and returns one without it. Tiles start and end on
+        multiples of `grid`, and `largest_tile` limits their side.
+        """
 
     def computed(
         self,
@@ -134,19 +160,21 @@ class PlaneFactory(Protocol):
         cached_in: int = ...,
         step: int = ...,
     ) -> LazyPlanes:
-        """Whose rectangles `read` gives; cached, in tiles of the side `cached_in`, if that is set.
+        """Make planes of `shape` whose rectangles are `read(rows, columns)`.
+
+        If `cached_in` is set, they are computed once, in tiles of about that side, and kept.
 
         As an input of `filtered`, each of its values stands for `step` × `step` pixels.
         """
 
     def cached(self, planes: LazyPlanes) -> LazyPlanes:
-        """The same, computed only once however often they are read."""
+        """Wrap planes so that each tile is computed only once, however often it is read."""
 
     def at_once(self, planes: LazyPlanes) -> LazyPlanes:
-        """The same planes, computed by a single read of the whole picture."""
+        """Wrap planes so that they are computed in one piece, when any part is first read."""
 
     def restored(self, planes: LazyPlanes, view: View) -> LazyPlanes:
-        """Planes that were made in a view of the picture, back in its own layout and levels."""
+        """Convert planes that were made in `view` back to the picture's own layout and levels."""
 
 
 @dataclass
@@ -154,13 +182,13 @@ class PageReport:
     """What filters have to tell the user about a page."""
 
     findings: list[Callable[[], str]] = field(default_factory=list)
-    """Each is called once the page has been computed, and names what was found."""
+    """Functions that each say what was found. They are called once the page has been computed."""
     doubts: list[str] = field(default_factory=list)
     """Warnings, a line each."""
 
 
 class Survey(Protocol):
-    """One page in grey levels, as the filter would get it: its statistics, and related pictures."""
+    """A filter's access to a whole page, in grey levels: its statistics, and related pictures."""
 
     @property
     def picture(self) -> LazyPlanes: ...
@@ -175,7 +203,7 @@ class Survey(Protocol):
 
     @property
     def noise(self) -> NoiseDiagnosis:
-        """The full estimate."""
+        """The full diagnosis of the noise's kind and strength. It is slower than `sigma`."""
 
     @property
     def extent(self) -> tuple[float, float]:
@@ -183,20 +211,22 @@ class Survey(Protocol):
 
     @property
     def quantum(self) -> float:
-        """The step between the file's values; 0 for floats."""
+        """The step between the file's integer values, in grey levels; 0 for floats."""
 
-    def channel(self, index: int) -> Survey: ...
+    def channel(self, index: int) -> Survey:
+        """The survey of one channel of the picture."""
 
-    def seen(self, view: View) -> Survey: ...
+    def seen(self, view: View) -> Survey:
+        """The survey of the picture as `view` transforms it."""
 
     def neighbours(self, count: int) -> list[Survey]:
-        """Up to `count` pages before this one and after it, in order."""
+        """The surveys of up to `count` pages before this one and as many after it, in order."""
 
     def after(self, spec: str) -> Survey:
-        """The survey of what a chain of filters would leave."""
+        """The survey of the picture after the filters in `spec` have run on it."""
 
     def guide(self, spec: str) -> LazyPlanes:
-        """The picture through a chain of filters."""
+        """The picture after the filters in `spec` have run on it."""
 
     @property
     def sampler(self) -> Sampler: ...
@@ -212,7 +242,7 @@ class Survey(Protocol):
 
 
 def central(planes: LazyPlanes, side: int) -> Tile:
-    """The square in the middle of these planes, or as much of it as they have."""
+    """The rows and columns of the planes' central square of `side` pixels, clipped to fit."""
     rows, columns = (
         slice(max(n - side, 0) // 2, min((n + side) // 2, n)) for n in planes.shape[1:]
     )

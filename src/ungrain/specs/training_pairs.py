@@ -14,14 +14,17 @@ PATCHES, PATCH_SIDE = 40, 32
 
 @frozen
 class Examples:
-    """Pairs of planes in grey levels: a noisy one with `margin` added, and its clean one."""
+    """Training pairs of planes in grey levels: a noisy one padded by `margin`, and a clean one."""
 
     pairs: list[tuple[Array, Array]]
     margin: int
     seed: int
 
     def windows(self) -> tuple[Compass, Array]:
-        """3×3 windows and their clean centres as flat arrays, thinned evenly if they are many."""
+        """Return the noisy 3×3 windows and the clean values of their centres, as flat arrays.
+
+        They are thinned evenly to about `MOST_WINDOWS` if there are more.
+        """
         stride = -(-sum(clean.size for _, clean in self.pairs) // MOST_WINDOWS)
         parts = [
             [plane.flat[::stride] for plane in (*compass(inner(noisy, self.margin - 1)), clean)]
@@ -31,7 +34,10 @@ class Examples:
         return Compass(*samples), centres.astype(np.float64)
 
     def patches(self) -> tuple[Array, Array]:
-        """A seeded sample of small squares, the noisy ones with their margin."""
+        """Draw a seeded sample of small squares, and return the noisy ones and the clean ones.
+
+        Each array is patches × rows × columns. The noisy patches include their margin.
+        """
         rng = np.random.default_rng(self.seed)
         side = min(PATCH_SIDE, *(min(clean.shape) for _, clean in self.pairs))
         span, drawn = side + 2 * self.margin, []

@@ -11,11 +11,11 @@ from ungrain.specs.declarations import Noise
 from ungrain.specs.spec import Step, show
 
 WIDEST_LIKELY_BLUR = 5
-"""A Gaussian of this many pixels or more wipes out the picture, and is rarely meant."""
+"""The sigma, in pixels, from which a Gaussian blur wipes out the picture and is rarely meant."""
 
 
 def unit_advice(steps: Iterable[Step[Any]]) -> list[str]:
-    """A line for each given value that looks like another unit's."""
+    """Return a hint for each value in these steps that seems to be given in the wrong unit."""
     lines = (
         f"{step.entry.name}: {doubt}"
         for step in steps
@@ -26,6 +26,7 @@ def unit_advice(steps: Iterable[Step[Any]]) -> list[str]:
 
 
 def _unit_doubt(step: Step[Any], key: str, value: Any) -> str | None:
+    """The hint for one value that seems to be in the wrong unit, or None."""
     parameter, typed = step.entry.parameters[key], f"{key}={show(value)}"
     # A coefficient such as rational's k depends on the scale too, but is no number of levels.
     if parameter.about.levels and (parameter.default is None or parameter.default >= 1):
@@ -49,7 +50,11 @@ def _unit_doubt(step: Step[Any], key: str, value: Any) -> str | None:
 def peak_advice(
     name: str, page: Page, steps: Iterable[Step[Any]], peak: Peak, searched: bool = False
 ) -> list[str]:
-    """One line if few of the page's bits are used and a grey level is fixed, or `searched` for."""
+    """Suggest `--peak` if a page uses so few of its bits that grey levels are too coarse for it.
+
+    Returns one line, which calls the page `name`, or none. It applies only if a parameter in grey
+    levels has a fixed value or, with `searched`, is to be tuned.
+    """
     depth = page.depth
     fixed = any(
         parameter.about.levels and (step[key] or (searched and parameter.about.search))

@@ -28,11 +28,12 @@ class Curve:
     toe: float = 1.0
 
     def slope_at(self, u: Array | float) -> Array | float:
+        """The derivative of the square root or the logarithm at `u`, before the gain."""
         return 0.5 / u**0.5 if self.transform == "root" else 1 / u
 
     @property
     def is_linear(self) -> bool:
-        """Whether it only scales and shifts the levels, with no root or logarithm."""
+        """Whether the curve only scales and shifts the levels, with no root or logarithm."""
         return self.transform == "plain"
 
     def forward(self, x: Array) -> Array:
@@ -51,9 +52,10 @@ class Curve:
         return v + self.origin
 
     def excess(self, y: Array, base: Array) -> Array:
-        """How far the data behind `y` lies above that behind `base`, along the tangent at `base`.
+        """The residual of `y` over `base`, taken in the original levels and scaled to the curve's.
 
-        Its mean is 0 where `base` is the data's mean, which is not so of `y − base`.
+        Both arguments are transformed values. The scale is the curve's slope at `base`. Where
+        `base` stands for the data's mean, this residual averages 0, whereas `y − base` is biased.
         """
         if self.is_linear:
             return y - base
@@ -61,30 +63,36 @@ class Curve:
         return (self.backward(y) - x) * self._tangent(x)
 
     def raised(self, base: Array, excess: Array) -> Array:
-        """The value that has this `excess` over `base`."""
+        """The transformed value whose residual over `base` is `excess`; the inverse of `excess`."""
         if self.is_linear:
             return base + excess
         x = self.backward(base)
         return self.forward(x + excess / self._tangent(x))
 
     def _tangent(self, x: Array) -> Array:
+        """The slope of the whole curve, gain included, at the untransformed levels `x`."""
         return self.gain * np.asarray(self.slope_at(np.maximum(x - self.origin, self.toe)))
 
 
 @frozen
 class View:
-    """The default shows the picture as it is."""
+    """A reversible change to a picture's levels and layout, made before a filter and undone after.
+
+    The default changes nothing.
+    """
 
     curve: Curve = Curve()
+    """The transform that is applied to the grey levels."""
     padding: tuple[float, ...] | None = None
-    """Each channel's level in areas that are no picture. They are not measured or changed."""
+    """Each channel's level in padding, such as black bars. Padding is not measured or changed."""
     mosaic: bool = False
     """Whether a Bayer CFA's four sites are shown as four channels (pixel unshuffle)."""
     counts: bool = False
-    """Whether values are small counts, whose total plain rounding would lose."""
+    """Whether the values are small counts, whose total would be lost by rounding without dither."""
     filled: bool = False
     """Whether holes and padding are shown as a mirror image of the picture beside them."""
 
     @property
     def stretched(self) -> bool:
+        """Whether the view changes the grey levels, so that its curve is not the identity."""
         return self.curve != Curve()

@@ -17,15 +17,17 @@ ARCHIVE_VERSION, ARCHIVE_MARK = 2, b"PK"
 MOST_ARCHIVE_BYTES = 16 << 20
 NETWORKS = "encoder", "head", "denoiser"
 ARCHITECTURE = "design-b1b5b0fb03b1"
-"""The checksum of the designs that version 2 holds. Another might fill the memory."""
+"""The checksum of the only network designs that version 2 may hold. Others might fill memory."""
 LARGEST_WEIGHT = 100
 _trained_here: dict[str, Weights] = {}
 
 
 @frozen
 class Weights:
+    """The arrays of a fine-tuned model, as a parameter's value. Equality ignores the arrays."""
+
     label: str
-    """A name with the arrays' checksum."""
+    """The model's name, which includes the arrays' checksum."""
     arrays: Mapping[str, Array] = field(compare=False, repr=False)
     record: Mapping[str, Any] = field(compare=False, repr=False)
     """The model that training began from, and the held-out scores."""
@@ -42,26 +44,30 @@ class Weights:
         return cls(checksummed("fine-tuned", data), arrays, record)
 
     def remembered(self) -> Weights:
-        """From now on, a spec in this process may name it by its label."""
+        """Register and return this model, so that specs in this process can name it by label."""
         _trained_here[self.label] = self
         return self
 
     @staticmethod
     def named(label: str) -> Weights:
+        """Look up a model that `remembered` has registered, or raise UsageError."""
         if label not in _trained_here:
             raise UsageError("names no model that this process trained; save it, and use @FILE")
         return _trained_here[label]
 
 
 def pack(document: bytes, arrays: Mapping[str, Array]) -> bytes:
-    """A .npz archive of plain arrays, with the filter's JSON as one more."""
+    """Build a .npz archive of `arrays`, with the JSON `document` as one more, named "filter"."""
     entries: dict[str, Any] = {"filter": np.frombuffer(document, np.uint8), **arrays}
     np.savez_compressed(buffer := io.BytesIO(), **entries)
     return buffer.getvalue()
 
 
 def unpack(data: bytes) -> dict[str, Array]:
-    """Unlike `np.load`, it allocates nothing on a header's word. Raises ValueError if damaged."""
+    """Read the arrays of a .npz archive by name, or raise ValueError if it is damaged.
+
+    Unlike `np.load`, it never allocates memory just because an array's header claims a size.
+    """
     import zipfile
 
     def read(entry: zipfile.ZipInfo) -> Array:
@@ -84,7 +90,7 @@ def unpack(data: bytes) -> dict[str, Array]:
 
 
 def check_model(arrays: Mapping[str, Array]) -> None:
-    """Raises ValueError unless these are the whole of a model, and nothing else."""
+    """Raise ValueError unless `arrays` are exactly one sound model of the known design."""
     from ungrain.network.design import Design
     from ungrain.network.runtime import checksummed
 
