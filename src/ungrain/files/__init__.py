@@ -1,4 +1,4 @@
-"""Image files: the only code that touches them. One module a format."""
+"""Reads and writes image files, with one module for each format. No other code touches them."""
 
 from ungrain.files.base import MAX_PIXELS, WriteOptions
 from ungrain.files.format import Format

@@ -1,4 +1,4 @@
-"""What every format's reader and writer shares."""
+"""The errors, options and helpers that every format's reader and writer shares."""
 
 from __future__ import annotations
 
@@ -22,32 +22,42 @@ from ungrain.image.raster import ALL, Array, Raster
 MAX_PIXELS = 1_000_000_000
 READ_BYTES = 1 << 22
 CALL_BYTES = 1 << 14
-"""About as many bytes are copied in the time that one more call to the system takes."""
+"""The cost of one system call, as the number of bytes that can be copied in the same time."""
 _seeking, _hushing = threading.Lock(), threading.Lock()
 
 
 class Unfit(Exception):
-    """Why a file cannot be read or written, and the way out. The caller adds the file's name."""
+    """An error that says why a file cannot be read or written, and what to do about it.
+
+    The caller adds the file's name to the message.
+    """
 
 
 class CutShort(Unfit):
+    """The error for a file that holds less data than its header promises."""
+
     def __init__(self) -> None:
         super().__init__("the file is cut short, or its header is wrong; fetch or save it again")
 
 
 @frozen
 class WriteOptions:
+    """The settings for writing an image. Each format uses those that apply to it."""
+
     quality: int | None = None
+    """The quality of lossy encoding, from 1 to 100. None leaves the choice to the format."""
     compression: int | None = None
+    """The level of lossless compression, from 0 to 9. None leaves the choice to the format."""
     strip: bool = False
+    """Whether to leave out metadata, such as EXIF, text and the colour profile."""
     untouched: bool = False
-    """Whether the samples are the source's, so that its thumbnails and layers still show them."""
+    """Whether the samples are unchanged, so that the source's thumbnails and layers still match."""
     continues: bool = False
     """Whether the pages are further frames of a stream, whose header has been written."""
     derivation: str = ""
-    """The spec of what was done to the samples, for a format that records it."""
+    """The spec of the filters that were applied, for a format that records it, as DICOM does."""
     source_scale: Scale | None = None
-    """The source's black and white, which a change of depth has moved to the new depth's."""
+    """The source's black and white, which a change of depth has mapped to the new depth's range."""
     name: str = ""
     """The output's base name, for metadata that refers to its own file."""
 
@@ -63,7 +73,10 @@ class WriteOptions:
 
 
 def library(module: str, what: str, extra: str) -> Any:
-    """A module that only an extra installs."""
+    """Import and return an optional module, or raise `Unfit` saying which `extra` installs it.
+
+    `what` names the feature that needs the module, for that message.
+    """
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -72,7 +85,7 @@ def library(module: str, what: str, extra: str) -> Any:
 
 @functools.cache
 def codecs() -> Any:
-    """imagecodecs, without the lines that it logs about files that are read all the same."""
+    """Import and return imagecodecs, silencing what it logs about files that it can still read."""
     import logging
 
     import imagecodecs
@@ -83,9 +96,9 @@ def codecs() -> Any:
 
 @contextlib.contextmanager
 def hushed() -> Iterator[Callable[[], bytes]]:
-    """Silence a library that prints its complaints, even to standard output.
+    """Capture standard output and error, to silence a library that prints its complaints.
 
-    The block gets a function that returns what the library has printed so far.
+    Yields a function that returns what the library has printed so far.
     """
     with (
         _hushing,
@@ -93,18 +106,19 @@ def hushed() -> Iterator[Callable[[], bytes]]:
         open(os.devnull, "w") as nowhere,
         contextlib.redirect_stdout(nowhere),
     ):
-        kept = {number: os.dup(number) for number in (1, 2)}
+        originals = {number: os.dup(number) for number in (1, 2)}
         try:
-            for number in kept:
+            for number in originals:
                 os.dup2(printed.fileno(), number)
             yield lambda: read_at(printed, 0, length_of(printed))
         finally:
-            for number, copy in kept.items():
+            for number, copy in originals.items():
                 os.dup2(copy, number)
                 os.close(copy)
 
 
 def check_size(width: int, height: int, max_pixels: int) -> None:
+    """Raise `Unfit` if a picture of this size is empty or has more than `max_pixels` pixels."""
     if width < 1 or height < 1:
         raise Unfit(f"its size is {width}×{height}, so it holds no picture")
     if width * height > max_pixels:
@@ -115,17 +129,20 @@ def check_size(width: int, height: int, max_pixels: int) -> None:
 
 
 def stray(data: bytes) -> tuple[str, ...]:
-    """Names bytes that follow a file's proper end, unless they are only padding."""
+    """Describe the bytes that follow a file's proper end as a loss; () if they are only padding."""
     return (f"{len(data)} stray bytes after the picture",) if data.strip(b"\0\xff \r\n") else ()
 
 
 def inexact_alpha(page: Page, options: WriteOptions) -> list[str]:
-    """The loss in a format whose coder has one quality for colour and alpha."""
+    """List exact alpha as a loss if the page has alpha and a lossy quality was asked for.
+
+    This applies to formats whose encoder has one quality for both colour and alpha.
+    """
     return ["exact alpha (leave --quality out to keep it)"] * bool(options.quality and page.alpha)
 
 
 def alike(pages: Iterable[Page]) -> Iterator[Page]:
-    """The pages, for a format in which all must have one size and depth."""
+    """Yield the pages, raising `Unfit` at any whose shape or depth differs from the first's."""
     first = None
     for page in pages:
         form = (page.raster.shape, page.depth)
@@ -139,7 +156,7 @@ def length_of(file: BinaryIO) -> int:
 
 
 def read_at(file: BinaryIO, offset: int, count: int) -> bytes:
-    """Up to `count` bytes, without moving the position that other threads rely on."""
+    """Read up to `count` bytes at `offset`. Several threads may do so on one file at once."""
     if not hasattr(os, "pread"):
         with _seeking:
             file.seek(offset)
@@ -153,13 +170,13 @@ def read_at(file: BinaryIO, offset: int, count: int) -> bytes:
 
 
 class OnDisk(Raster):
-    """Uncompressed rows in an open file.
+    """A raster whose uncompressed rows are read on demand from an open file.
 
-    They are read, not mapped: touching a mapped file that has shrunk kills the process.
+    The file is not memory-mapped, since touching a mapped file that has shrunk kills the process.
     """
 
     keeps_open: object = None
-    """The owner of the file, where that would close it once nothing refers to the owner."""
+    """A reference to the file's owner, for an owner that closes the file when it is collected."""
 
     def __init__(
         self,
@@ -208,5 +225,6 @@ class OnDisk(Raster):
 
 
 def write_rows(file: BinaryIO, raster: Raster, byte_order: Literal["<", ">"]) -> None:
+    """Write a raster's samples uncompressed, top row first, with the channels interleaved."""
     for band in raster.bands():
         file.write(np.ascontiguousarray(band, raster.dtype.newbyteorder(byte_order)).data)

@@ -18,13 +18,16 @@ from ungrain.image.page import Metadata, Page, Resolution
 from ungrain.image.stack import Stack
 
 FILE_HEADER, CORE, INFO, OS2, VERSION_4, VERSION_5 = 14, 12, 40, 64, 108, 124
-PLAIN, BITFIELDS, JPEG, PNG, ALPHA_BITFIELDS = 0, 3, 4, 5, 6
+"""The sizes in bytes of the file header, and of each version of the information header."""
+UNCOMPRESSED, BITFIELDS, JPEG, PNG, ALPHA_BITFIELDS = 0, 3, 4, 5, 6
+"""Values of the header's compression field."""
 SRGB_MARK, EMBEDDED, LINKED = b"BGRs", b"DEBM", b"KNIL"
 PERCEPTUAL = 4
 BGRA = (0xFF0000, 0xFF00, 0xFF, 0xFF000000)
 RGB555 = (0x7C00, 0x3E0, 0x1F, 0)
 DENSEST_BMP = 1 << 14
-"""Of a run-length file, in which four bytes can skip 255 rows."""
+"""The most pixels that a file may claim for each byte. In run-length coding, four bytes can skip
+255 rows."""
 
 
 def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
@@ -40,9 +43,11 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
 
         return (jpeg if coding == JPEG else png).read(io.BytesIO(data[start:]), max_pixels)
     row_bytes, fields = (width * bits + 31) // 32 * 4, coding in (BITFIELDS, ALPHA_BITFIELDS)
-    length = row_bytes * abs(height) if fields or coding == PLAIN else coded_bytes or len(data)
+    length = (
+        row_bytes * abs(height) if fields or coding == UNCOMPRESSED else coded_bytes or len(data)
+    )
     # Some writers leave the last row's padding out.
-    cut = (fields or coding == PLAIN) and start + length - 3 > len(data)
+    cut = (fields or coding == UNCOMPRESSED) and start + length - 3 > len(data)
     if cut or width * abs(height) > DENSEST_BMP * len(data):
         raise CutShort
     metadata = _metadata(data, info, start + length)
@@ -56,7 +61,10 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
 
 
 def _unpacked(words: np.ndarray, masks: Sequence[int]) -> Page:
-    """Each field at the depth of the widest, and at least at 8 bits."""
+    """Split rows × columns of packed pixels into a page with one channel for each bit mask.
+
+    Every channel is scaled to the depth of the widest mask, and to at least 8 bits.
+    """
     shifts = [max((mask & -mask).bit_length() - 1, 0) for mask in masks]
     tops = [mask >> shift for mask, shift in zip(masks, shifts, strict=True)]
     if any(top & (top + 1) for top in tops) or not any(tops):
@@ -70,6 +78,7 @@ def _unpacked(words: np.ndarray, masks: Sequence[int]) -> Page:
 
 
 def _metadata(data: bytes, info: bytes, end: int) -> Metadata:
+    """Read the resolution and profile from the header `info`. The pixels end at offset `end`."""
     x, y, space, ends, place, size = struct.unpack_from("<24xii24x4s48s4xII", info)
     profile, lost = b"", []
     if space in (EMBEDDED, LINKED):
@@ -91,12 +100,12 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     samples = np.pad(rows.reshape(height, -1), ((0, 0), (0, -width * channels % 4))).tobytes()
     greys = bytes(level for level in range(256) for level in (level,) * 3 + (0,)) * (channels == 1)
     profile = metadata.icc or b""
-    # The oldest header that will do. Under the first, viewers ignore alpha.
+    # Use the oldest header that will do. Viewers ignore alpha under the 40-byte one.
     size = VERSION_5 if profile else VERSION_4 if page.alpha else INFO
     start = FILE_HEADER + size + len(greys)
     if start + len(samples) + len(profile) >= 2**32:
         raise Unfit("BMP holds at most 4 GiB; write TIFF")
-    coding, masks = (BITFIELDS, BGRA) if page.alpha else (PLAIN, (0,) * 4)
+    coding, masks = (BITFIELDS, BGRA) if page.alpha else (UNCOMPRESSED, (0,) * 4)
     info = struct.pack("<IiiHHII", size, width, height, 1, 8 * channels, coding, len(samples))
     info += struct.pack("<iiI4x4I", *(density or (0, 0)), len(greys) // 4, *masks)
     place = start - FILE_HEADER + len(samples)

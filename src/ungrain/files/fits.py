@@ -45,7 +45,10 @@ STRUCTURE = ("SIMPLE", "XTENSION", "BITPIX", "NAXIS", "EXTEND", "PCOUNT", "GCOUN
 
 @frozen
 class Coding:
-    """How stored numbers stand for values (FITS 4.0, section 4.4.2.5)."""
+    """The mapping from a FITS image's stored numbers to its values (FITS 4.0, section 4.4.2.5).
+
+    The fields are BITPIX, BSCALE, BZERO and BLANK. A value is `zero + scale * stored`.
+    """
 
     bitpix: int
     scale: float = 1
@@ -53,7 +56,8 @@ class Coding:
     blank: int | None = None
 
     @classmethod
-    def plain(cls, dtype: np.dtype[Any]) -> Coding:
+    def unscaled(cls, dtype: np.dtype[Any]) -> Coding:
+        """Return the coding that stores `dtype` exactly, with an offset if FITS lacks its sign."""
         bits = 8 * dtype.itemsize
         if dtype.kind == "f":
             return cls(-bits)
@@ -65,10 +69,13 @@ class Coding:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        """Of the values: integers where the offset only changes their sign, and else floats."""
+        """The type of the decoded values: integer if the coding at most changes signedness.
+
+        Any other coding gives floats.
+        """
         for kind in "iu" if self.bitpix > 0 else "f":
             dtype = np.dtype(f"{kind}{self.stored.itemsize}")
-            if replace(self, blank=None) == self.plain(dtype):
+            if replace(self, blank=None) == self.unscaled(dtype):
                 return dtype
         # Single precision must tell every stored number from the next.
         fine = abs(self.bitpix) <= 16 and abs(self.zero / self.scale) < 2**21
@@ -76,7 +83,7 @@ class Coding:
 
     @property
     def nodata(self) -> int | None:
-        """Among floats a blank is NaN."""
+        """The decoded value that means no data. None if there is none, or if floats use NaN."""
         return None if self.blank is None or self.dtype.kind == "f" else self.blank + int(self.zero)
 
     def decode(self, stored: Array) -> Array:
@@ -104,7 +111,7 @@ class Coding:
 
 
 def _units(fits: Any, file: BinaryIO) -> Iterator[tuple[Any, int, int, int]]:
-    """Each header, and the offsets at which it starts, its data starts, and its data ends."""
+    """Yield each HDU's header, with the offsets of its start and of its data's start and end."""
     at = 0
     while not at or read_at(file, at, 8) == b"XTENSION":
         file.seek(at)
@@ -123,7 +130,7 @@ def _lengths(header: Any, key: str = "NAXIS") -> list[int]:
 
 
 def _picture_lengths(header: Any) -> list[int]:
-    """Fastest first. None for a table, a spectrum or an empty unit."""
+    """Return an image HDU's axis lengths, fastest first; [] for a table, a spectrum or no data."""
     image = header.get("XTENSION", "IMAGE") == "IMAGE" and header.get("GROUPS") is not True
     lengths = _lengths(header, "ZNAXIS") if header.get("ZIMAGE") else _lengths(header) * image
     return lengths if len(lengths) >= 2 and min(lengths) > 0 else []
@@ -177,13 +184,19 @@ def read(file: BinaryIO, max_pixels: int) -> Stack:
 
 
 def _is_colour(header: Any, lengths: list[int]) -> bool:
-    """Stacking programs store colour as three planes, and most give that axis no name."""
+    """Whether the third axis holds red, green and blue. `lengths` start at that axis.
+
+    Stacking programs store colour as three planes, and most give that axis no name.
+    """
     label = str(header.get("COLORSPC") or header.get("CTYPE3") or "").upper()
     return lengths[:1] == [3] and (label == "RGB" or (not label and len(lengths) == 1))
 
 
 def _axes(header: Any, lengths: list[int]) -> dict[str, int]:
-    """Slowest first. An axis that the header does not name is depth, and after that time."""
+    """Name the axes from the third on, and return the lengths of those above 1, slowest first.
+
+    The first axis that the header does not name is taken for depth, and the next for time.
+    """
     long = {axis: length for axis, length in enumerate(lengths, 3) if length > 1}
     named = {axis: AXIS_TYPES.get(str(header.get(f"CTYPE{axis}")).upper()) for axis in long}
     spare, axes = [name for name in "zt" if name not in named.values()], {}
@@ -198,7 +211,7 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     kept, layout = first.metadata.native_to("FITS"), first.metadata.layout
     coding = layout.get("fits coding")
     if not coding or coding.dtype != first.raster.dtype:
-        coding = Coding.plain(first.raster.dtype)
+        coding = Coding.unscaled(first.raster.dtype)
         whole = coding.bitpix > 0 and first.nodata is not None and first.nodata % 1 == 0
         coding = replace(coding, blank=int(first.nodata or 0) - int(coding.zero) if whole else None)
     before, after = kept.get(EXTENSIONS, (b"", b""))
@@ -228,7 +241,7 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
 
 
 def _new_lengths(pages: Stack) -> list[int]:
-    """Colours lie along the third axis, and pages along those after it."""
+    """Return the axis lengths to write: width, height, any colours, and then the pages' axes."""
     height, width, channels = pages[0].raster.shape
     old = pages[0].metadata.layout.get("fits lengths", [])
     more = old if math.prod(old) == len(pages) else list(pages.axes.values())[::-1] or [len(pages)]
@@ -238,7 +251,10 @@ def _new_lengths(pages: Stack) -> list[int]:
 def _header(
     fits: Any, old: Any, coding: Coding, lengths: list[int], extension: bool, extended: bool
 ) -> Any:
-    """The source's cards, in their order, with those that describe the samples made true."""
+    """Make the header to write: the `old` cards in order, with those about the samples updated.
+
+    `extension` says that other HDUs come before this one, and `extended` that others follow it.
+    """
     header = old.copy() if old else fits.Header()
     cards: dict[str, Any] = {"XTENSION": "IMAGE"} if extension else {"SIMPLE": True}
     cards |= {"BITPIX": coding.bitpix, "NAXIS": len(lengths)}
@@ -264,7 +280,7 @@ def _header(
 
 
 def _sign(fits: Any, file: BinaryIO, start: int) -> None:
-    """Gives the unit at the file's end the checksums that its source had."""
+    """Add CHECKSUM and DATASUM cards to the file's last HDU, which begins at offset `start`."""
     file.seek(start)
     data = file.read()
     unit = (fits.ImageHDU if start else fits.PrimaryHDU).fromstring(

@@ -1,4 +1,4 @@
-"""Files that people take for images and ungrain does not read, and how to convert each."""
+"""Recognises files that ungrain does not read, such as videos, and says how to convert each."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ import re
 import shlex
 
 BIO_FORMATS = "bfconvert -nolookup {} image.ome.tif"
-"""The converter of the Open Microscopy Environment, which keeps the axes and the voxel size.
-Without that option it would store intensities as the indices of a palette."""
-# What it is, its signature, and a command that converts it.
+"""The command for the Open Microscopy Environment's converter, which keeps the axes and the voxel
+size. Without `-nolookup` it would store intensities as the indices of a palette."""
+# Each entry has a description, a pattern for the first bytes, and a command that converts the file.
 KINDS = (
     (
         "a video",
@@ -32,7 +32,7 @@ KINDS = (
 
 
 def refusal(head: bytes, path: str) -> str:
-    """Why a file that starts with `head` is not read, and the way out."""
+    """Compose the message that says why a file starting with `head` is not read, and what to do."""
     if not head:
         return "the file is empty; check the step that made it"
     for kind, signature, command in KINDS:

@@ -21,12 +21,14 @@ HEAD_BYTES = 1024
 
 
 def _each() -> Iterator[Format]:
-    """A module is imported only when the search reaches it, which keeps the start quick."""
+    """Yield every format, importing each module only when it is reached, to keep start-up quick."""
     for name in MODULES:
         yield from importlib.import_module(f"ungrain.files.{name}").FORMATS
 
 
 class _ByName(Mapping[str, Format]):
+    """A mapping from name to format, which imports the formats' modules only as needed."""
+
     def __getitem__(self, name: str) -> Format:
         for format in _each():
             if format.name == name:
@@ -44,11 +46,13 @@ FORMATS = _ByName()
 
 
 def head_of(file: BinaryIO) -> bytes:
+    """Read the file's first `HEAD_BYTES` bytes, by which its format is recognised."""
     file.seek(0)
     return file.read(HEAD_BYTES)
 
 
 def format_of_content(file: BinaryIO) -> Format | None:
+    """Identify a file's format from its bytes; None if no format matches."""
     head = head_of(file)
     # A DICOM file may start with anything, and is often made to pass for a TIFF as well.
     if head[128:132] == b"DICM":
@@ -57,7 +61,7 @@ def format_of_content(file: BinaryIO) -> Format | None:
 
 
 def split_extension(path: str) -> tuple[str, str]:
-    """As `os.path.splitext`, but the extension of `scan.nii.gz` is `.nii.gz`."""
+    """Split a path into stem and extension, keeping a double one such as `.nii.gz` whole."""
     stem, extension = os.path.splitext(path.rstrip("/" + os.sep) or path)
     if extension.lower() == ".gz":
         stem, inner = os.path.splitext(stem)
@@ -66,7 +70,10 @@ def split_extension(path: str) -> tuple[str, str]:
 
 
 def format_of_name(path: str) -> Format | None:
-    """The format that a name's extension stands for. A folder's name has one only if it is Zarr."""
+    """Identify a format from a path's extension; None if the extension is unknown.
+
+    A path that ends in a slash matches only a format that is written as a folder, which is Zarr.
+    """
     if not (extension := split_extension(path)[1].lower()):
         return None
     format = next((format for format in _each() if extension in format.extensions), None)
@@ -75,7 +82,10 @@ def format_of_name(path: str) -> Format | None:
 
 
 def format_of_folder(path: str, series: bool = False) -> Format | None:
-    """The format of a folder that is one image: a Zarr store or, if allowed, a DICOM `series`."""
+    """Identify the format of a folder that is one image; None for any other folder.
+
+    A Zarr store always counts as one image, and a DICOM series only if `series` is true.
+    """
     from ungrain.files import dicom
 
     if is_zarr_store(path):
@@ -84,7 +94,7 @@ def format_of_folder(path: str, series: bool = False) -> Format | None:
 
 
 def format_named(name: str) -> Format:
-    """The format to write that has this name or extension."""
+    """Return the writable format with this name or extension, or raise `UsageError`."""
     format = format_of_name(f"x.{name.lstrip('.')}") or FORMATS.get(name.lower())
     if format is None or not format.writable:
         names = [each.name for each in _each() if each.writable]

@@ -25,7 +25,7 @@ FRAME_MARKS = {
     "pam": rb"P7\s",
     "y4m": rb"YUV4",
 }
-"""The first four bytes, or fewer, of each kind of stream."""
+"""A pattern for the start of each kind of stream. Each needs at most four bytes."""
 LONGEST_FRAME_HEADER = 4096
 _GAP = rb"(?:\s|#[^\r\n]*+)++"
 _NETPBM_HEADER = re.compile(
@@ -35,38 +35,43 @@ _NETPBM_HEADER = re.compile(
 )
 _JPEG_MARKER = re.compile(rb"\xff[\xc0-\xcf\xd9-\xfe]")
 Sink = Callable[[bytes], object]
+"""A function that is given the copied bytes, a piece at a time."""
 
 
 class Incoming:
-    """The bytes of a file or a pipe, taken in order. It never waits for more than it needs."""
+    """A sequential reader of a file or pipe, with look-ahead. It waits only for bytes it needs."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file, self._waiting = cast(io.BufferedReader, file), bytearray()
         self.position = 0
-        """How many bytes have been taken."""
+        """The number of bytes consumed so far."""
 
     def _receive(self) -> bool:
+        """Add whatever bytes arrive next to the buffer. Returns False at the end of the input."""
         self._waiting += (data := self._file.read1(1 << 18))
         return bool(data)
 
     def peek(self, count: int) -> bytes:
-        """The next bytes, which stay to be taken. There are fewer only at the end."""
+        """Return the next `count` bytes without consuming them; fewer only at the input's end."""
         while len(self._waiting) < count and self._receive():
             pass
         return bytes(self._waiting[:count])
 
     def match(self, pattern: re.Pattern[bytes]) -> re.Match[bytes] | None:
-        """The pattern's match at the next bytes, as soon as enough of them have come."""
+        """Match a pattern at the current position, without consuming anything.
+
+        Returns as soon as it matches, or None if it does not within `LONGEST_FRAME_HEADER` bytes.
+        """
         while not (found := pattern.match(bytes(self._waiting[:LONGEST_FRAME_HEADER]))):
             if len(self._waiting) >= LONGEST_FRAME_HEADER or not self._receive():
                 break
         return found
 
     def read(self, count: int) -> bytes:
-        """Take the next bytes. There are fewer only at the end."""
+        """Consume and return the next `count` bytes; fewer only at the input's end."""
         data = bytes(self._waiting[:count])
         del self._waiting[:count]
-        # In pieces, so that a length which a header only claims takes no memory.
+        # Reading in pieces means that a false length in a header allocates no memory.
         pieces, missing = [data], count - len(data)
         while missing and (piece := self._file.read(min(missing, READ_BYTES))):
             pieces.append(piece)
@@ -75,12 +80,15 @@ class Incoming:
         return b"".join(pieces)
 
     def read_line(self) -> bytes:
-        """Take the bytes up to and with a newline; or those that there are, if none comes soon."""
+        """Consume and return the next line, including its newline.
+
+        If no newline comes within `LONGEST_FRAME_HEADER` bytes, returns all the buffered bytes.
+        """
         found = self.match(re.compile(rb"[^\n]*+\n"))
         return self.read(found.end() if found else len(self._waiting))
 
     def move(self, count: int, sink: Sink) -> None:
-        """Take exactly `count` bytes, and give them to `sink` in pieces."""
+        """Pass exactly `count` bytes to `sink` in pieces, or raise `CutShort`."""
         while count:
             sink(data := self.read(min(count, READ_BYTES)))
             if not data:
@@ -97,14 +105,14 @@ class Incoming:
 
 
 class FrameFacts(NamedTuple):
-    """What was seen of a picture while it was copied."""
+    """Facts noted while copying a picture, which help to decide whether it is a stream's frame."""
 
     size: bytes = b""
-    """A JPEG's rows and columns, as its header has them."""
+    """A JPEG's height and width, as the four bytes in its header; empty for other formats."""
     may_go_on: bool = False
-    """Whether bytes after it may belong to it, as a camera's previews and gain maps do."""
+    """Whether the following bytes may belong to the picture, as previews and gain maps do."""
     is_whole_file: bool = False
-    """Whether it is an animation or says that it has further parts, and so is not a frame."""
+    """Whether the picture is an animation or declares further parts, and so is not a frame."""
 
 
 def _copy_png(source: Incoming, sink: Sink) -> FrameFacts:
@@ -143,9 +151,9 @@ def _copy_netpbm(source: Incoming, sink: Sink) -> FrameFacts:
     else:
         numbers = dict(re.findall(rb"(WIDTH|HEIGHT|DEPTH|MAXVAL)\s+(\d+)", header[0]))
         keys = b"WIDTH", b"HEIGHT", b"DEPTH", b"MAXVAL"
-        plain = header[5], header[6], 3 if header[4] == b"6" else 1, header[7]
+        pnm_fields = header[5], header[6], 3 if header[4] == b"6" else 1, header[7]
         width, height, channels, maxval = map(
-            int, plain if header[4] else (numbers.get(k, 0) for k in keys)
+            int, pnm_fields if header[4] else (numbers.get(k, 0) for k in keys)
         )
         length = width * height * channels * (1 + (maxval > 255))
     source.move(header.end() + length, sink)
@@ -153,15 +161,17 @@ def _copy_netpbm(source: Incoming, sink: Sink) -> FrameFacts:
 
 
 _COPIERS = {"png": _copy_png, "jpeg": _copy_jpeg, "pnm": _copy_netpbm, "pam": _copy_netpbm}
+"""The function for each format that passes exactly one picture from a source to a sink."""
 
 
 def _kind_ahead(source: Incoming) -> str | None:
+    """Name the format whose signature comes next, as in `FRAME_MARKS`; None if there is none."""
     head = source.peek(4)
     return next((kind for kind, mark in FRAME_MARKS.items() if re.match(mark, head)), None)
 
 
 def in_file(file: BinaryIO, format: Format, max_pixels: int) -> Stack | None:
-    """The frames of a file that holds several PNG or JPEG pictures; None for any other file."""
+    """Read a file of concatenated PNG or JPEG pictures as frames; None for any other file."""
     if format.name not in ("png", "jpeg"):
         return None
     source, copy, ends = Incoming(file), _COPIERS[format.name], [0]
@@ -204,9 +214,11 @@ class _Copy:
 
 
 class Frame(NamedTuple):
+    """One frame of a stream: its page, and access to its encoded bytes."""
+
     page: Page
     encoded: Callable[[], bytes]
-    """Gives the bytes that the page was read from."""
+    """A function that returns the bytes that the page was read from."""
 
 
 class FrameStream:
@@ -219,15 +231,15 @@ class FrameStream:
         """The pictures that have been taken from the source, but not yet decoded."""
         self._is_cut = False
         self.format = FORMATS[self._kind] if self._kind else None
-        """None if the bytes are not of a kind that can be a stream."""
+        """The stream's format; None if the bytes are not of a kind that can be a stream."""
         self.lost: tuple[str, ...] = ()
-        """Names any bytes that followed the last frame."""
+        """A description of any stray bytes after the last frame, set once the stream ends."""
 
     def has_frames(self, at_once: bool) -> bool:
-        """Whether to take these bytes as a stream, and not as one file.
+        """Decide whether the input is a stream of frames, as opposed to one ordinary file.
 
-        To tell, it waits for a second picture. With `at_once` it does so only if it must, and else
-        takes a lone picture for a stream of one frame.
+        Normally this waits for a second picture. If `at_once` is true, a lone picture counts as a
+        stream of one frame, and it waits only if the picture may have data appended.
         """
         if self._kind in (None, "y4m"):
             return self._kind == "y4m"
@@ -247,7 +259,10 @@ class FrameStream:
             return True
 
     def started(self) -> Started:
-        """For bytes that are no stream: a file of those taken, and the source of the rest."""
+        """Hand back an input that is not a stream, so that it can be opened as one file.
+
+        Returns a temporary file of the bytes consumed so far, and the source of the rest.
+        """
         self._copied = self._copied or [_Copy()]
         first, *others = self._copied
         first.file.writelines(other.content() for other in others)
@@ -272,7 +287,11 @@ class FrameStream:
             yield Frame(page.noting(copy=copy), copy.content)
 
     def _another_follows(self) -> bool:
-        """Whether a further picture starts here. Anything else is read to the end, and named."""
+        """Whether another picture starts here, after any white space.
+
+        Other trailing bytes are consumed and described in `lost`. Raises `Unfit` if they are
+        followed by more pictures.
+        """
         if self._is_cut:
             raise CutShort
         while self._source.peek(1).isspace():

@@ -20,16 +20,17 @@ EXTENSION, IMAGE_DESCRIPTOR, GIF_TRAILER = b"!,;"
 PLAIN_TEXT, CONTROL, COMMENT_LABEL, APPLICATION = 0x01, 0xF9, 0xFE, 0xFF
 LOOP, ICC_APPLICATION, XMP_APPLICATION = b"NETSCAPE2.0", b"ICCRGBG1012", b"XMP DataXMP"
 XMP_TAIL = bytes([1, *range(255, -1, -1), 0])
-"""XMP is not cut into blocks. This ramp leads a reader that thinks so to the end all the same."""
+"""The bytes that end an XMP extension. XMP is not cut into sub-blocks, but this ramp still leads a
+reader that expects them to the extension's end."""
 TO_BACKGROUND, TO_PREVIOUS = 2, 3
-"""The ways to dispose of a frame."""
+"""GIF's disposal methods: clear the frame's area, or restore what was there before."""
 COLOURS, LARGEST_WORD = 256, 65535
 DENSEST_GIF = 4096
-"""One code stands for fewer pixels than this."""
+"""A bound on the pixels for each byte of image data, since one LZW code stands for fewer."""
 
 
 def _blocks(data: bytes, at: int) -> tuple[bytes, int]:
-    """The contents of a run of counted blocks, and where it ends."""
+    """Read the length-prefixed sub-blocks at offset `at`. Returns their data and the end offset."""
     parts = []
     while at < len(data) and data[at]:
         parts.append(data[at + 1 : at + 1 + data[at]])
@@ -40,16 +41,21 @@ def _blocks(data: bytes, at: int) -> tuple[bytes, int]:
 
 
 def _counted(data: bytes) -> bytes:
+    """Cut data into length-prefixed sub-blocks, followed by the empty one that ends them."""
     parts = (data[i : i + 255] for i in range(0, len(data), 255))
     return b"".join(bytes([len(part)]) + part for part in parts) + b"\0"
 
 
 def _palette_bytes(flags: int) -> int:
+    """Return the size in bytes of the colour table that a descriptor's flags announce, or 0."""
     return 3 << (flags & 7) + 1 if flags & 0x80 else 0
 
 
 def _parts(data: bytes, max_pixels: int) -> Iterator[tuple[int, bytes, bytes]]:
-    """Each part's label, its bytes in the file, and its contents. The last is what follows."""
+    """Yield each extension and image of a GIF as its label, its raw bytes and its joined data.
+
+    The last item is labelled `GIF_TRAILER`, and its data is whatever follows the trailer.
+    """
     at = 13 + _palette_bytes(data[10])
     while at < len(data) and data[at] != GIF_TRAILER:
         if data[at] not in (EXTENSION, IMAGE_DESCRIPTOR):
@@ -95,9 +101,10 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
 def _composited(
     head: bytes, parts: list[tuple[int, bytes, bytes]], max_pixels: int
 ) -> Iterator[tuple[Array, int, bool]]:
-    """Each frame in RGBA as a browser shows it, its milliseconds, and whether its palette is grey.
+    """Yield each frame as RGBA pixels, its duration in ms, and whether its palette is grey.
 
-    Pillow decodes each alone, since in a sequence it loses a later palette or transparency.
+    The frames are composited as a browser shows them. Pillow decodes each one alone, since in a
+    sequence it loses a later palette or transparency.
     """
     areas = [
         struct.unpack_from("<4H", raw, 1) for label, raw, _ in parts if label == IMAGE_DESCRIPTOR
@@ -141,7 +148,10 @@ def _composited(
 
 
 def _metadata(parts: list[tuple[int, bytes, bytes]], aspect: int) -> tuple[Metadata, int]:
-    """With it, how often the animation plays."""
+    """Return the metadata in a GIF's parts, and how many times it plays (0 for ever).
+
+    `aspect` is the header's byte for the pixel aspect ratio.
+    """
     icc = xmp = None
     plays, text, others, lost = 1, [], [], list[str]()
     for label, raw, contents in parts:
@@ -205,7 +215,10 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
 
 
 def _indexed(page: Page) -> tuple[Array, Array, list[str]]:
-    """Indices, their palette and the losses. With alpha, the last entry is the clear one."""
+    """Reduce an RGB page to 256 colours. Returns the indices, the n × 3 palette and the losses.
+
+    If the page has alpha, the palette's last entry is the transparent one.
+    """
     from PIL import Image
 
     pixels, room = page.raster.whole(), COLOURS - page.alpha

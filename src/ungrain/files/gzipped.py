@@ -1,4 +1,4 @@
-"""Volumes that may be compressed with gzip, as NIfTI and MRC files often are."""
+"""Reads and writes files that may be compressed with gzip, as NIfTI and MRC files often are."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ USUAL_GZIP_LEVEL = 1
 
 
 def head(file: BinaryIO, count: int) -> bytes:
-    """The first bytes of the file's content, whether or not it is compressed."""
+    """Return a file's first `count` bytes, decompressed if it is gzipped; b"" if that fails."""
     data = read_at(file, 0, count + (1 << 16))
     if not data.startswith(GZIP):
         return data[:count]
@@ -29,10 +29,13 @@ def head(file: BinaryIO, count: int) -> bytes:
 
 
 class Content:
-    """A file's content with random access. Compressed content is held in a temporary file."""
+    """A file's uncompressed content, as the seekable `file`.
+
+    A gzipped file is unpacked to a temporary file.
+    """
 
     def __init__(self, file: BinaryIO, length: int) -> None:
-        """`length` is how many bytes the header says that the content has at least."""
+        """Open the content, raising `CutShort` if it has fewer than `length` bytes."""
         self.file, self.was_gzipped = file, read_at(file, 0, 2) == GZIP
         if self.was_gzipped:
             import gzip
@@ -53,7 +56,10 @@ class Content:
 
 @contextlib.contextmanager
 def writing(file: BinaryIO, compressed: bool, level: int | None) -> Iterator[BinaryIO]:
-    """`file`, or a file that compresses into it. It records no name or time, to keep the bytes."""
+    """Yield a stream that gzips into `file` if `compressed` is true, and otherwise `file` itself.
+
+    The gzip header has no name or time, so that the same input gives the same bytes.
+    """
     if not compressed:
         yield file
         return

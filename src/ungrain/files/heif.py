@@ -18,9 +18,10 @@ from ungrain.image.stack import Stack
 MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}
 LOSSLESS_HEVC = -1
 PRESET = "ultrafast"
-"""x265's usual one takes two to five times as long, for a file a sixth smaller at best."""
+"""x265's speed preset. Its default takes two to five times as long, for a file a sixth smaller at
+best."""
 AS_RGB, AS_BT601 = 0, 6
-"""Matrices, by their numbers in ITU-T H.273."""
+"""The matrix coefficients for RGB and for BT.601 YCbCr, by their numbers in ITU-T H.273."""
 CARRIED = {
     "metadata": "HEIF IPTC and other notes",
     "content_light_level": "HEIF content light level",
@@ -28,6 +29,8 @@ CARRIED = {
     "ambient_viewing_environment": "HEIF viewing environment",
     "nominal_diffuse_white_luminance": "HEIF diffuse white",
 }
+"""The keys of pillow-heif's `info` that are copied from HEIF to HEIF, with their names as
+losses."""
 
 
 def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
@@ -44,9 +47,9 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
         if item.property(b"ispe"):
             check_size(*item.size(), max_pixels)
     opened = heif.open_heif(io.BytesIO(data), convert_hdr_to_8bit=False, hdr_to_16bit=False)
-    # libheif gives every picture that stands alone, and hands on whatever describes one.
+    # Find the items that libheif keeps: each stand-alone picture, and the metadata describing it.
     sizes = {tuple(sorted(image.size)) for image in opened}
-    alone = {main} | {
+    standalone = {main} | {
         number
         for number, item in found.items()
         if item.property(b"ispe")
@@ -54,9 +57,9 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
         and not item.property(b"auxC")
         and item.kind != b"tmap"
     }
-    notes = {n for n, item in found.items() if any((b"cdsc", k) in item.links for k in alone)}
+    notes = {n for n, item in found.items() if any((b"cdsc", k) in item.links for k in standalone)}
     lost += (
-        *heif_items.left_over(top, found, alone | notes),
+        *heif_items.left_over(top, found, standalone | notes),
         *heif_items.unknown_properties(found[main]),
     )
     lost += ("the image sequence",) * (b"moov" in dict(top))
@@ -66,7 +69,10 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
 
 
 def _page(image: Any) -> Page:
-    """libheif turns the pixels upright, and EXIF's orientation must then be ignored."""
+    """Convert a pillow-heif image to a page with its metadata.
+
+    libheif has already turned the pixels upright, so the EXIF orientation is ignored.
+    """
     info, bits = image.info, image.info["bit_depth"]
     colours, icc = info.get("nclx_profile"), info.get("icc_profile") or None
     curves = (

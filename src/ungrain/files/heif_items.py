@@ -1,4 +1,4 @@
-"""The items of a HEIF or AVIF file (ISO/IEC 23008-12): its pictures, and what is said of them."""
+"""Parses the items of a HEIF or AVIF file (ISO/IEC 23008-12): its pictures and their metadata."""
 
 from __future__ import annotations
 
@@ -20,23 +20,29 @@ UNDERSTOOD = (
     b"colr", b"irot", b"imir", b"pasp", b"clap", b"ispe", b"pixi", b"av1C", b"hvcC", b"a1op",
     b"a1lx", b"lsel", b"ccst", b"btrt",
 )  # fmt: skip
-# By mirroring (none, top to bottom, left to right) and anticlockwise quarter turns before it.
+# EXIF orientations, keyed by the mirroring (none, top to bottom, left to right) and indexed by the
+# number of anticlockwise quarter turns that come before it.
 ORIENTATIONS = {None: (1, 8, 3, 6), 0: (4, 5, 2, 7), 1: (2, 7, 4, 5)}
 
 
 @dataclass
 class HeifItem:
+    """One item of a HEIF file: a picture, a tile, or a block of metadata."""
+
     kind: bytes = b""
     label: bytes = b""
-    """Its name and, for a MIME item, its content's type."""
+    """The item's name and, for a MIME item, its content type."""
     data: bytes = b""
     properties: list[Box] = field(default_factory=list)
     links: list[tuple[bytes, int]] = field(default_factory=list)
+    """The item's references to other items: the type of each, and the other item's ID."""
 
     def property(self, kind: bytes) -> bytes:
+        """Return the body of the item's first property of this type; b"" if it has none."""
         return next((body for each, body in self.properties if each == kind), b"")
 
     def size(self) -> tuple[int, int]:
+        """Return the picture's width and height in pixels."""
         return struct.unpack_from(">4xII", self.property(b"ispe"))
 
     def is_alpha(self) -> bool:
@@ -44,7 +50,10 @@ class HeifItem:
 
 
 def locations(body: bytes) -> dict[int, tuple[int, list[tuple[int, int]]]]:
-    """For each item, where its offsets count from, and its spans."""
+    """Parse an iloc box into each item's construction method and (offset, length) extents, by ID.
+
+    Method 0 counts offsets from the file's start, and method 1 from the idat box.
+    """
     fields, found = Fields(body), {}
     version, sizes = fields.version(), fields.take(2)
     offset, length, base, index = (sizes >> shift & 15 for shift in (12, 8, 4, 0))
@@ -61,7 +70,7 @@ def locations(body: bytes) -> dict[int, tuple[int, list[tuple[int, int]]]]:
 
 
 def parse(meta: bytes, data: bytes) -> tuple[dict[int, HeifItem], int]:
-    """The items of a meta box in the file `data`, and the number of the main one."""
+    """Parse the meta box of the file `data` into its items by ID, and the primary item's ID."""
     parts, items = dict(isobmff.inside(meta[4:])), dict[int, HeifItem]()
     listing = parts.get(b"iinf", bytes(6))
     for _, body in isobmff.inside(listing[8 if listing[0] else 6 :]):
@@ -96,7 +105,10 @@ def parse(meta: bytes, data: bytes) -> tuple[dict[int, HeifItem], int]:
 
 
 def metadata_of(item: HeifItem, notes: list[HeifItem], format: str) -> Metadata:
-    """From a picture's properties, and the items that describe it."""
+    """Collect a picture's metadata from its properties and from `notes`, its EXIF and XMP items.
+
+    `format` names the format, such as "AVIF", for metadata that only that format can hold.
+    """
     colours = {body[:4]: body[4:] for kind, body in item.properties if kind == b"colr"}
     icc = colours.get(b"prof") or colours.get(b"rICC")
     primaries, transfer = struct.unpack_from(">HH", colours.get(b"nclx", b"\0\2\0\2"))
@@ -117,19 +129,26 @@ def metadata_of(item: HeifItem, notes: list[HeifItem], format: str) -> Metadata:
 
 
 def unknown_properties(item: HeifItem) -> tuple[str, ...]:
+    """Name the item's properties that ungrain neither applies nor copies, as losses."""
     unknown = {kind for kind, _ in item.properties} - {*UNDERSTOOD, *LIGHT_LEVELS}
     return tuple(f"the {kind.decode()} property" for kind in sorted(unknown))
 
 
 def cicp_of(primaries: int, transfer: int) -> tuple[int, int] | None:
-    """Viewers take what is unspecified for sRGB."""
+    """Return the H.273 numbers (primaries, transfer), or None if they amount to sRGB.
+
+    An unspecified number is replaced by sRGB's, as viewers do.
+    """
     given = zip((primaries, transfer), SRGB_CICP, strict=True)
     first, second = (usual if value == UNSPECIFIED else value & 255 for value, usual in given)
     return None if (first, second) == SRGB_CICP else (first, second)
 
 
 def left_over(top: list[Box], items: dict[int, HeifItem], kept: set[int]) -> list[str]:
-    """The names of the file's parts beyond the items `kept`, their tiles, alpha and thumbnails."""
+    """Name the parts of the file that are lost when only the items with IDs in `kept` are read.
+
+    `top` holds the file's top-level boxes. Tiles, alpha planes and thumbnails are not reported.
+    """
     tiles = {
         number
         for item in items.values()

@@ -1,4 +1,4 @@
-"""The boxes of ISO's base media format, in which HEIF, AVIF, JPEG XL and JPEG 2000 are packed."""
+"""Splits and packs ISO base media boxes, as used by HEIF, AVIF, JPEG XL and JPEG 2000."""
 
 from __future__ import annotations
 
@@ -9,12 +9,14 @@ from collections.abc import Iterable
 from ungrain.files.base import CutShort, stray
 
 Box = tuple[bytes, bytes]
+"""A box's four-letter type and its body."""
 PADDING = (b"free", b"skip")
 ESSENTIAL_BOXES = (b"meta", b"moov", b"mdat", b"jxlc", b"jxlp", b"jp2h", b"jp2c")
+"""The boxes whose truncation is an error. Any other truncated box counts as stray bytes."""
 
 
 def split(data: bytes) -> tuple[list[Box], tuple[str, ...]]:
-    """The boxes, and the name of any bytes after them."""
+    """Split bytes into consecutive boxes. Returns them, and a description of any stray bytes."""
     found, at = [], 0
     while at + 8 <= len(data):
         (size, kind), head = struct.unpack_from(">I4s", data, at), 8
@@ -31,11 +33,15 @@ def split(data: bytes) -> tuple[list[Box], tuple[str, ...]]:
 
 
 def inside(data: bytes) -> list[Box]:
+    """Split a container's body into its boxes, ignoring any stray bytes."""
     return split(data)[0]
 
 
 def find(data: bytes, *path: bytes) -> bytes:
-    """The body of the first box along a path of plain containers; empty if there is none."""
+    """Return the body of the nested box reached by these box types; b"" if there is none.
+
+    The first match is taken at each level. Each container must hold nothing but boxes.
+    """
     for wanted in path:
         data = next((body for kind, body in inside(data) if kind == wanted), b"")
     return data
@@ -52,13 +58,14 @@ class Fields:
         self.data, self.at = data, 0
 
     def take(self, size: int) -> int:
+        """Read the next `size` bytes as an unsigned integer, or raise `CutShort`."""
         self.at += size
         if self.at > len(self.data):
             raise CutShort
         return int.from_bytes(self.data[self.at - size : self.at])
 
     def version(self) -> int:
-        """Of a box that starts with its version and its flags."""
+        """Read the version and flags that start a full box, and return the version."""
         return self.take(4) >> 24
 
     @property

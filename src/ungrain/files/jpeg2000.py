@@ -31,7 +31,8 @@ SYCC = 18
 ENUMERATED, PROFILED = b"\1\0\0", b"\2\0\0"
 COLOUR_KIND, OPACITY_KIND, PREMULTIPLIED_KIND, NO_KIND = 0, 1, 2, 65535
 COARSEST_DB, DB_PER_QUALITY = 20, 0.3
-"""OpenJPEG aims at a PSNR. These make a quality of 90 about as faithful as JPEG's."""
+"""The line that maps a quality to the PSNR in dB that OpenJPEG aims at. It makes a quality of 90
+about as faithful as JPEG's."""
 
 
 def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
@@ -52,8 +53,10 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
         raise NotImplementedError(f"colour space {space}")
     if header:
         # imagecodecs would convert the samples through a profile, which is to be kept instead.
-        plain = colour if space in (SYCC, SPACES["rgb"], SPACES["grey"]) else ENUMERATED + bytes(4)
-        bare = [(k, plain if k == b"colr" else body) for k, body in reversed(parts.items())]
+        unprofiled = (
+            colour if space in (SYCC, SPACES["rgb"], SPACES["grey"]) else ENUMERATED + bytes(4)
+        )
+        bare = [(k, unprofiled if k == b"colr" else body) for k, body in reversed(parts.items())]
         stream = isobmff.packed([*JP2_OPENING, (b"jp2h", isobmff.packed(bare)), (b"jp2c", stream)])
     pixels = codecs().jpeg2k_decode(stream, planar=False, numthreads=1)
     sizes = parts[b"pclr"][3:4] if b"pclr" in parts else first[b"jp2c"][42 : 42 + 3 * count : 3]
@@ -68,7 +71,11 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
 
 
 def _with_meanings(page: Page, definitions: bytes, space: int | None) -> Page:
-    """Only a channel definition can make a channel alpha (T.800, I.5.3.6). Others are data."""
+    """Set the page's colour model and alpha from the cdef box and the colour space's number.
+
+    Only a channel definition can make a channel alpha (T.800, I.5.3.6). Other extra channels are
+    data.
+    """
     icc, channels = page.metadata.icc or b"", page.raster.channels
     kinds = {index: kind for index, kind, _ in struct.iter_unpack(">3H", definitions[2:])}
     alpha = kinds.get(channels - 1) in (OPACITY_KIND, PREMULTIPLIED_KIND) and channels > 1
@@ -104,6 +111,10 @@ def _metadata(found: list[Box], header: list[Box]) -> Metadata:
 
 
 def write(boxed: bool, file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
+    """Write the first page, as JP2 if `boxed` and otherwise as a bare codestream.
+
+    Returns the names of what is lost.
+    """
     page = pages[0]
     metadata, (height, width, channels) = page.metadata, page.raster.shape
     level = options.quality and COARSEST_DB + DB_PER_QUALITY * options.quality
@@ -152,7 +163,10 @@ def write(boxed: bool, file: BinaryIO, pages: Stack, options: WriteOptions) -> l
 
 
 def _scientific(value: float) -> tuple[int, int, int]:
-    """A ratio in 16 bits, and a power of ten: not a negative one, if it can be helped."""
+    """Express a value as a 16-bit numerator, a 16-bit denominator and an exponent of ten.
+
+    The exponent is negative only where that cannot be avoided.
+    """
     power = math.ceil(math.log10(value / 65535))
     divisor = min(max(-power, 0), 4)
     return round(value / 10**power), 10**divisor, power + divisor

@@ -34,15 +34,19 @@ MRC_EXTENSIONS = ".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".mrc.gz", ".ma
 MRC_HEADER, MRC_HEADER_BYTES = "MRC header, with the origin and the extended header", 1024
 MRC_MODES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2"}
 OTHER_MRC_MODES = 3, 4, 16, 101
-"""Complex numbers, RGB and 4-bit samples."""
+"""The modes that are recognised but not read: complex numbers, RGB and 4-bit samples."""
 IMOD_STAMP, IMOD_SIGNED_BYTES = slice(152, 156), 1
-"""Where IMOD marks its files. Its flags follow, and say whether bytes are signed."""
+"""The header bytes in which IMOD marks its files, and the bit that means signed bytes in the flags
+that follow."""
 STACKS_OF_VOLUMES = range(401, 631)
 """The space groups that mean several volumes, each `mz` sections deep."""
 
 
 def _confirm(file: BinaryIO) -> bool:
-    """Files from before the year 2000 have no mark, and are known by their name and header."""
+    """Whether the file is MRC: it has a plausible header, and the MAP mark or an MRC extension.
+
+    Files from before the year 2000 have no mark.
+    """
     head = gzipped.head(file, MRC_HEADER_BYTES)
     is_named = isinstance(file.name, str) and file.name.lower().endswith(MRC_EXTENSIONS)
     if len(head) < MRC_HEADER_BYTES or not (head[208:211] == b"MAP" or is_named):
@@ -52,9 +56,9 @@ def _confirm(file: BinaryIO) -> bool:
 
 
 def _parsed(start: bytes) -> Any:
-    """The header at the start of these bytes, as a record that can be changed."""
+    """Parse the MRC header that starts these bytes into a writable NumPy record."""
     interpreter = library("mrcfile.mrcinterpreter", "MRC", "mrc").MrcInterpreter
-    # Without the extended header, whose claimed length has not been checked yet.
+    # Set the extended header's length to zero, since the claimed length has not been checked yet.
     stream = io.BytesIO(start[:92] + bytes(4) + start[96:MRC_HEADER_BYTES])
     with warnings.catch_warnings(action="ignore"):
         layout = interpreter(stream, permissive=True, header_only=True).header.dtype
@@ -62,7 +66,10 @@ def _parsed(start: bytes) -> Any:
 
 
 def _dtype(header: Any) -> np.dtype[Any]:
-    """The samples' type. Bytes are signed in MRC2014, but IMOD and older files may differ."""
+    """Return the samples' type.
+
+    Bytes are signed in MRC2014, but IMOD's files and older ones may differ.
+    """
     if int(header.mode) not in MRC_MODES:
         raise NotImplementedError(f"mode {header.mode}: complex, RGB or 4-bit samples")
     order, start = header.mode.dtype.byteorder, header.tobytes()
@@ -111,17 +118,18 @@ def read(file: BinaryIO, max_pixels: int) -> Stack:
 
 def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     if not options.name.lower().endswith(".gz"):
-        return _write_plain(file, pages)
+        return _write_uncompressed(file, pages)
     # The header is finished last, which a compressed stream does not allow.
-    with tempfile.TemporaryFile() as plain:
-        lost = _write_plain(plain, pages)
-        plain.seek(0)
+    with tempfile.TemporaryFile() as uncompressed:
+        lost = _write_uncompressed(uncompressed, pages)
+        uncompressed.seek(0)
         with gzipped.writing(file, True, options.compression) as output:
-            shutil.copyfileobj(plain, output)
+            shutil.copyfileobj(uncompressed, output)
     return lost
 
 
-def _write_plain(file: BinaryIO, pages: Stack) -> list[str]:
+def _write_uncompressed(file: BinaryIO, pages: Stack) -> list[str]:
+    """Write an MRC file, with fresh statistics in its header, and return the losses."""
     first, lost = pages[0], list[str]()
     start = first.metadata.native.get(MRC_HEADER, b"")
     header = _parsed(start) if start else None
@@ -148,7 +156,10 @@ def _write_plain(file: BinaryIO, pages: Stack) -> list[str]:
 
 
 def _new_header(first: Page, lengths: tuple[int, int, int]) -> Any:
-    """An MRC2014 header for pages like this, so many times, depths and channels."""
+    """Make an MRC2014 header for pages like `first`.
+
+    `lengths` counts the times, depths and channels.
+    """
     layout = library("mrcfile.dtypes", "MRC", "mrc").HEADER_DTYPE.newbyteorder("<")
     header = np.zeros((), layout).view(np.recarray)
     count, depths = math.prod(lengths), lengths[1] * lengths[2]
@@ -179,7 +190,10 @@ class _Statistics:
         self.count, self.mean = total, self.mean + step * values.size / total
 
     def for_header(self) -> tuple[float, float, float, float]:
-        """With no samples, the values by which MRC2014 says that they are unknown."""
+        """Return the minimum, maximum, mean and standard deviation.
+
+        If there were no finite samples, returns the values by which MRC2014 marks them as unknown.
+        """
         if not self.count:
             return 0, -1, -2, -1
         return self.low, self.high, self.mean, math.sqrt(self.squares / self.count)

@@ -34,6 +34,7 @@ _BYTE_ORDER_MARK = rb"(?:\xef\xbb\xbf)?"
 _NEXT = re.compile(rb"\s*+%b(?:(P[1-7Ff])|\Z)" % _BYTE_ORDER_MARK)
 _LINE = re.compile(rb"([^\n]*+)\n")
 FIRST_LOOK = 256
+"""The number of bytes that are read for the first attempt to match a pattern."""
 _TUPLE_TYPES: dict[str, tuple[Model, int]] = {
     "GRAYSCALE": ("grey", 1),
     "BLACKANDWHITE": ("grey", 1),
@@ -51,6 +52,7 @@ class _Header:
     maxval: int = 1
     tuple_type: str = ""
     float_scale: float = 0
+    """PFM's scale, which is negative for little-endian samples; 0 for the integer formats."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -64,6 +66,7 @@ class _Header:
 
     @property
     def raw_bytes(self) -> int:
+        """The number of bytes that the samples take in binary form."""
         if self.magic == b"P4":
             return self.height * -(-self.width // 8)
         return self.height * self.width * self.channels * self.dtype.itemsize
@@ -89,6 +92,10 @@ class _Cursor:
     at: int = 0
 
     def take(self, pattern: re.Pattern[bytes], look: int = FIRST_LOOK) -> re.Match[bytes] | None:
+        """Match a pattern at the cursor and move past it; None if it does not match.
+
+        `look` bytes are read at first, and more for as long as they could change the result.
+        """
         while True:
             data = read_at(self.file, self.at, look)
             found = pattern.match(data)
@@ -100,18 +107,22 @@ class _Cursor:
             look *= 4
 
     def expect(self, pattern: re.Pattern[bytes]) -> bytes:
+        """Match a pattern at the cursor and return its first group, or raise `CutShort`."""
         if not (found := self.take(pattern)):
             raise CutShort
         return found[1]
 
 
 def _whole(token: bytes) -> int:
+    """Parse a header's token as a whole number, or raise `Unfit`."""
     if not token.isdigit():
         raise Unfit(f"its header has {token[:20]!r} where a number belongs; save it again")
     return int(token)
 
 
 def _header(text: _Cursor, magic: bytes) -> _Header:
+    """Parse the header that follows the magic number, such as b"P6", and move past it."""
+
     def token() -> bytes:
         return text.expect(_TOKEN)
 
@@ -140,7 +151,7 @@ def _header(text: _Cursor, magic: bytes) -> _Header:
 
 
 def _body(text: _Cursor, header: _Header) -> tuple[int, int]:
-    """Where the samples start and end."""
+    """Move past a picture's samples, and return the offsets at which they start and end."""
     start = text.at
     if header.magic[1:] in b"123":
         text.take(_PLAIN_BODY, FIRST_LOOK + min(6 * header.raw_bytes, length_of(text.file)))
@@ -149,7 +160,8 @@ def _body(text: _Cursor, header: _Header) -> tuple[int, int]:
     spare = length_of(text.file) - text.at
     if spare < 0:
         raise CutShort
-    # After a CR, an LF is a first sample of 10 only if the picture would else be a byte short.
+    # If the header ends in CR and LF follows, that LF is a first sample (10) only when the picture
+    # would otherwise be a byte short.
     two_bytes = spare and read_at(text.file, start - 1, 2) == b"\r\n"
     if two_bytes and _Cursor(text.file, text.at + 1).take(_NEXT):
         start, text.at = start + 1, text.at + 1
@@ -159,7 +171,7 @@ def _body(text: _Cursor, header: _Header) -> tuple[int, int]:
 def _raster(
     file: BinaryIO, header: _Header, start: int, end: int
 ) -> tuple[Raster, tuple[str, ...]]:
-    """With it, what is left over."""
+    """Return the raster stored between two offsets, and a description of any surplus samples."""
     if header.magic[1:] not in b"1234":
         return OnDisk(
             file, start, header.shape, header.dtype, bottom_up=bool(header.float_scale)
@@ -178,6 +190,7 @@ def _raster(
 
 
 def _plain_samples(text: bytes, magic: bytes) -> Array:
+    """Parse the ASCII samples of P1, P2 or P3 into a flat array. P1 is inverted, so 1 is white."""
     if magic == b"P1":
         return ord("1") - np.frombuffer(b"".join(text.split()), np.uint8)
     return np.fromstring(text, np.float32, sep=" ") if text else np.empty(0)
@@ -210,6 +223,7 @@ def _page(file: BinaryIO, header: _Header, start: int, end: int, stray: tuple[st
 
 
 def write(name: str, file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
+    """Write the pages one after another in the Netpbm format `name`, such as "pgm" or "pfm"."""
     for page in pages:
         raster, maxval, layout = page.raster, page.depth.limits[1], page.metadata.layout
         size, grey = f"{raster.width} {raster.height}", page.model == "grey"
@@ -227,8 +241,8 @@ def write(name: str, file: BinaryIO, pages: Stack, options: WriteOptions) -> lis
             file.write(f"P4\n{size}\n".encode())
             write_rows(file, raster.map(lambda band: np.packbits(band == 0, axis=1)), ">")
         else:
-            plain = f"P{5 if grey else 6}\n{size}\n{maxval}\n"
-            file.write((_pam_header(page) if name == "pam" else plain).encode("latin-1"))
+            pnm_header = f"P{5 if grey else 6}\n{size}\n{maxval}\n"
+            file.write((_pam_header(page) if name == "pam" else pnm_header).encode("latin-1"))
             write_rows(file, raster, ">")
     return []
 
@@ -246,10 +260,12 @@ def _pam_header(page: Page) -> str:
 
 
 def _any_maxval(depth: Depth, page: Page) -> Depth:
+    """Keep an unsigned depth of up to 16 bits, whatever its maxval; otherwise use 8 or 16 bits."""
     return depth if depth.dtype.kind == "u" and depth.bits <= 16 else byte_or_word(depth, page)
 
 
 def _format(name: str, magic: bytes | None, *abilities: Any) -> Format:
+    """Make one Netpbm format. `abilities` are the fields `nearest_depth`, `models` and `alpha`."""
     signature, writer = magic and _BYTE_ORDER_MARK + magic, functools.partial(write, name)
     return replace(Format(name, (f".{name}",), signature, read, writer, *abilities), pages="many")
 

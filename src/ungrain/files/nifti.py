@@ -44,7 +44,7 @@ def _nibabel() -> Any:
 
 
 def _parsed(start: bytes) -> Any:
-    """The header at the start of these bytes, as it is: nibabel's checks would change some."""
+    """Parse the NIfTI header that starts these bytes, without nibabel's checks, which alter it."""
     kind = _nibabel().Nifti2Header if start[4:7] == b"n+2" else _nibabel().Nifti1Header
     return kind(start[: kind.sizeof_hdr], check=False)
 
@@ -117,7 +117,7 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
 
 
 def _shape_of(header: Any) -> tuple[int, int, int]:
-    """Width, height and the number of pages."""
+    """Return the width, the height and the number of pages that a header describes."""
     shape = tuple(header.get_data_shape())
     return shape[0], math.prod(shape[1:2]), math.prod(shape[2:])
 
@@ -137,7 +137,7 @@ def _fit_to_depth(header: Any, page: Page, options: WriteOptions) -> None:
 
 
 def _with_new_header(pages: Stack) -> tuple[Stack, Any]:
-    """The pages in NIfTI's order, with channels slowest, and a header that describes them."""
+    """Return the pages in NIfTI's order, with channels slowest, and a new header for them."""
     ordered, (times, depths, channels) = pages.in_standard_order()
     order = np.arange(len(pages)).reshape(times * depths, channels).T.ravel()
     first = pages[0]

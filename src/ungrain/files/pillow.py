@@ -1,4 +1,4 @@
-"""The bridge to Pillow, which decodes and encodes 8-bit pixels. It is trusted with no metadata."""
+"""Decodes and encodes 8-bit pixels with Pillow, which is not relied on for any metadata."""
 
 from __future__ import annotations
 
@@ -16,13 +16,17 @@ if TYPE_CHECKING:
 
 
 def open_picture(data: bytes, plugin: str) -> Image:
-    """Opened through its own plug-in, so that our limit on pixels applies and not Pillow's."""
+    """Open a file's bytes with one Pillow plug-in, such as "Jpeg".
+
+    Calling the plug-in directly avoids Pillow's limit on pixels, so that only ungrain's applies.
+    """
     module = importlib.import_module(f"PIL.{plugin}ImagePlugin")
     with warnings.catch_warnings(action="ignore"):
         return getattr(module, f"{plugin}ImageFile")(io.BytesIO(data))
 
 
 def page_of(picture: Image, metadata: Metadata) -> Page:
+    """Decode a Pillow image into a page, with a palette as RGB and a clear colour as alpha."""
     picture.load()
     if picture.mode == "1":
         return Page.of(np.asarray(picture.convert("L")) // 255, maxval=1, metadata=metadata)
@@ -34,6 +38,7 @@ def page_of(picture: Image, metadata: Metadata) -> Page:
 
 
 def encoded(page: Page, format: str, **options: Any) -> bytes:
+    """Encode an 8-bit page with Pillow and return the file's bytes. `options` go to `save`."""
     from PIL import Image
 
     mode = {"grey": "L", "rgb": "RGB", "cmyk": "CMYK"}[page.model] + "A" * page.alpha

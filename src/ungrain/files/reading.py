@@ -27,14 +27,17 @@ from ungrain.image.stack import Stack
 
 @frozen
 class ImageFile:
+    """An open image: its name for messages, its format and its pages."""
+
     name: str
     format: Format
     stack: Stack
     file: BinaryIO | None
-    """None for an image that is a folder."""
+    """The open file; None for an image that is a folder."""
 
 
 def display_name(path: str) -> str:
+    """Return the name to show for an input path: "standard input" for "-", otherwise the path."""
     return "standard input" if path == STANDARD else path
 
 
@@ -45,10 +48,11 @@ def open_image(
     undeveloped: bool = False,
     started: Started | None = None,
 ) -> Iterator[ImageFile]:
-    """The image at `path`. Its pages are read on demand, until the block ends.
+    """Open the image at `path`. Its pages are read on demand, until the block ends.
 
-    With `undeveloped`, a camera's raw file is read as a DNG needs it, with the sensor's samples.
-    `started` is the pipe at `path`, if part of it has been read already.
+    If `undeveloped` is true, a camera's raw file keeps the sensor's samples, so that it can be
+    written as DNG. If `path` is a pipe that has been partly read, `started` holds the bytes read so
+    far and the pipe.
     """
     name = display_name(path)
     if os.path.isdir(path) and (format := format_of_folder(path, series=True)):
@@ -69,7 +73,7 @@ def open_image(
 
 
 def _guarded(pages: Sequence[Page], name: str, format: Format) -> Stack:
-    """The pages as a stack, in which a failure to decode one is an error that names the file."""
+    """Wrap the pages in a stack that reports a failure to decode one as a `FileError`."""
 
     def page(index: int) -> Page:
         with decoding(name, format):
@@ -80,7 +84,10 @@ def _guarded(pages: Sequence[Page], name: str, format: Format) -> Stack:
 
 @contextlib.contextmanager
 def open_undeveloped_if_possible(path: str, max_pixels: int) -> Iterator[ImageFile]:
-    """As `open_image` with `undeveloped`, but a sensor that DNG cannot hold is developed."""
+    """Open an image, keeping a raw file's sensor samples if DNG can hold them.
+
+    Any other raw file is developed, and so is one from a pipe, which cannot be opened twice.
+    """
     with contextlib.ExitStack() as closing:
         try:
             image = closing.enter_context(open_image(path, max_pixels, not is_stream(path)))
@@ -92,7 +99,10 @@ def open_undeveloped_if_possible(path: str, max_pixels: int) -> Iterator[ImageFi
 
 
 def format_of_file(path: str) -> Format | None:
-    """The format of a regular file or a store, by its content; None if that cannot be told."""
+    """Identify the format of a regular file or a Zarr store from its content.
+
+    Returns None for a pipe, an unreadable file or an unknown format.
+    """
     if is_stream(path):
         return None
     if os.path.isdir(path):
@@ -112,14 +122,14 @@ def looks_like_image(path: str) -> bool:
     if format_of_name(path) and not path.lower().endswith(
         (".map", ".map.gz", ".rec", ".st", ".ali")
     ):
-        # A link whose file is gone is still meant as one, and must not pass unmentioned.
+        # A broken link still counts as an image, so that it is reported and not skipped.
         return os.path.isfile(path) or (os.path.islink(path) and not os.path.exists(path))
     # Plenty of text starts as a Netpbm header does.
     return not path.lower().endswith(".txt") and format_of_file(path) is not None
 
 
 def load(path: str, max_pixels: int = MAX_PIXELS, undeveloped: bool = False) -> Stack:
-    """Every page of the image at `path`, in memory. `undeveloped` is as for `open_image`."""
+    """Read every page of the image at `path` into memory. See `open_image` for `undeveloped`."""
     with open_image(path, max_pixels, undeveloped) as image:
         # An undeveloped page is computed from samples that are in memory already.
         return image.stack if image.format.name == "dng" else image.stack.loaded()

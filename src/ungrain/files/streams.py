@@ -1,4 +1,4 @@
-"""Opening files and pipes: seekable on the way in, all or nothing on the way out."""
+"""Opens files and pipes, so that every input is seekable and every output is all or nothing."""
 
 from __future__ import annotations
 
@@ -17,22 +17,23 @@ from typing import BinaryIO
 from ungrain.errors import FileError, UsageError
 
 STANDARD = "-"
+"""The path that stands for standard input or standard output."""
 MOST_LINKS = 40
 ZARR_MARKS = "zarr.json", ".zgroup", ".zarray"
-"""A Zarr store has one of these files at its top."""
+"""The file names that identify a Zarr store, which has one of them in its top folder."""
 Started = tuple[BinaryIO, BinaryIO]
-"""A temporary file that holds the start of a pipe and stands at its own end, and that pipe."""
+"""A partly read pipe: a temporary file of the bytes read, positioned at its end, and the pipe."""
 _STANDARD_NAMES = {"/dev/stdin": 0, "/dev/stdout": 1, "/dev/stderr": 2}
 _unfinished: set[str] = set()
 _cleanups: set[Callable[[], object]] = set()
 _sources: dict[BinaryIO, int] = {}
 """The files that are open for reading, and the thread that opened each."""
 _naming = threading.RLock()
-"""Held while a temporary file gains or loses its name."""
+"""The lock that is held while a temporary file is given a name, renamed or removed."""
 
 
 def _descriptor(path: str) -> int | None:
-    """The open descriptor that `path` names, directly or through links."""
+    """Return the file descriptor that a path such as /dev/fd/3 names, following links; or None."""
     for _ in range(MOST_LINKS):
         if path in _STANDARD_NAMES:
             return _STANDARD_NAMES[path]
@@ -53,9 +54,9 @@ def is_stream(path: str) -> bool:
 
 @contextlib.contextmanager
 def seekable(path: str, started: Started | None = None) -> Iterator[BinaryIO]:
-    """The file at `path`. A pipe is first copied to a nameless temporary file.
+    """Open `path` as a seekable file, first copying a pipe to a nameless temporary file.
 
-    `started` is that pipe, if part of it has been read already.
+    If the pipe has been partly read, `started` holds the bytes read so far and the pipe.
     """
     with contextlib.ExitStack() as stack:
         file, pipe = started or (None, stack.enter_context(opened(path)))
@@ -71,7 +72,7 @@ def seekable(path: str, started: Started | None = None) -> Iterator[BinaryIO]:
 
 @contextlib.contextmanager
 def opened(path: str) -> Iterator[BinaryIO]:
-    """The file or the pipe at `path`, open for reading."""
+    """Open the file or pipe at `path` for reading, or raise `FileError`. "-" is standard input."""
     with contextlib.ExitStack() as stack:
         try:
             if path == STANDARD and (sys.stdin is None or sys.stdin.isatty()):
@@ -92,7 +93,7 @@ def opened(path: str) -> Iterator[BinaryIO]:
 
 
 def check_writable(path: str) -> None:
-    """Refuse a destination that is sure to fail, without touching it."""
+    """Raise `FileError` if writing to `path` is sure to fail. Nothing is created or changed."""
     if is_stream(path):
         return
     if os.path.isdir(path) and not (is_zarr_name(path) and _may_replace_folder(path)):
@@ -113,12 +114,12 @@ def is_zarr_store(path: str) -> bool:
 
 
 def _may_replace_folder(path: str) -> bool:
-    """Only a Zarr store or an empty folder is ever replaced, so that no other files are lost."""
+    """Whether a folder is a Zarr store or empty, so that replacing it loses no other files."""
     return is_zarr_store(path) or not os.listdir(path)
 
 
 def link_warnings(path: str) -> list[str]:
-    """What to say before a file that has other names is replaced."""
+    """Return a warning if replacing the file at `path` would break a hard link; otherwise []."""
     if is_stream(path) or not os.path.isfile(path) or os.stat(path).st_nlink < 2:
         return []
     return [f"{path}: replacing it broke a hard link, so its other names keep the old picture"]
@@ -126,7 +127,7 @@ def link_warnings(path: str) -> list[str]:
 
 @contextlib.contextmanager
 def replacing(path: str) -> Iterator[BinaryIO]:
-    """A seekable file whose bytes reach `path` only if the block ends without an error."""
+    """Yield a seekable file whose bytes reach `path` only if the block ends without an error."""
     try:
         with _spooled(path) if is_stream(path) else _renamed(os.path.realpath(path)) as file:
             yield file
@@ -138,7 +139,7 @@ def replacing(path: str) -> Iterator[BinaryIO]:
 
 @contextlib.contextmanager
 def replacing_folder(path: str) -> Iterator[str]:
-    """An empty folder that takes the place of `path` only if the block ends without an error."""
+    """Yield an empty folder that replaces `path` only if the block ends without an error."""
     if is_stream(path):
         raise UsageError(f"{path}: this format is a folder, which cannot go through a pipe")
     check_writable(path)
@@ -172,7 +173,10 @@ def _write_error(path: str, error: OSError) -> FileError:
 
 @contextlib.contextmanager
 def flowing(path: str) -> Iterator[BinaryIO]:
-    """As `replacing`, but a pipe gets the bytes whenever the file is flushed, and cannot seek."""
+    """Open `path` for output that a pipe's reader gets at each flush, not only at the end.
+
+    A pipe's file cannot seek. A regular file is still written all or nothing, as by `replacing`.
+    """
     if not is_stream(path):
         with replacing(path) as file:
             yield file
@@ -188,12 +192,16 @@ def flowing(path: str) -> Iterator[BinaryIO]:
 
 
 def write_bytes(path: str, data: bytes) -> None:
+    """Write `data` to `path`, all or nothing."""
     with replacing(path) as file:
         file.write(data)
 
 
 def abandon_writes() -> None:
-    """For a process that is about to end without unwinding. No write finishes after this."""
+    """Delete unfinished outputs and run the clean-ups, before the process ends without unwinding.
+
+    The lock on naming is never released, so no other thread can finish a file after this call.
+    """
     _naming.acquire()
     for path in list(_unfinished):
         with contextlib.suppress(OSError):
@@ -216,10 +224,11 @@ def cleaning_up(cleanup: Callable[[], object]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _spooled(path: str) -> Iterator[BinaryIO]:
-    # The descriptor itself, so that a shell's `>>` and its position are respected.
+    """Yield a temporary file, and copy it to the pipe or device at `path` if the block succeeds."""
+    # Write to the descriptor itself, so that a shell's `>>` and its position are respected.
     number = sys.stdout.fileno() if path == STANDARD else _descriptor(path)
     if number is not None:
-        # A closed one must fail now, before the temporary file can take its number.
+        # A closed descriptor must fail now, before the temporary file can take its number.
         os.write(number, b"")
     with tempfile.TemporaryFile() as file:
         yield file
@@ -230,6 +239,7 @@ def _spooled(path: str) -> Iterator[BinaryIO]:
 
 @contextlib.contextmanager
 def _renamed(path: str) -> Iterator[BinaryIO]:
+    """Yield a temporary file beside `path`, which atomically replaces it if the block succeeds."""
     folder = os.path.dirname(path)
     os.makedirs(folder, exist_ok=True)
     temporary = os.path.join(folder, f".ungrain-{os.urandom(8).hex()}.tmp")
@@ -243,10 +253,10 @@ def _renamed(path: str) -> Iterator[BinaryIO]:
             file.flush()
             _inherit(path, temporary if nameless is None else nameless)
             if nameless is not None:
-                # Naming a folder's descriptor makes this linkat, which can follow the link.
+                # Passing `src_dir_fd` makes Python call linkat, which can follow the /proc link.
                 name = functools.partial(os.link, f"/proc/self/fd/{nameless}", src_dir_fd=nameless)
                 with _naming:
-                    # A new file takes its own name at once, so no kill can leave the other behind.
+                    # A new output is linked directly, so a kill cannot leave a temporary name.
                     with contextlib.suppress(FileExistsError):
                         name(path)
                         return
@@ -264,7 +274,10 @@ def _renamed(path: str) -> Iterator[BinaryIO]:
 
 
 def _inherit(old: str, new: str | int) -> None:
-    """The group, extended attributes (ACLs among them), owner and mode, each as far as allowed."""
+    """Copy the owner, group, mode and extended attributes (including ACLs) from `old` to `new`.
+
+    `new` is a path or a descriptor. Whatever the system does not allow is skipped.
+    """
     if not os.path.exists(old):
         return
     status, allowed = os.stat(old), contextlib.suppress(OSError, AttributeError)
@@ -281,7 +294,10 @@ def _inherit(old: str, new: str | int) -> None:
 
 
 def _open_nameless(folder: str) -> int | None:
-    """A file with no name yet, of which even `kill -9` leaves nothing. Only Linux has them."""
+    """Open a file with no name in `folder`, and return its descriptor; None if unsupported.
+
+    Even `kill -9` leaves nothing of such a file behind. Only Linux has them.
+    """
     if hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd"):
         with contextlib.suppress(OSError):
             return os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666)

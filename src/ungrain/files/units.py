@@ -23,12 +23,12 @@ _SECONDS = {
 
 
 def metres(unit: object) -> float | None:
-    """The size of a unit of length, such as "µm" or "microns"; None if it is not one."""
+    """Return the metres in a unit of length, such as "µm" or "microns"; None if it is unknown."""
     return _look_up(_METRES, unit)
 
 
 def seconds(unit: object) -> float | None:
-    """The size of a unit of time, such as "ms" or "minutes"; None if it is not one."""
+    """Return the seconds in a unit of time, such as "ms" or "minutes"; None if it is unknown."""
     return _look_up(_SECONDS, unit)
 
 

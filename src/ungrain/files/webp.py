@@ -24,7 +24,8 @@ NOTES = (b"ICCP", b"EXIF", b"XMP ")
 ANIMATED, HAS_XMP, HAS_EXIF, HAS_ALPHA, HAS_ICC = 2, 4, 8, 16, 32
 NO_BLENDING = 2
 BACKGROUND = "WEBP background colour"
-PLAIN_BACKGROUNDS = (bytes(4), b"\xff" * 4)
+DEFAULT_BACKGROUNDS = (bytes(4), b"\xff" * 4)
+"""The animation backgrounds whose loss is not reported: transparent black and opaque white."""
 LOSSLESS_EFFORT = 25
 LONGEST_FRAME, MOST_LOOPS = 2**24 - 1, 2**16 - 1
 
@@ -46,6 +47,7 @@ def _packed(*chunks: Chunk) -> bytes:
 
 
 def _three(*numbers: int) -> bytes:
+    """Pack each number as a 24-bit little-endian integer."""
     return b"".join(number.to_bytes(3, "little") for number in numbers)
 
 
@@ -89,7 +91,7 @@ def _metadata(chunks: list[Chunk], lost: tuple[str, ...]) -> Metadata:
         elif kind not in (*CODED, *NOTES):
             native.setdefault(f"WEBP {name}", []).append((kind, body))
     background = first.get(b"ANIM", bytes(4))[:4]
-    native |= {} if background in PLAIN_BACKGROUNDS else {BACKGROUND: []}
+    native |= {} if background in DEFAULT_BACKGROUNDS else {BACKGROUND: []}
     return Metadata(
         icc,
         data,

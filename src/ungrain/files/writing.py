@@ -1,4 +1,4 @@
-"""Fits pages to what a format can hold, names each loss, and writes them."""
+"""Converts pages to what a format can hold, writes them, and reports what was lost."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ from ungrain.image.raster import Array
 from ungrain.image.stack import Stack
 
 CODED_AS_LINEAR = "the sRGB colour space, in programs that take every EXR for linear"
+"""The loss that is reported when sRGB-encoded samples are written to OpenEXR."""
 _METADATA_NAMES = {
     "icc": "the ICC profile",
     "cicp": "the colour space",
@@ -40,7 +41,10 @@ def save(
     options: WriteOptions,
     lost: Sequence[str] = (),
 ) -> list[str]:
-    """Write `pages`. Returns the warnings: one names all that was lost, here or before (`lost`)."""
+    """Write `pages` to `path`, all or nothing, and return the warnings for the user.
+
+    One warning lists everything that the format could not hold, after the earlier losses in `lost`.
+    """
     if not format.writable:
         raise UsageError(f"{path}: ungrain cannot write {format}; add --to tiff, or another format")
     warnings, named = link_warnings(path), replace(options, name=os.path.basename(path))
@@ -58,12 +62,12 @@ def encode(
     """
     stack, losses = _fit_pages(pages if isinstance(pages, Stack) else Stack(pages), format)
 
-    def fitted(index: int) -> Page:
+    def fitted_page(index: int) -> Page:
         page, more = _fit(stack[index], stack, format, options)
         losses.extend(name for name in more if name not in losses)
         return page
 
-    write, result = format.write or format.write_folder, stack.with_each(fitted)
+    write, result = format.write or format.write_folder, stack.with_each(fitted_page)
     assert write
     parts = (Stack([page]) for page in result) if _is_stream_of(stack, format) else [result]
     try:
@@ -74,18 +78,21 @@ def encode(
 
 
 def loss_warnings(path: str, format: Format, losses: Iterable[str]) -> list[str]:
-    """One warning that names all these losses, or none if there are none."""
+    """Return a list of one warning that names all these losses; empty if there are none."""
     names = ", ".join(dict.fromkeys(losses))
     return [f"{path}: lost in writing {format}: {names}"] * bool(names)
 
 
 def _is_stream_of(stack: Stack, format: Format) -> bool:
-    """Frames that came one after another as PNG or JPEG pictures go back the same way."""
+    """Whether the stack was read from concatenated pictures of this format, PNG or JPEG.
+
+    Such frames are written back the same way.
+    """
     return bool(stack[0].metadata.layout.get("stream of") == format.name)
 
 
 def copy(source: BinaryIO, path: str) -> list[str]:
-    """Write a file's own bytes, and return the warnings."""
+    """Copy an open file to `path` byte for byte, and return the warnings for the user."""
     warnings = link_warnings(path)
     source.seek(0)
     with replacing(path) as file:
@@ -94,7 +101,10 @@ def copy(source: BinaryIO, path: str) -> list[str]:
 
 
 def depth_loss(source: Depth, target: Depth, scale: Scale) -> list[str]:
-    """What is lost when `source`, whose black and white are `scale`, is forced to `target`."""
+    """Describe the loss in converting samples from depth `source` to `target`; [] if none.
+
+    `scale` gives the black and white of the source's samples.
+    """
     exact = target.is_float and source.bits <= (target.bits if source.is_float else 24)
     fits = source.dtype.kind == "u" and source.scale.peak <= target.scale.peak
     if source == target or exact or fits:
@@ -107,7 +117,10 @@ def depth_loss(source: Depth, target: Depth, scale: Scale) -> list[str]:
 
 
 def hole_loss(page: Page, target: Depth) -> list[str]:
-    """Integers have no NaN, so they keep a hole only where the page has a no-data value."""
+    """Describe the loss of a page's NaN and infinite samples at depth `target`; [] if none.
+
+    Integers have no NaN, so they keep such holes only if the page has a no-data value.
+    """
     if target.is_float or not page.depth.is_float or page.nodata is not None:
         return []
     found = any(page.missing(band).any() for band in page.raster.bands())
@@ -115,6 +128,7 @@ def hole_loss(page: Page, target: Depth) -> list[str]:
 
 
 def _fit_pages(stack: Stack, format: Format) -> tuple[Stack, list[str]]:
+    """Drop the pages that the format cannot hold. Returns the rest, and the losses."""
     metadata, count = stack[0].metadata, len(stack)
     if count == 1 or format.pages == "many" or _is_stream_of(stack, format):
         return stack, []
@@ -126,6 +140,10 @@ def _fit_pages(stack: Stack, format: Format) -> tuple[Stack, list[str]]:
 
 
 def _fit(page: Page, stack: Stack, format: Format, options: WriteOptions) -> tuple[Page, list[str]]:
+    """Convert a page's orientation, channels, depth and metadata to what the format can hold.
+
+    Returns the converted page and the names of what was lost.
+    """
     if max(page.raster.shape[:2]) > format.longest_side:
         raise Unfit(f"{format} holds at most {format.longest_side} pixels a side; write TIFF")
     if options.strip or "orientation" not in format.holds:
@@ -147,7 +165,10 @@ def _fit(page: Page, stack: Stack, format: Format, options: WriteOptions) -> tup
 
 
 def _stripped(metadata: Metadata) -> Metadata:
-    """Without its notes. Further channels, parts and tables are content, and stay."""
+    """Return the metadata without profiles, EXIF, XMP, text and other descriptive fields.
+
+    Extra channels, parts and tables count as content, and are kept.
+    """
     content = metadata.layout.get("content", ())
     return Metadata(
         timing=metadata.timing,
@@ -159,6 +180,7 @@ def _stripped(metadata: Metadata) -> Metadata:
 
 
 def _metadata_losses(page: Page, format: Format) -> list[str]:
+    """List the parts of the page's metadata that the format cannot hold."""
     metadata = page.metadata
     losses = [
         name
@@ -178,7 +200,7 @@ def _metadata_losses(page: Page, format: Format) -> list[str]:
 
 
 def _fit_metadata(page: Page, format: Format, options: WriteOptions) -> tuple[Page, list[str]]:
-    """The page with EXIF and XMP that are true of the new file."""
+    """Update the page's EXIF and XMP to describe the new file. Returns the page and the losses."""
     metadata, losses = page.metadata, list[str]()
     turned = "turned" in metadata.layout
     if "exif" in format.holds and (metadata.exif or metadata.orientation != 1):
@@ -195,7 +217,7 @@ def _fit_metadata(page: Page, format: Format, options: WriteOptions) -> tuple[Pa
 
 
 def _fit_meaning(page: Page, format: Format) -> Page:
-    """Straight alpha, and white the greatest, unless the format can say otherwise."""
+    """Undo premultiplied alpha and white-is-zero samples, unless the format can store them."""
     layout = dict(page.metadata.layout)
     if "premultiplied" not in format.holds and layout.pop("premultiplied", False):
         page = page.with_colours(lambda colour, opacity: colour / np.where(opacity > 0, opacity, 1))
@@ -205,7 +227,11 @@ def _fit_meaning(page: Page, format: Format) -> Page:
 
 
 def _fit_transfer(page: Page, format: Format) -> tuple[Page, list[str]]:
-    """Linear light is labelled as such, since viewers take what has no label for sRGB."""
+    """Label a page in linear light with an ICC profile. Returns the page and the losses.
+
+    Viewers take an unlabelled picture for sRGB. Writing sRGB samples to a format that is assumed to
+    be linear is reported as a loss.
+    """
     metadata = page.metadata
     if (primaries := metadata.layout.get("linear")) is None:
         coded = metadata.layout.get("srgb") and "exr size" not in metadata.layout
@@ -222,6 +248,10 @@ def _fit_transfer(page: Page, format: Format) -> tuple[Page, list[str]]:
 
 
 def _fit_channels(page: Page, format: Format) -> tuple[Page, list[str]]:
+    """Convert a page to a colour model that the format holds, dropping channels if need be.
+
+    Returns the converted page and the names of what was lost.
+    """
     losses, had_profile = [], bool(page.metadata.icc)
     if page.model == "bands" and "bands" not in format.models:
         raise Unfit(f"{format} cannot hold {page.colours} channels; write TIFF or PAM")

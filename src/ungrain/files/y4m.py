@@ -19,13 +19,14 @@ from ungrain.image.video import TALLEST_STANDARD_DEFINITION, VideoCoding, VideoF
 Y4M_MARK, FRAME_MARK, LONGEST_LINE = b"YUV4MPEG2 ", b"FRAME", 4096
 Y4M_HEADER = "Y4M frame rate, aspect ratio and interlacing"
 SUBSAMPLINGS = {"420": (2, 2), "422": (1, 2), "444": (1, 1), "411": (1, 4), "mono": None}
+"""The chroma subsampling factors, down and across, of each colour space; None for monochrome."""
 Y4M_BITS = 8, 9, 10, 12, 14, 16
 _COLOUR_SPACE = re.compile(r"(420|422|444|411|mono)(?:p?(\d\d?)|jpeg|mpeg2|paldv|(alpha))?")
 
 
 @frozen
 class VideoHeader:
-    """What the first line of a stream says of all its frames."""
+    """The parsed first line of a y4m stream, which describes all its frames."""
 
     line: bytes
     """The line itself, with its newline."""
@@ -58,13 +59,13 @@ class VideoHeader:
 
     @property
     def frame_bytes(self) -> int:
-        """The length of a frame's samples."""
+        """The number of bytes in one frame's samples."""
         return (
             sum(rows * columns for rows, columns in self.shapes) * self.coding.depth.dtype.itemsize
         )
 
     def page(self, frame_line: bytes, samples: bytes) -> Page:
-        """The frame that has this line, with its newline, and then these samples."""
+        """Make a page from a frame's FRAME line, including its newline, and its samples' bytes."""
         depth, planes, at = self.coding.depth, [], 0
         for shape in self.shapes:
             plane = np.frombuffer(samples, depth.dtype.newbyteorder("<"), shape[0] * shape[1], at)
@@ -77,7 +78,7 @@ class VideoHeader:
 
 
 def check_frame_line(line: bytes) -> bytes:
-    """The line that starts a frame, if it is one."""
+    """Return `line` if it is a complete FRAME line, and otherwise raise `Unfit`."""
     if not FRAME_MARK.startswith(line[: len(FRAME_MARK)]):
         raise Unfit("a frame does not start where its header's size says; check what wrote it")
     if not line.endswith(b"\n"):
@@ -118,7 +119,10 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
 
 
 def _header_for(page: Page) -> VideoHeader:
-    """The source's header, at the page's depth. Other pictures become 4:4:4 at full range."""
+    """Return the header for writing a page: the source's, changed to the page's depth.
+
+    A page that did not come from y4m at this size gets full-range 4:4:4, or mono if it is grey.
+    """
     height, width, channels = page.raster.shape
     source: VideoHeader | None = page.metadata.native.get(Y4M_HEADER)
     bits = page.depth.bits
@@ -139,7 +143,7 @@ def _header_for(page: Page) -> VideoHeader:
 
 
 def _as_video(page: Page, header: VideoHeader) -> VideoFrame:
-    """A page of grey or RGB pixels as the planes that this header describes."""
+    """Convert a page of grey or RGB pixels to the planes that this header describes."""
     pixels, coding = page.raster.whole(), header.coding
     if page.model == "grey":
         return VideoFrame([pixels[:, :, 0]], coding)
@@ -153,7 +157,7 @@ def _as_video(page: Page, header: VideoHeader) -> VideoFrame:
 
 
 def _nearest_depth(depth: Depth, page: Page) -> Depth:
-    """Only 8-bit video can have alpha."""
+    """Choose one of `Y4M_BITS`. A page with alpha gets 8 bits, the only depth that allows it."""
     exact = depth.dtype.kind == "u" and depth.limits[1] == 2**depth.bits - 1
     depth = depth if exact and depth.bits in Y4M_BITS else byte_or_word(depth, page)
     return Depth.unsigned(255) if page.alpha else depth

@@ -22,7 +22,8 @@ from ungrain.image.stack import Stack
 
 LOSSLESS_AV1, TWELVE_BITS = 100, 0x20
 SPEED = 8
-"""Of 10. Slower settings take many times as long, and save a few percent."""
+"""libavif's speed setting, out of 10. Slower ones take many times as long, and save a few
+percent."""
 
 
 def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
@@ -59,7 +60,10 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
 
 
 def _cropped(pixels: Array, picture: heif_items.HeifItem) -> Array:
-    """To the clean aperture, whose offset is from centre to centre. Viewers ignore a wrong one."""
+    """Crop the pixels to the picture's clean aperture (clap), if it has a valid one.
+
+    The aperture's offset is from centre to centre. An invalid one is ignored, as viewers do.
+    """
     numbers = struct.unpack(">4IiIiI", picture.property(b"clap") or bytes(32))
     if not all(numbers[1::2]):
         return pixels
@@ -76,7 +80,7 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     primaries, transfer = metadata.cicp or unstated
     data = codecs().avif_encode(
         np.stack([page.raster.whole() for page in frames]),
-        # With a quality it is 4:2:0, as phones need, and that is never without loss.
+        # A quality selects 4:2:0, which phones need. That cannot be lossless, so 100 becomes 99.
         min(options.quality, LOSSLESS_AV1 - 1) if options.quality else LOSSLESS_AV1,
         pixelformat=codecs().AVIF.PIXEL_FORMAT.YUV420 if options.quality else None,
         speed=SPEED,

@@ -1,4 +1,4 @@
-"""The colour space that an AV1 bitstream names (AV1 specification, sections 5.3 and 5.5)."""
+"""Reads the colour space from an AV1 bitstream (AV1 specification, sections 5.3 and 5.5)."""
 
 from __future__ import annotations
 
@@ -11,7 +11,10 @@ SEARCHED_BYTES = 1024
 
 
 def colour_numbers(stream: bytes) -> tuple[int, int]:
-    """Its primaries and its transfer curve, by their numbers in ITU-T H.273."""
+    """Return the H.273 numbers (primaries, transfer) from an AV1 stream's sequence header.
+
+    Both are `UNSPECIFIED` if the header is not found or does not give them.
+    """
     bits = (byte >> shift & 1 for byte in stream[:SEARCHED_BYTES] for shift in range(7, -1, -1))
 
     def take(count: int) -> int:

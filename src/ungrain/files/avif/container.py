@@ -10,26 +10,29 @@ from ungrain.files.isobmff import Box
 from ungrain.image.page import Metadata
 
 PICTURE_ITEM, FIRST_FREE = 1, 3
-"""Items' numbers. The second is the picture's alpha."""
+"""The ID of the picture's item, and the first ID free for metadata. Item 2 is the picture's
+alpha."""
 ESSENTIAL_FLAG, TRANSFORMS = 0x80, (b"irot", b"imir")
-# The boxes that hold others, and how many bytes come before those.
+# The boxes that hold others, and the number of bytes before the first child of each.
 CONTAINERS = {b"stsd": 8, b"av01": tracks.ENTRY_HEAD} | dict.fromkeys(
     (b"moov", b"trak", b"edts", *tracks.SAMPLE_TABLE), 0
 )
 
 
 def with_metadata(data: bytes, metadata: Metadata, durations: list[float]) -> bytes:
+    """Return libavif's output `data` with metadata and the frames' durations (in ms) added."""
     top, properties = dict(isobmff.inside(data)), _properties(metadata)
     notes = [(b"Exif\0", bytes(4) + metadata.exif)] if metadata.exif else []
     notes += [(b"mime\0%b\0" % heif_items.XMP_TYPE, metadata.xmp)] if metadata.xmp else []
 
     def head(shift: int) -> bytes:
-        """All that comes before the samples, when they lie `shift` bytes later than they did."""
+        """Build the boxes before mdat, for image data that has moved `shift` bytes later."""
         spans, at = {}, len(data) + shift
         for number, (_, note) in enumerate(notes, FIRST_FREE):
             spans[number], at = (at, len(note)), at + len(note)
 
         def in_movie(box: Box) -> Box:
+            """Update a box of the movie, and its children, with offsets, timing and metadata."""
             kind, body = box
             if kind == b"stco":
                 offsets = (at + shift for (at,) in struct.iter_unpack(">I", body[8:]))
@@ -61,6 +64,7 @@ def with_metadata(data: bytes, metadata: Metadata, durations: list[float]) -> by
 
 
 def _properties(metadata: Metadata) -> list[Box]:
+    """Make the property boxes for the ICC profile, the HDR light levels and the orientation."""
     mirror, turns = next(
         (mirror, row.index(metadata.orientation))
         for mirror, row in heif_items.ORIENTATIONS.items()
@@ -73,13 +77,17 @@ def _properties(metadata: Metadata) -> list[Box]:
 
 
 def _meta(parts: dict[bytes, bytes]) -> bytes:
+    """Pack child boxes, given by type, into the body of a meta box."""
     return bytes(4) + isobmff.packed(parts.items())
 
 
 def _listed(
     parts: dict[bytes, bytes], spans: dict[int, tuple[int, int]], notes: list[tuple[bytes, bytes]]
 ) -> dict[bytes, bytes]:
-    """A meta box's parts, with the notes among its items and every item at its span."""
+    """Return a meta box's children with `notes` added to iinf, and iloc rebuilt from `spans`.
+
+    `spans` has each item's offset and length by ID. Each note is a label and its EXIF or XMP bytes.
+    """
     places = b"".join(struct.pack(">3H2I", n, 0, 1, *span) for n, span in spans.items())
     entries = [
         (b"infe", struct.pack(">B3xH2x", 2, number) + label)
@@ -92,7 +100,10 @@ def _listed(
 
 
 def _associated(body: bytes, properties: list[Box]) -> bytes:
-    """The box of properties, with more of them for the picture, which its table lists first."""
+    """Return an iprp box's body with `properties` added, and associated with the picture.
+
+    The picture must be the first item in the ipma table.
+    """
     known, table = isobmff.inside(isobmff.find(body, b"ipco")), isobmff.find(body, b"ipma")
     places = bytes(
         place | ESSENTIAL_FLAG * (kind in TRANSFORMS)

@@ -1,4 +1,4 @@
-"""The timing of an AVIF animation, which is kept as a video's is (ISO/IEC 14496-12)."""
+"""Reads and writes an AVIF animation's timing, which is stored as a video's (ISO/IEC 14496-12)."""
 
 from __future__ import annotations
 
@@ -14,13 +14,16 @@ SAMPLE_TABLE = (b"mdia", b"minf", b"stbl")
 ENTRY_HEAD = 78
 """The bytes of a visual sample entry that come before its boxes."""
 TICKS = 1000
+"""The time scale that is written, in ticks a second."""
 FOR_EVER = 2**64 - 1
 MOST_PLAYS = 1 << 31
-"""No other format can count more, and they are as good as for ever."""
+"""The number of plays from which an animation counts as endless. No other format can count more."""
 
 
 @frozen
 class Track:
+    """An animation's picture properties, frame durations in ms, plays (0 for ever) and losses."""
+
     picture: HeifItem
     durations: list[float]
     plays: int
@@ -28,7 +31,10 @@ class Track:
 
 
 def _after_dates(body: bytes) -> tuple[Fields, int]:
-    """A header's fields from its third on, and how many bytes its times have."""
+    """Skip the two dates that start an mdhd or tkhd box.
+
+    Returns a reader at the next field, and the size of the box's time fields: 4 or 8 bytes.
+    """
     fields = Fields(body)
     wide = 8 if fields.version() else 4
     fields.take(2 * wide)
@@ -36,6 +42,7 @@ def _after_dates(body: bytes) -> tuple[Fields, int]:
 
 
 def read(movie: bytes) -> Track | None:
+    """Parse the first picture track, other than alpha, in a moov box; None if there is none."""
     found = [body for kind, body in isobmff.inside(movie) if kind == b"trak"]
     kinds = [isobmff.find(track, b"mdia", b"hdlr")[8:12] for track in found]
     main = [each for each, kind in zip(found, kinds, strict=True) if kind in (b"pict", b"vide")]
@@ -58,7 +65,10 @@ def read(movie: bytes) -> Track | None:
 
 
 def _plays(track: bytes) -> int:
-    """0 is for ever, which browsers also take a missing list of edits to mean."""
+    """Return how many times a track plays, or 0 for ever.
+
+    A track with no edit list plays for ever, as it does in browsers.
+    """
     edits = isobmff.find(track, b"edts", b"elst")
     if not edits or not edits[3] & 1:
         return int(bool(edits))
@@ -71,7 +81,10 @@ def _plays(track: bytes) -> int:
 
 
 def retimed(box: Box, durations: list[float], plays: int) -> Box:
-    """One of the boxes that libavif writes, whose times have 64 bits, with the frames' timing."""
+    """Put the frames' durations (in ms) and the number of plays into a box that holds timing.
+
+    The box must come from libavif, whose times have 64 bits. Other boxes are returned unchanged.
+    """
     kind, body = box
     ticks = [max(round(duration * TICKS / 1000), 1) for duration in durations]
     whole = sum(ticks) * plays or FOR_EVER

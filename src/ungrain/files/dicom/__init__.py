@@ -13,7 +13,7 @@ from ungrain.image.page import Page
 from ungrain.image.stack import Stack
 
 DICOM_MARK = rb".{128}DICM|\x08\0[\0\x05\x08\x16]\0([A-Z]{2}.\0|.\0\0\0)"
-"""The standard's own mark; or, in old files that have no preamble, the first tag."""
+"""A pattern for DICOM's "DICM" mark or, in old files that have no preamble, for the first tag."""
 
 
 def _read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
@@ -50,7 +50,7 @@ def _files_in(folder: str) -> list[str]:
 
 
 def is_one_series(folder: str) -> bool:
-    """Whether a folder's DICOM files, of which it has several, are the slices of one series."""
+    """Whether a folder has at least two DICOM files, and all of them are slices of one series."""
     if len(slices := _files_in(folder)) < 2:
         return False
     from ungrain.files.dicom import series
@@ -59,7 +59,10 @@ def is_one_series(folder: str) -> bool:
 
 
 def _nearest_depth(depth: Depth, page: Page) -> Depth:
-    """A source's rescale and window fit only its own depth. A new file has 8 or 16 bits."""
+    """Keep a DICOM source's depth, and choose 8 or 16 bits for any other page.
+
+    A source's rescale and window fit only its own depth.
+    """
     if stored := page.metadata.layout.get("dicom depth"):
         return stored
     if page.model != "grey":

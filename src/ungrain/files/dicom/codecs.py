@@ -28,7 +28,10 @@ def is_available(syntax: str) -> bool:
 
 
 def plugin_for(decoder: Any) -> str:
-    """Offer this module to one of pydicom's decoders. Returns the plug-in to ask for, or ""."""
+    """Register this module with a pydicom decoder, and return the plug-in's name.
+
+    Returns "" if this module cannot decode that decoder's transfer syntax.
+    """
     if not is_available(decoder.UID):
         return ""
     with contextlib.suppress(ValueError):  # It has been added before.
@@ -37,7 +40,10 @@ def plugin_for(decoder: Any) -> str:
 
 
 def decode_frame(data: bytes, runner: Any) -> bytes:
-    """One frame's samples, with colours in the space that `runner` then says they are in."""
+    """Decode one frame to interleaved, little-endian samples.
+
+    Updates pydicom's `runner` with the colour space and the layout of the result.
+    """
     name, options = _DECODERS[runner.transfer_syntax], {}
     if name == "jpeg8_decode" and runner.samples_per_pixel == 3:
         # The dataset says what the components are, so libjpeg must not guess and convert them.

@@ -21,17 +21,20 @@ DICOM_TAGS = "DICOM tags, with the patient, the study and the position"
 DICOM_RESCALE = "DICOM rescale of the stored values"
 PIXEL_KEYWORDS = "PixelData", "FloatPixelData", "DoubleFloatPixelData"
 MOST_EXPANSION = 100_000
-"""No real frame is compressed by more than this factor, so a header that implies it is wrong."""
+"""The greatest compression ratio that a header may imply. No real frame exceeds it."""
 
 
 def load_pydicom() -> Any:
-    """pydicom, without the lines that it logs about files that are read all the same."""
+    """Import and return pydicom, silencing what it logs about files that it can still read."""
     logging.getLogger("pydicom").addHandler(logging.NullHandler())
     return library("pydicom", "DICOM", "dicom")
 
 
 def tolerant() -> warnings.catch_warnings:
-    """Real files often bend the standard, and pydicom warns of each case as it meets the tag."""
+    """Return a context manager that suppresses warnings.
+
+    Real files often bend the standard, and pydicom warns of each case when it first reads the tag.
+    """
     return warnings.catch_warnings(action="ignore")
 
 
@@ -59,13 +62,16 @@ class Frames:
         return np.atleast_3d(samples.astype(samples.dtype.newbyteorder("=")))
 
     def palette(self) -> Array:
-        """The RGB colour of each index."""
+        """Return the palette as an n × 3 array, with the RGB colour of each index."""
         indices = np.arange(2**self.dataset.BitsStored, dtype=np.uint16)
         with tolerant():
             return load_pydicom().pixels.apply_color_lut(indices, self.dataset)[:, :3]
 
     def padding(self, dtype: np.dtype[Any]) -> tuple[int, int] | None:
-        """The value that marks samples outside the picture, and the other end of their range."""
+        """Return the padding value and the other end of its range; None if there is no padding.
+
+        Padding marks samples outside the picture. The two are equal if the file gives no range.
+        """
         value = self.dataset.get("PixelPaddingValue")
         if not isinstance(value, int) or dtype.kind == "f" or "MONOCHROME" not in self.sense:
             return None
@@ -75,6 +81,7 @@ class Frames:
         return int(first), int(last)
 
     def is_padding(self, samples: Array) -> Array:
+        """Return a boolean array that is true where a sample lies in the padding range."""
         low, high = sorted(self.padding(samples.dtype) or (np.nan, np.nan))
         return (low <= samples) & (samples <= high)
 
@@ -117,7 +124,7 @@ def read(file: BinaryIO, max_pixels: int) -> Stack:
 
 
 def find(dataset: Any, keyword: str) -> Any:
-    """A value from the dataset or, in an enhanced one, from the first frame's functional groups."""
+    """Look up a keyword in the dataset or else in its first frame's functional groups; or None."""
     if dataset.get(keyword) not in (None, ""):
         return dataset.get(keyword)
     for name in "SharedFunctionalGroupsSequence", "PerFrameFunctionalGroupsSequence":

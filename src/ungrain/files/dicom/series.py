@@ -1,4 +1,4 @@
-"""DICOM files as the slices of series, in the order of their positions in the patient."""
+"""Groups DICOM files into series, and orders the slices by their positions in the patient."""
 
 from __future__ import annotations
 
@@ -18,20 +18,20 @@ from ungrain.image.page import Page, Spacing
 from ungrain.image.stack import Stack
 
 UNEVEN_STEPS = 0.01
-"""Slices whose steps differ by more than this share have no one spacing."""
+"""The greatest spread of the gaps between slices, as a share of their mean, that counts as even."""
 
 
 class Slice(NamedTuple):
-    """Where one file lies in its series. Slices sort by place, and then in the order taken."""
+    """One file's place in its series. Slices sort by position, and then by instance number."""
 
     millimetres: float
-    """Along the normal of its plane; 0 if it has no position."""
+    """The slice's position along the normal of its plane; 0 if the file gives no position."""
     number: int
     path: str
 
 
 def grouped(paths: Sequence[str]) -> list[list[Slice]]:
-    """The files in series, each in order. A multi-frame or damaged file is a series by itself."""
+    """Group files into series, each sorted. A multi-frame or damaged file is a series by itself."""
     series: dict[Hashable, list[Slice]] = collections.defaultdict(list)
     for path in paths:
         try:
@@ -46,7 +46,7 @@ def grouped(paths: Sequence[str]) -> list[list[Slice]]:
 
 
 def _placed(path: str) -> tuple[Hashable, Slice]:
-    """What a file shares with the others of its series, and its place among them."""
+    """Read a file's header. Returns a key that its whole series shares, and its place in that."""
     dataset = reading.load_pydicom().dcmread(path, stop_before_pixels=True)
     directions = np.array(dataset.get("ImageOrientationPatient") or [0] * 6, float)
     position = np.array(dataset.get("ImagePositionPatient") or [0] * 3, float)
@@ -58,7 +58,7 @@ def _placed(path: str) -> tuple[Hashable, Slice]:
 
 
 def read(paths: Sequence[str], max_pixels: int) -> Stack:
-    """The files of one series, as a stack. Slices that share their places are times."""
+    """Read the files of one series as a stack. Repeated slice positions form a time axis."""
     (slices,) = grouped(paths)
     places, repeats = np.unique([each.millimetres for each in slices], return_counts=True)
     steps, axes = np.diff(places), dict[str, int]()

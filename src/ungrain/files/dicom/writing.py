@@ -20,6 +20,7 @@ OF_THE_OLD_PIXELS = (
     "LargestPixelValueInSeries", "IconImageSequence", "ExtendedOffsetTable",
     "ExtendedOffsetTableLengths", "DigitalSignaturesSequence", "MACParametersSequence",
 )  # fmt: skip
+"""The elements that describe or sign the source's pixel data, and so are not copied."""
 LOSSY_SYNTAXES = tuple(f"1.2.840.10008.1.2.4.{n}" for n in (50, 51, 81))
 WORD_BYTES = {"OW": 2, "OF": 4, "OL": 4, "OD": 8, "OV": 8}
 """The value representations that are arrays of words, whose bytes depend on the byte order."""
@@ -49,7 +50,11 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
 
 
 def _copied(source: Any, swap: bool | None = None) -> Any:
-    """A dataset with the elements that stay true, in little-endian order. Values are shared."""
+    """Copy a dataset in little-endian order, leaving out elements that describe the old pixels.
+
+    Values are shared with the source. `swap` says whether to swap bytes, and by default follows the
+    source's encoding.
+    """
     pydicom = load_pydicom()
     swap = source.original_encoding[1] is False if swap is None else swap
     dataset = pydicom.Dataset()
@@ -70,7 +75,7 @@ def _copied(source: Any, swap: bool | None = None) -> Any:
 
 
 def _stored(page: Page, source: Frames | None) -> Array:
-    """A page's samples in the sense and the range that the source stored them in."""
+    """Convert a page's samples back to the source's polarity, palette, range and padding."""
     if not source:
         return page.raster.whole()
     page = page.inverted() if source.sense == "MONOCHROME1" else page
@@ -90,7 +95,10 @@ def _stored(page: Page, source: Frames | None) -> Array:
 
 
 def _indices(pixels: Array, palette: Array, old: Array) -> Array:
-    """The index of the palette's nearest colour to each pixel; the `old` one if that is exact."""
+    """Map RGB pixels to the indices of the nearest palette colours, as rows × columns.
+
+    A pixel keeps its `old` index if that colour is still exact.
+    """
     from scipy.spatial import KDTree
 
     indices = old[:, :, 0].copy()
@@ -100,7 +108,7 @@ def _indices(pixels: Array, palette: Array, old: Array) -> Array:
 
 
 def _set_pixels(dataset: Any, data: bytes, source: Frames | None) -> None:
-    """Put the uncompressed frames in the dataset, and make its description of them true."""
+    """Put the uncompressed frames in the dataset, and update the elements that describe them."""
     if dataset.BitsAllocated == 1:
         data = np.packbits(np.frombuffer(data, np.uint8), bitorder="little").tobytes()
     keyword = next((key for key in PIXEL_KEYWORDS if key in dataset), "PixelData")
@@ -116,10 +124,11 @@ def _set_pixels(dataset: Any, data: bytes, source: Frames | None) -> None:
 
 
 def _mark_derived(dataset: Any, spec: str, checksum: str) -> None:
-    """Give the dataset identifiers of its own, and say what it was derived from and how.
+    """Give the dataset new UIDs, and record what it was derived from and how.
 
-    They follow from the old identifiers and the spec. So the same command gives the same bytes,
-    and the slices of one series end up in one series again, even if they are cleaned apart.
+    The UIDs are hashes of the old ones and the spec, and the instance's also of the pixels'
+    `checksum`. So the same command gives the same bytes, and the slices of one series end up in one
+    series again, even if they are cleaned separately.
     """
     pydicom, description = load_pydicom(), f"Filtered by ungrain {__version__}: {spec}"
 
@@ -145,7 +154,7 @@ def _mark_derived(dataset: Any, spec: str, checksum: str) -> None:
 
 
 def _secondary_capture(pages: Stack) -> Any:
-    """A dataset for pictures that did not come from DICOM. It names no patient."""
+    """Make a Secondary Capture dataset, naming no patient, for pages that are not from DICOM."""
     pydicom, first = load_pydicom(), pages[0]
     dataset, uid, dtype = pydicom.Dataset(), pydicom.uid, first.raster.dtype
     for keyword in (

@@ -23,7 +23,9 @@ NOT_COLOUR = re.compile(
     r"|(^|[._])(id|z|n|p|uv|st)$",
     re.IGNORECASE,
 )
+"""A pattern for the names of layers that hold data, such as depth or normals, and not colour."""
 FINISHED = re.compile(r"^$|combined|beauty|rgba?$|colou?r$", re.IGNORECASE)
+"""A pattern for the names of layers that hold the final render, which are preferred."""
 STORAGE_ATTRIBUTES = ("compression", "lineOrder", "type", "tiles", "name")
 BOXES = ("dataWindow", "displayWindow")
 COLOUR_LABELS = ("chromaticities", "colorInteropID")
@@ -39,6 +41,7 @@ ATTRIBUTES, WINDOWS, CHANNELS, PARTS = (
     for name in ("attributes", "windows", "channels beside the colours", "further parts")
 )
 DENSEST_EXR = 1 << 17
+"""The most pixels that a file may claim for each of its bytes before it counts as cut short."""
 
 
 def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
@@ -73,7 +76,11 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
 
 
 def _main_colours(parts: list[tuple[dict[str, Any], dict[str, Any]]]) -> tuple[int, list[str]]:
-    """The part and the channels of the finished picture: the plain ones, or else a layer's."""
+    """Choose the channels to filter. Returns their part's index and their names, alpha last.
+
+    Each of `parts` is a header and its channels. A final render is preferred, and then channels
+    that belong to no layer.
+    """
     found = []
     for place, (header, channels) in enumerate(parts):
         usable = {
@@ -103,6 +110,7 @@ def _main_colours(parts: list[tuple[dict[str, Any], dict[str, Any]]]) -> tuple[i
 def _metadata(
     exr: Any, parts: list[tuple[dict[str, Any], dict[str, Any]]], place: int, names: list[str]
 ) -> Metadata:
+    """Collect everything but the filtered channels, `names` in part `place`, as metadata."""
     header, channels = parts[place]
     windows = {key: header[key] for key in BOXES}
     offset = np.any(windows["dataWindow"][0]) or not np.array_equal(*windows.values())
@@ -180,7 +188,10 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
 
 
 def _part(exr: Any, header: dict[str, Any], channels: dict[str, Any]) -> Any:
-    """A part of these channels. Subsampled ones come later, as its constructor wants one shape."""
+    """Make an OpenEXR part from a header and its channels.
+
+    Subsampled channels are added afterwards, since the constructor wants all to have one shape.
+    """
     subsampled = {
         name: channel
         for name, channel in channels.items()
@@ -192,7 +203,10 @@ def _part(exr: Any, header: dict[str, Any], channels: dict[str, Any]) -> Any:
 
 
 def _storable(exr: Any, header: dict[str, Any], options: WriteOptions) -> dict[str, Any]:
-    """A header that loses nothing, and has no old preview and no levels to fill."""
+    """Return a header fit to write: lossless compression, no old preview and no mipmap levels.
+
+    With `options.strip`, only the attributes for storage, windows and colour space are kept.
+    """
     kept = (
         header.keys() & {*STORAGE_ATTRIBUTES, *BOXES, *COLOUR_LABELS}
         if options.strip

@@ -1,4 +1,4 @@
-"""OpenEXR's other form of colour: Y, with (R − Y) / Y and (B − Y) / Y at a lower resolution."""
+"""Converts between RGB and OpenEXR's Y with subsampled chroma, (R − Y) / Y and (B − Y) / Y."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ def _luminance_weights(primaries: Chromaticities) -> list[float]:
 
 @np.errstate(invalid="ignore")
 def to_rgb(pixels: Array, differences: Sequence[Any], primaries: Chromaticities) -> Array:
-    """`pixels` holds Y and any alpha."""
+    """Convert luminance and chroma to rows × columns × RGB, followed by any alpha.
+
+    `pixels` holds Y and any alpha. `differences` are the subsampled RY and BY channels.
+    """
     from scipy.ndimage import affine_transform
 
     def full_size(channel: Any) -> Array:
@@ -33,6 +36,7 @@ def to_rgb(pixels: Array, differences: Sequence[Any], primaries: Chromaticities)
 
 @np.errstate(all="ignore")
 def from_rgb(pixels: Array, primaries: Chromaticities) -> Array:
+    """Convert RGB pixels to Y, RY and BY at full resolution, followed by any alpha."""
     y = (pixels[:, :, :3] @ _luminance_weights(primaries))[:, :, None]
     return np.dstack(
         [y, np.nan_to_num(pixels[:, :, :3:2] / y - 1, posinf=0, neginf=0), pixels[:, :, 3:]]

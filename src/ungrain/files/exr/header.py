@@ -1,7 +1,8 @@
-"""An EXR's headers as bytes, for the valid attributes that the library's binding cannot take.
+"""Patches an EXR's header bytes, for valid attributes that OpenEXR's Python binding rejects.
 
-It fails on text that is not UTF-8, and on empty lists. Such an attribute gets a type that it does
-not know, which it carries as plain bytes. No length changes, since the file's offsets are absolute.
+The binding fails on text that is not UTF-8, and on empty lists. Such an attribute is given a type
+name that the binding does not know, so that it is carried as plain bytes. No length changes, since
+the file's offsets are absolute.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ ATTRIBUTE_HEAD = re.compile(rb"([^\0]+)\0([^\0]+)\0(.{4})", re.DOTALL)
 
 
 def _attributes(data: bytes) -> Iterator[tuple[re.Match[bytes], bytes]]:
-    """Each one's name and type, and its value."""
+    """Yield each attribute of every header, as a match of `ATTRIBUTE_HEAD` and its value."""
     at = 8
     while found := ATTRIBUTE_HEAD.match(data, at):
         if (at := found.end() + int.from_bytes(found[3], "little")) >= len(data):
@@ -31,7 +32,10 @@ def _is_utf8(text: bytes) -> bool:
 
 
 def disguised(data: bytes, known_compressions: int) -> tuple[bytes, list[str]]:
-    """The file as the binding can read it, and what that has lost."""
+    """Patch a file's headers so that the binding can read them. Returns the file and the losses.
+
+    `known_compressions` is the number of compression methods that the installed library supports.
+    """
     result, lost = bytearray(data), []
     for found, value in _attributes(data):
         name, kind = found[1], found[2]
@@ -54,6 +58,7 @@ def disguised(data: bytes, known_compressions: int) -> tuple[bytes, list[str]]:
 
 
 def undisguised(data: bytes) -> bytearray:
+    """Return the file with the attribute types that `disguised` renamed put back."""
     result, kinds = bytearray(data), {disguise: kind for kind, disguise in DISGUISES.items()}
     for found, _ in _attributes(data):
         result[slice(*found.span(2))] = kinds.get(found[2], found[2])

@@ -19,8 +19,9 @@ from ungrain.image.stack import Stack
 
 QUALITY = 95
 DENSEST_JPEG = 8 * 64
-"""Huffman coding spends at least a bit on each block."""
+"""The most pixels that one byte can encode: Huffman coding spends at least a bit on a block."""
 FILLER = bytes(range(1, 255))
+"""Bytes that are appended to the last scan, to test whether the decoder reads past its end."""
 
 
 def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
@@ -35,7 +36,7 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
         metadata = replace(metadata, unreadable=(*metadata.unreadable, gone))
     page = _decoded(parts, EOI, metadata)
     if _may_have_run_dry(parts, page):
-        # A whole scan never looks at the bytes that follow it.
+        # Decoding a complete scan never reads the bytes after it, so filler must change nothing.
         probe = _decoded(parts, FILLER + EOI, metadata)
         if not np.array_equal(page.raster.whole(), probe.raster.whole()):
             raise CutShort
@@ -43,7 +44,10 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
 
 
 def _may_have_run_dry(parts: segments.Parts, page: Page) -> bool:
-    """libjpeg takes missing data for zeros, and so ends a single cut scan in mid-grey."""
+    """Whether the decoder may have run out of data, so that the file needs a closer check.
+
+    libjpeg takes missing data for zeros, so a truncated single scan ends in mid-grey.
+    """
     if parts.arithmetic:
         return not parts.ended
     corner = page.raster.whole()[-1, -1].astype(int)
@@ -52,6 +56,7 @@ def _may_have_run_dry(parts: segments.Parts, page: Page) -> bool:
 
 
 def _decoded(parts: segments.Parts, ending: bytes, metadata: Metadata) -> Page:
+    """Decode the JPEG into a page, with the bytes `ending` placed after its last scan."""
     data = SOI + parts.coded + ending
     if parts.bits == 8:
         return pillow.page_of(pillow.open_picture(data, "Jpeg"), metadata)

@@ -1,4 +1,4 @@
-"""A JPEG's application segments, comments and trailing bytes: to a `Metadata`, and back."""
+"""Converts between `Metadata` and a JPEG's application segments, comments and trailing bytes."""
 
 from __future__ import annotations
 
@@ -22,9 +22,9 @@ NAMED_SEGMENTS = {
     (APP1, b"http://ns.adobe.com/xmp/extension/\0"): "JPEG extended XMP",
     PHOTOSHOP_SEGMENT: "JPEG IPTC and Photoshop data",
 }
-# Made anew, or else thumbnails and other accounts of the old encoding.
+# These segments are written afresh, or describe only the old encoding, as thumbnails do.
 ENCODING_SEGMENTS = ((APP0, JFIF), (APP0, b"JFXX\0"), (APP14, b"Adobe"))
-# Untrue of new pixels.
+# These segments would be untrue of new pixels, so each is dropped and reported under this name.
 VOID_SEGMENTS = {
     (APP11, b"JP"): "content credentials or JPEG XT layers, which fit only the old pixels",
     (APP2, b"urn:iso:std:iso:ts:21496"): "the gain map",
@@ -35,10 +35,14 @@ PICTURE_LIST = 0xB002
 LONGEST_SEGMENT = 65533
 ICC_PART = LONGEST_SEGMENT - len(ICC_SEGMENT[1]) - 2
 DENSEST = 65535
+"""The greatest pixel density that JFIF's 16-bit fields can hold."""
 
 
 def read(segments: list[Segment], trailer: bytes) -> Metadata:
+    """Collect the metadata in a JPEG's application and comment segments, and in its trailer."""
+
     def bodies(kind: Segment) -> list[bytes]:
+        """Return the bodies of the segments with this marker and prefix, without the prefix."""
         marker, name = kind
         return [b[len(name) :] for m, b in segments if m == marker and b.startswith(name)]
 
@@ -73,11 +77,12 @@ def read(segments: list[Segment], trailer: bytes) -> Metadata:
 
 
 def _is(segment: Segment, kind: Segment) -> bool:
+    """Whether a segment has the marker of `kind`, and starts with its identifying prefix."""
     return segment[0] == kind[0] and segment[1].startswith(kind[1])
 
 
 def _others(segments: list[Segment]) -> list[Segment]:
-    """The segments that are carried as they are, but for Photoshop's thumbnail."""
+    """Return the segments that are copied uninterpreted, with Photoshop's thumbnails removed."""
     handled = (
         EXIF,
         XMP_SEGMENT,
@@ -99,7 +104,7 @@ def _cut(data: bytes, length: int) -> list[bytes]:
 
 
 def _without_pictures(trailer: bytes, indexes: list[bytes]) -> bytes:
-    """The trailer after the pictures that a multi-picture index lists (CIPA DC-007)."""
+    """Remove from the trailer the pictures that a multi-picture index lists (CIPA DC-007)."""
     for index in indexes[:1]:
         reader = ifd.Reader(io.BytesIO(index))
         entries = reader.directory(reader.first)[0].get(PICTURE_LIST, ifd.Tag(0, b"")).data
@@ -111,6 +116,10 @@ def _without_pictures(trailer: bytes, indexes: list[bytes]) -> bytes:
 
 
 def _resolution(headers: list[bytes], tags: ifd.Directory) -> Resolution | None:
+    """Choose the resolution from the JFIF `headers` or the EXIF `tags`.
+
+    EXIF's is used if JFIF has none, or has only a rounded copy of it.
+    """
     unit, x, y = struct.unpack_from(">2xB2H", b"".join(headers[:1]).ljust(7, b"\0"))
     stated = Resolution.stated(x, y, "inch" if unit == 1 else "cm" if unit == 2 else "none")
     finer = exif.resolution_in(tags)
@@ -121,7 +130,10 @@ def _resolution(headers: list[bytes], tags: ifd.Directory) -> Resolution | None:
 
 
 def _density(resolution: Resolution) -> tuple[int, int, int]:
-    """JFIF's unit and whole numbers: only the aspect ratio, where they cannot hold more."""
+    """Convert a resolution to JFIF's unit, x and y: whole dots an inch, with unit 1.
+
+    If the resolution has no unit or does not fit, the unit is 0 and x and y give the aspect ratio.
+    """
     x, y = resolution.per("inch")
     if resolution.unit != "none" and min(x, y) >= 1 and max(x, y) <= DENSEST:
         return 1, round(x), round(y)
@@ -129,7 +141,11 @@ def _density(resolution: Resolution) -> tuple[int, int, int]:
 
 
 def write(page: Page) -> tuple[bytes, bytes, list[str]]:
-    """The bytes that go before the picture, those that go after it, and what is too long."""
+    """Serialise a page's metadata for a JPEG.
+
+    Returns the segments that go before the picture, the trailer that goes after it, and the names
+    of what is lost, such as metadata too long for a segment.
+    """
     metadata, losses, head = page.metadata, [], bytearray()
     data = metadata.exif
     if resolution := metadata.resolution:

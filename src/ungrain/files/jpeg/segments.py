@@ -16,6 +16,7 @@ _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd9-\xfe]")
 _RESTART = re.compile(rb"\xff[\xd0-\xd7]")
 
 Segment = tuple[int, bytes]
+"""The second byte of a segment's marker, and its body."""
 
 
 def packed(marker: int, body: bytes) -> bytes:
@@ -24,18 +25,25 @@ def packed(marker: int, body: bytes) -> bytes:
 
 @dataclass
 class Parts:
+    """A JPEG taken apart: its coded picture, its metadata, and the fields of its frame header."""
+
     coded: bytes = b""
-    """What a decoder needs, without the first and last markers and with no metadata to upset it."""
+    """The bytes that a decoder needs, without SOI and EOI, and with no metadata to upset it."""
     notes: list[Segment] = field(default_factory=list)
+    """The application and comment segments."""
     trailer: bytes = b""
+    """The bytes after the EOI marker."""
     ended: bool = False
+    """Whether the EOI marker was found."""
     process: int = 0
+    """The coding process, as the low four bits of the SOF marker."""
     bits: int = 0
     height: int = 0
     width: int = 0
     sampling: dict[int, tuple[int, int]] = field(default_factory=dict)
-    """Each component's blocks across and down, in one coded unit."""
+    """Each component's sampling factors by its ID: its blocks across and down in one MCU."""
     scans: list[bytes] = field(default_factory=list)
+    """The header of each scan."""
 
     @property
     def arithmetic(self) -> bool:
@@ -47,7 +55,7 @@ class Parts:
 
     @property
     def lacks_detail(self) -> bool:
-        """Whether a progression stops before every coefficient has its last bit."""
+        """Whether the JPEG is progressive and ends before every coefficient has its last bit."""
         finished = {
             (component, coefficient)
             for scan in self.scans
@@ -59,11 +67,12 @@ class Parts:
 
     @property
     def lacks_scans(self) -> bool:
+        """Whether a component has no scan, or an unfinished progressive JPEG has no EOI marker."""
         unseen = self.sampling.keys() - {each for scan in self.scans for each in scan[1:-3:2]}
         return bool(unseen) or (self.lacks_detail and not self.ended)
 
     def units_in(self, scan: bytes) -> int:
-        """How many coded units a scan has."""
+        """Count the minimum coded units (MCUs) in the scan that has this header."""
         widest, tallest = map(max, zip(*self.sampling.values(), strict=True))
         across, down = self.sampling.get(scan[1], (1, 1)) if scan[0] == 1 else (1, 1)
         side = 1 if self.lossless else 8
@@ -72,6 +81,7 @@ class Parts:
 
 
 def split(data: bytes) -> Parts:
+    """Take a JPEG file apart, raising `CutShort` if a segment or a restart interval is missing."""
     parts, coded, interval = Parts(), [], 0
     found = _MARKER.search(data, len(SOI))
     while found and found[0] != EOI:
@@ -108,11 +118,15 @@ def split(data: bytes) -> Parts:
 
 
 def jfif(unit: int = 0, x: int = 1, y: int = 1) -> bytes:
+    """Serialise a JFIF segment with this pixel density. `unit` is 0 for none, 1 inch or 2 cm."""
     return packed(APP0, JFIF + struct.pack(">3B2H2x", 1, 1, unit, x, y))
 
 
 def _colour_hint(marker: int, body: bytes) -> bytes:
-    """A sound copy of a segment that tells the decoder whether the components are YCbCr."""
+    """Return a well-formed copy of a JFIF or Adobe segment; b"" for any other segment.
+
+    These two tell the decoder whether the components are YCbCr.
+    """
     if marker == APP0 and body.startswith(JFIF):
         return jfif()
     return packed(marker, body) if marker == APP14 and re.match(rb"(?s)Adobe.{7}", body) else b""

@@ -20,7 +20,8 @@ from ungrain.image.stack import Stack
 
 JXL_OPENING = [(b"JXL ", b"\r\n\x87\n"), (b"ftyp", b"jxl \0\0\0\0jxl ")]
 CODESTREAM = (b"jxlc", b"jxlp")
-# With the codestream: its level, its index, and the means to rebuild the JPEG that it came from.
+# The boxes that describe only the encoding, and so are not copied. They include the codestream's
+# level, its index, and the data for rebuilding the JPEG that it came from.
 JXL_ENCODING = (b"JXL ", b"ftyp", *CODESTREAM, b"jxll", b"jxli", b"jbrd", *isobmff.PADDING)
 VOID_BOXES = {
     b"jhgm": "the gain map",
@@ -28,9 +29,10 @@ VOID_BOXES = {
 }
 ALPHA_CHANNEL, BLACK = 0, 4
 JXL_SRGB = (1, 1, 13)
-"""White point, primaries and transfer curve."""
+"""JPEG XL's numbers for the white point, the primaries and the transfer curve of sRGB."""
 JXL_PRIMARIES, JXL_TRANSFERS = {1: 1, 9: 9, 12: 11}, (1, 8, 13, 16, 17, 18)
-"""Those of ITU-T H.273 that it can name. Display P3 has another number."""
+"""JPEG XL's number for each set of ITU-T H.273 primaries that it can name, and the H.273 transfer
+curves that it can name. Only Display P3 has a different number."""
 EXPONENT_BITS = 8
 LONGEST_NOTE = 1 << 26
 
@@ -66,7 +68,7 @@ def read(file: BinaryIO, max_pixels: int) -> Sequence[Page]:
 
 
 def _codestream(data: bytes) -> bytes:
-    """The start of a file's coded part, which may lie in a box, or in numbered boxes."""
+    """Return the start of the codestream: a bare file, or the first jxlc or jxlp box."""
     if data[4:8] != b"JXL ":
         return data
     kind, body = next(box for box in isobmff.inside(data) if box[0] in CODESTREAM)
@@ -135,7 +137,7 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
         seconds=1,
         loops=(metadata.timing or (0, 0))[1],
     )
-    # The profile may only stand for a colour space that the source named.
+    # If the ICC profile only stands in for a colour space that the source named, name it again.
     stand_in, named = layout.get("jxl colour", (None, None))
     colour = libjxl.Colour.from_buffer_copy(named) if named and stand_in == metadata.icc else None
     srgb = libjxl.srgb(grey=first.colours == 1)
@@ -159,6 +161,7 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
 
 
 def _with_notes(data: bytes, metadata: Metadata) -> bytes:
+    """Return a JPEG XL file with EXIF, XMP and the source's other boxes added before the pixels."""
     notes = [(b"Exif", bytes(4) + metadata.exif)] if metadata.exif else []
     notes += [(b"xml ", metadata.xmp)] if metadata.xmp else []
     notes += [box for kept in metadata.native_to("JXL").values() for box in kept]

@@ -15,7 +15,7 @@ ASPECT_RATIOS = (1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1)
 
 
 class _HeaderBits:
-    """The first fields of a codestream, which are packed from the lowest bit up (ISO 18181-1)."""
+    """Reads a codestream's first fields, which are packed from the lowest bit up (ISO 18181-1)."""
 
     def __init__(self, codestream: bytes) -> None:
         self._bits = int.from_bytes(codestream[2:64], "little")
@@ -25,7 +25,7 @@ class _HeaderBits:
         return value
 
     def size(self) -> tuple[int, int]:
-        """A width and a height."""
+        """Read a size header, and return the width and the height."""
         is_small = self.take(1)
 
         def side() -> int:
@@ -38,7 +38,7 @@ class _HeaderBits:
         return height * across // down if ratio else side(), height
 
     def bits_a_sample(self) -> int:
-        """The depth of integer samples, which follows the size."""
+        """Read the bit depth of integer samples. Call `size` first, to pass over the size."""
         if self.take(1):  # Every field has its default.
             return 8
         if self.take(1):  # An orientation, a second size, a preview and an animation may follow.
@@ -53,7 +53,7 @@ class _HeaderBits:
 
 
 def read(data: bytes, codestream: bytes, metadata: Metadata, max_pixels: int) -> Page:
-    """The picture in the file `data`. `codestream` is the start of its coded part."""
+    """Decode the still picture in the file `data`. `codestream` is the start of its codestream."""
     header = _HeaderBits(codestream)
     check_size(*header.size(), max_pixels)
     bits, pixels = header.bits_a_sample(), codecs().jpegxl_decode(data)
@@ -67,7 +67,7 @@ def read(data: bytes, codestream: bytes, metadata: Metadata, max_pixels: int) ->
 
 
 def encoded(page: Page, options: WriteOptions, effort: int) -> bytes:
-    """An upright page with straight alpha, as a JPEG XL that is labelled sRGB."""
+    """Encode an upright page with straight alpha as a JPEG XL file that is labelled sRGB."""
     is_lossless, pixels = options.quality in (None, 100), page.raster.whole()
     return bytes(
         codecs().jpegxl_encode(

@@ -16,25 +16,28 @@ import numpy as np
 from ungrain.files.base import CutShort, Unfit
 from ungrain.image.raster import Array
 
-# The decoder's answers.
+# The decoder's status codes and events.
 DONE, FAILED, NEEDS_INPUT, NEEDS_ROOM = 0, 1, 2, 5
 BASIC_INFO, COLOUR_ENCODING, FRAME, FULL_IMAGE = 0x40, 0x100, 0x400, 0x1000
 NEEDS_OUTPUT = 2
 AS_DECLARED, AS_DECODED = 0, 1
 JXL_TYPES = {"float32": 0, "uint8": 2, "uint16": 3, "float16": 5}
 EFFORT_OPTION, EFFORT = 0, 3
-"""Of 10. Without loss, greater efforts take several times as long for a few percent."""
+"""The ID of the encoder's effort setting, and the effort used, out of 10. In lossless coding,
+greater efforts take several times as long and save a few percent."""
 OUTPUT_BYTES = 1 << 20
 OLDEST_VERSION, NEXT_ABI = (0, 9), (1, 0)
-"""Between these, its records and calls are as written here. Beyond, a call could crash."""
+"""The versions of libjxl whose structs and calls match this module: from the first, up to but not
+including the second. With any other, a call could crash."""
 
 
 def _numbers(names: str, kind: Any = c_uint32) -> list[tuple[str, Any]]:
+    """Make ctypes fields of one type from names that are separated by spaces."""
     return [(name, kind) for name in names.split()]
 
 
 class Info(ctypes.Structure):
-    """JxlBasicInfo."""
+    """libjxl's JxlBasicInfo struct: a picture's size, depth, channels and animation settings."""
 
     _fields_ = (
         *_numbers("container width height bits exponent_bits"),
@@ -48,7 +51,7 @@ class Info(ctypes.Structure):
 
 
 class Colour(ctypes.Structure):
-    """JxlColorEncoding."""
+    """libjxl's JxlColorEncoding struct: a colour space described without an ICC profile."""
 
     _fields_ = (
         *_numbers("space white_point"),
@@ -62,35 +65,41 @@ class Colour(ctypes.Structure):
 
 
 class _PixelFormat(ctypes.Structure):
-    """JxlPixelFormat."""
+    """libjxl's JxlPixelFormat struct: the layout of a buffer of pixels."""
 
     _fields_ = (*_numbers("channels type endianness"), ("align", c_size_t))
 
 
 class _Cms(ctypes.Structure):
-    """JxlCmsInterface, which is only passed on. It has 8 pointers, and 9 from libjxl 0.13."""
+    """libjxl's JxlCmsInterface struct, passed on unread. It has 8 pointers, and 9 from 0.13."""
 
     _fields_ = (("pointers", c_void_p * 9),)
 
 
 def _record(*first: int) -> Any:
-    """Room for one of the smaller records, of which only the first number matters here."""
+    """Allocate 128 bytes for a small libjxl struct, starting with these 32-bit values.
+
+    Only the first field of such structs is used here.
+    """
     return (c_uint32 * 32)(*first)
 
 
 AT_DECLARED_DEPTH = _record(1)
+"""A JxlBitDepth that keeps integer samples at the file's own bit depth, without rescaling."""
 
 
 @dataclass
 class JxlPicture:
+    """A decoded JPEG XL image: its header, colour space, frames, and their durations in ticks."""
+
     info: Info
     colour: Colour | None = None
-    """None where only a profile can describe it."""
+    """The colour space; None if only the ICC profile can describe it."""
     icc: bytes = b""
     frames: list[Array] = field(default_factory=list)
     durations: list[int] = field(default_factory=list)
     extras: list[int] = field(default_factory=list)
-    """The kinds of its further channels."""
+    """The type of each extra channel, such as alpha, as libjxl numbers them."""
 
 
 def is_reachable() -> bool:
@@ -100,6 +109,7 @@ def is_reachable() -> bool:
 
 @functools.cache
 def _found() -> ctypes.CDLL | None:
+    """Load libjxl from imagecodecs or else from the system; None if neither has it."""
     import ctypes.util
 
     # Symbols are also looked for in the libraries that a module was linked to. The module is
@@ -114,6 +124,7 @@ def _found() -> ctypes.CDLL | None:
 
 @functools.cache
 def _library() -> ctypes.CDLL:
+    """Return libjxl ready to call, or raise `Unfit` if its version is not supported."""
     library = _found()
     assert library
     version = divmod(library.JxlDecoderVersion() // 1000, 1000)
@@ -129,7 +140,10 @@ def _library() -> ctypes.CDLL:
 
 @contextlib.contextmanager
 def _coder(kind: str) -> Iterator[tuple[Callable[..., int], Callable[..., None]]]:
-    """Two ways to call a decoder or an encoder: for its answer, and insisting on success."""
+    """Create a libjxl "Decoder" or "Encoder", and yield two functions that call it by name.
+
+    The first, `ask`, returns the call's result. The second, `do`, raises `RuntimeError` on failure.
+    """
     library = _library()
     handle = c_void_p(getattr(library, f"Jxl{kind}Create")(None))
 
@@ -147,12 +161,17 @@ def _coder(kind: str) -> Iterator[tuple[Callable[..., int], Callable[..., None]]
 
 
 def _described(pixels: Array) -> tuple[Any, ...]:
+    """Return the arguments that pass an array to libjxl: pixel format, address and byte count."""
     layout = _PixelFormat(pixels.shape[2], JXL_TYPES[pixels.dtype.name])
     return byref(layout), c_void_p(pixels.ctypes.data), c_size_t(pixels.nbytes)
 
 
 def decode(data: bytes, check: Callable[[int, int], None], convert: bool = True) -> JxlPicture:
-    """Upright and whole frames. `check` hears the size before any pixel is decoded."""
+    """Decode a JPEG XL file into upright, fully composited frames.
+
+    `check` is called with the width and height before any pixel is decoded. If `convert` is true, a
+    lossy picture with an ICC profile is converted to that profile's colour space.
+    """
     picture = JxlPicture(info := Info())
     with _coder("Decoder") as (ask, do):
         do("SubscribeEvents", BASIC_INFO | COLOUR_ENCODING | FRAME | FULL_IMAGE)
@@ -195,6 +214,11 @@ def _dtype(info: Info) -> str:
 def _read_colour(
     picture: JxlPicture, ask: Callable[..., int], do: Callable[..., None], convert: bool
 ) -> None:
+    """Set the picture's `icc` and `colour` to describe the pixels that the decoder will return.
+
+    If `convert` is true, a lossy colour picture is first requested in its declared ICC profile.
+    """
+
     def profile(target: int) -> bytes:
         size = c_size_t()
         do("GetICCProfileSize", target, byref(size))
@@ -220,7 +244,7 @@ def srgb(grey: bool) -> Colour:
 
 
 def encode(picture: JxlPicture, quality: int | None) -> bytes:
-    """Without loss if there is no quality."""
+    """Encode a picture as a JPEG XL file, without loss if `quality` is None."""
     with _coder("Encoder") as (ask, do):
         do("SetBasicInfo", byref(picture.info))
         if picture.colour:

@@ -16,12 +16,15 @@ UNITS = {1: "none", 2: "inch", 3: "cm"}
 
 
 def parse(data: bytes | None) -> Directory:
-    """The tags that can be read. Damaged EXIF is common, and no reason to refuse a picture."""
+    """Parse EXIF bytes into the tags that can be read.
+
+    Damaged EXIF is common, and no reason to refuse a picture.
+    """
     return _parsed(data)[0]
 
 
 def _parsed(data: bytes | None) -> tuple[Directory, bool, bool]:
-    """Its tags, whether a thumbnail follows them, and whether any was damaged."""
+    """Parse EXIF into its tags, whether a thumbnail follows them, and whether any was damaged."""
     if not data or not data.startswith((b"II*\0", b"MM\0*")):
         return {}, False, bool(data)
     reader = ifd.Reader(io.BytesIO(data))
@@ -30,21 +33,24 @@ def _parsed(data: bytes | None) -> tuple[Directory, bool, bool]:
 
 
 def damage(data: bytes | None) -> list[str]:
-    """What is lost by taking this EXIF apart."""
+    """List what parsing and rebuilding this EXIF would lose: its damaged tags, if it has any."""
     return ["damaged EXIF tags"] * _parsed(data)[2]
 
 
 def order_of(data: bytes | None) -> str:
+    """Return the byte order of EXIF or TIFF bytes: ">" or, by default, "<"."""
     return ">" if data and data.startswith(b"MM") else "<"
 
 
 def build(tags: Directory, order: str) -> bytes:
+    """Serialise tags as EXIF bytes in the byte order "<" or ">", without the `PREFIX`."""
     start, placed = ifd.opening(tags, 8)
     packed = ifd.pack(tags, len(start), order, placed=placed)
     return ifd.header(order, len(start)) + start[8:] + packed
 
 
 def orientation_in(tags: Directory) -> int:
+    """Return the EXIF orientation, from 1 to 8; 1 if the tag is missing or invalid."""
     value = ifd.number(tags, ORIENTATION)
     return int(value) if value in range(1, 9) else 1
 
@@ -65,7 +71,10 @@ def resolution_tags(resolution: Resolution) -> Directory:
 
 
 def fitted(page: Page, keep_thumbnail: bool) -> tuple[bytes | None, list[str]]:
-    """The page's EXIF with its true size and orientation. A rewritten one has no thumbnail."""
+    """Return the page's EXIF with its size and orientation brought up to date, and the losses.
+
+    The thumbnail survives only if `keep_thumbnail` is true and no tag has to change.
+    """
     metadata, size = page.metadata, (page.raster.width, page.raster.height)
     old, thumbnail, _ = _parsed(metadata.exif)
     tags = _with_size(old, (IMAGE_WIDTH, IMAGE_HEIGHT), size)
@@ -80,6 +89,7 @@ def fitted(page: Page, keep_thumbnail: bool) -> tuple[bytes | None, list[str]]:
 
 
 def _with_size(tags: Directory, codes: tuple[int, int], size: tuple[int, int]) -> Directory:
+    """Return the tags with the width and height at `codes` set to `size`, if they are present."""
     return tags | {
         code: Tag.of(ifd.LONG, side)
         for code, side in zip(codes, size, strict=True)

@@ -1,6 +1,6 @@
-"""Image file directories: the tables of tags in TIFF and in EXIF.
+"""Reads and writes image file directories (IFDs): the tables of tags in TIFF and in EXIF.
 
-A value stays the bytes that it was, whatever type the standard wants, so odd tags survive a copy.
+Each value keeps its bytes, whatever type the standard wants, so odd tags survive a copy.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ import numpy as np
 
 BYTE_TYPE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, IFD, LONG8, IFD8 = 1, 2, 3, 4, 5, 7, 13, 16, 18
 SIGNED_RATIONAL, UTF8 = 10, 129
-# Each type's number, and how many of them make one value.
+# The NumPy type of each TIFF field type, and how many such numbers make one value.
 FIELD_TYPES = {
     BYTE_TYPE: ("u1", 1), ASCII: ("u1", 1), SHORT: ("u2", 1), LONG: ("u4", 1), RATIONAL: ("u4", 2),
     6: ("i1", 1), UNDEFINED: ("u1", 1), 8: ("i2", 1), 9: ("i4", 1), 10: ("i4", 2), 11: ("f4", 1),
@@ -22,27 +22,34 @@ FIELD_TYPES = {
     UTF8: ("u1", 1),
 }  # fmt: skip
 SETTINGS, GPS, INTEROPERABILITY, MAKER_NOTE = 34665, 34853, 40965, 37500
+"""The codes of EXIF's nested tags. `SETTINGS` points to the Exif IFD, with the camera's
+settings."""
 INNER = {0: (SETTINGS, GPS, INTEROPERABILITY), SETTINGS: (INTEROPERABILITY,)}
-"""The tags that point to a further directory, by the tag that points to theirs."""
+"""The tags that point to a subdirectory, keyed by the tag of their own directory (0 at the top)."""
 LONGEST_EXIF = 1 << 16
 
 
 class Tag(NamedTuple):
+    """The value of one TIFF tag, with its field type. Its code is its key in a `Directory`."""
+
     type: int
     data: bytes
-    """Little-endian, whatever the file's order."""
+    """The value's bytes in little-endian order, whatever the file's byte order."""
     offset: int = 0
-    """Where the file had the value."""
+    """The value's offset in the source file; 0 if it was stored in the directory entry itself."""
     inner: Directory | None = None
+    """The subdirectory that the tag points to, if any."""
     twin: Tag | None = None
     """A second tag with this code, as tifffile writes for a second description."""
 
     @classmethod
     def of(cls, type: int, *numbers: float) -> Tag:
+        """Make a tag of this field type. A rational takes a numerator and a denominator."""
         return cls(type, np.array(numbers, "<" + FIELD_TYPES[type][0]).tobytes())
 
     @classmethod
     def ratio(cls, value: float) -> Tag:
+        """Make a RATIONAL tag that approximates a non-negative value."""
         from fractions import Fraction
 
         most = 2**32 - 1
@@ -62,12 +69,13 @@ class Tag(NamedTuple):
 
     @property
     def length(self) -> int:
-        """How many values it holds, which TIFF calls its count."""
+        """The number of values in the tag, which TIFF calls its count."""
         name, parts = FIELD_TYPES[self.type]
         return len(self.data) // (int(name[1]) * parts)
 
     @property
     def numbers(self) -> list[float]:
+        """The tag's values as numbers. A rational with a zero denominator gives 0."""
         name, parts = FIELD_TYPES[self.type]
         values = np.frombuffer(self.data, "<" + name).tolist()
         if parts == 1:
@@ -86,21 +94,26 @@ Directory = dict[int, Tag]
 
 
 def number(tags: Directory, code: int, default: float = 0) -> float:
+    """Return the first value of the tag `code`, or `default` if the tag is missing or empty."""
     return (tags[code].numbers or [default])[0] if code in tags else default
 
 
 def _swapped(data: bytes, type: int, order: str) -> bytes:
+    """Convert a value's bytes between little-endian and the byte order `order`, either way."""
     return data if order == "<" else np.frombuffer(data, FIELD_TYPES[type][0]).byteswap().tobytes()
 
 
 def _layouts(order: str, big: bool) -> tuple[struct.Struct, struct.Struct, struct.Struct]:
-    """Of a directory's count, of an entry, and of an offset."""
+    """Return the structs for a directory's entry count, one entry, and an offset.
+
+    `big` selects BigTIFF's sizes.
+    """
     count, entry, offset = ("Q", "HHQ8s", "Q") if big else ("H", "HHI4s", "I")
     return struct.Struct(order + count), struct.Struct(order + entry), struct.Struct(order + offset)
 
 
 class Reader:
-    """Reads what it can, and notes what it cannot."""
+    """Reads the directories of a TIFF or BigTIFF, skipping unreadable tags and recording them."""
 
     def __init__(self, file: BinaryIO) -> None:
         self.file, self.length = file, file.seek(0, os.SEEK_END)
@@ -109,13 +122,17 @@ class Reader:
         self.order, big = "<" if head.startswith(b"II") else ">", b"+" in head[2:4]
         self.count, self.entry, self.offset = _layouts(self.order, big)
         self.first: int = self.offset.unpack_from(head, self.offset.size)[0]
+        """The offset of the first directory."""
         self.end = 0
-        """Of the last bytes that anything read so far refers to."""
+        """The offset just past the furthest directory or value that has been read so far."""
         self.damaged: list[int] = []
         """The codes of the tags that could not be read."""
 
     def directory(self, at: int, parent: int = 0) -> tuple[Directory, int]:
-        """The tags at an offset, and the offset of the directory that follows."""
+        """Read the directory at offset `at`. Returns its tags and the next one's offset, or 0.
+
+        `parent` is the code of the tag that points to this directory, or 0 at the top level.
+        """
         head = self._bytes(at, self.count.size) if at >= 8 else None
         if head is None:
             self.damaged.append(parent)
@@ -124,7 +141,7 @@ class Reader:
         count = min(self.count.unpack(head)[0], (self.length - at) // self.entry.size, 2**16)
         table = self._bytes(at, count * self.entry.size) or b""
         tags: Directory = {}
-        # Values that overlap could else take far more memory than the file does.
+        # Limit the total size, or overlapping values could take far more memory than the file.
         room = 2 * self.length
         for code, type, values, field in self.entry.iter_unpack(table):
             tag = self._tag(type, values, field, room)
@@ -145,6 +162,7 @@ class Reader:
         return tags, self.offset.unpack(link)[0] if link else 0
 
     def _tag(self, type: int, count: int, field: bytes, room: int) -> Tag | None:
+        """Read one entry's value; None if it is damaged or needs more than `room` bytes."""
         if type not in FIELD_TYPES:
             return None
         size = count * int(FIELD_TYPES[type][0][1]) * FIELD_TYPES[type][1]
@@ -164,14 +182,16 @@ class Reader:
 
 
 def header(order: str, first: int, big: bool = False) -> bytes:
+    """Return a TIFF header, or BigTIFF if `big`, whose first directory is at offset `first`."""
     numbers = struct.pack(f"{order}HHHQ", 43, 8, 0, first) if big else None
     return (b"II" if order == "<" else b"MM") + (numbers or struct.pack(f"{order}HI", 42, first))
 
 
 def opening(tags: Directory, length: int) -> tuple[bytes, Tag | None]:
-    """A file's first bytes, with `length` left for its header, and the tag that they hold.
+    """Return the first bytes of a new TIFF, and the maker note placed in them, if any.
 
-    Many cameras' notes are full of offsets from the file's start, so a note stays where it was.
+    At least `length` zero bytes are left for the header. The maker note keeps its old offset, since
+    many cameras fill it with offsets from the file's start.
     """
     note = (tags[SETTINGS].inner or {}).get(MAKER_NOTE) if SETTINGS in tags else None
     if note and note.type == UNDEFINED and length <= note.offset < LONGEST_EXIF:
@@ -187,9 +207,10 @@ def pack(
     followed: bool = False,
     placed: Tag | None = None,
 ) -> bytes:
-    """A directory for the offset `at`, with its values but for the one already `placed`.
+    """Serialise a directory, with its values and subdirectories, to be written at offset `at`.
 
-    If it is `followed`, the next directory starts where these bytes end.
+    `placed` is a tag whose value is already in the file, from `opening`. If `followed` is true, the
+    directory links to a next one that starts where these bytes end. `big` selects BigTIFF.
     """
     count, entry, offset = _layouts(order, big)
     listed = [

@@ -6,6 +6,7 @@ THUMBNAIL_RESOURCES = (1033, 1036)
 
 
 def without_thumbnails(data: bytes) -> bytes:
+    """Return a block of Photoshop image resources with its thumbnails removed."""
     kept, at = bytearray(), 0
     while data.startswith(b"8BIM", at) and at + 12 <= len(data):
         # A name and a value, each padded to an even length.

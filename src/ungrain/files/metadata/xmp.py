@@ -1,4 +1,4 @@
-"""XMP, kept as it was written, but for what points to things that the output lacks."""
+"""Edits XMP packets as text, changing only what would be untrue of the output."""
 
 from __future__ import annotations
 
@@ -7,12 +7,16 @@ import re
 THUMBNAILS = rb"(?:xmp|xap):Thumbnails"
 GAIN_MAP = rb"(?:hdrgm|HDRGainMap):\w+"
 APPENDED = rb"xmpNote:HasExtendedXMP|G?Camera:(?:MotionPhoto|MicroVideo)\w*|G?Container:Directory"
-"""Properties that lead to other parts of the source file."""
+"""A pattern for the properties that refer to other parts of the source file."""
 _ITEM = rb"<rdf:li\b(?:[^<>]*/>|(?:(?!<rdf:li\b).)*?</rdf:li>)"
 
 
 def fitted(xmp: bytes, turned: bool, whole: bool) -> bytes:
-    """`turned` if the orientation is now in the pixels; `whole` if appended parts are kept."""
+    """Return the XMP without thumbnails, gain maps and references to parts that the output lacks.
+
+    `turned` says that the pixels have been turned upright, so the orientation is reset. `whole`
+    says that the source's appended parts, such as a motion photo's video, are being kept.
+    """
     xmp = _without(xmp, b"|".join([THUMBNAILS, GAIN_MAP, *[APPENDED] * (not whole)]))
     if b"GainMap" in xmp:
         gain_map = re.compile(rb"Semantic(=.|>)GainMap")
@@ -21,6 +25,7 @@ def fitted(xmp: bytes, turned: bool, whole: bool) -> bytes:
 
 
 def oriented(xmp: bytes, orientation: int) -> bytes:
+    """Return the XMP with any `tiff:Orientation` set to this EXIF orientation."""
     return re.sub(rb"(tiff:Orientation(?:\s*=\s*[\"']|>))[1-8]", rb"\g<1>%d" % orientation, xmp)
 
 
@@ -29,6 +34,6 @@ def without_colour_space(xmp: bytes) -> bytes:
 
 
 def _without(xmp: bytes, names: bytes) -> bytes:
-    """A property is written either as an attribute or as an element."""
+    """Remove the properties that match the pattern `names`, both as attributes and as elements."""
     xmp = re.sub(rb"\s(?:%b)\s*=\s*(?:\"[^\"]*\"|'[^']*')" % names, b"", xmp)
     return re.sub(rb"<(%b)\b(?:[^<>]*/>|.*?</\1>)" % names, b"", xmp, flags=re.DOTALL)

@@ -20,14 +20,19 @@ from ungrain.image.stack import Stack
 
 FAST_LEVEL = 1
 MOST_INFLATION = 1032
+"""The greatest factor by which deflated data can expand."""
 COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
+"""PNG's colour type for each number of channels."""
 CHANNEL_COUNTS = {0: 1, 4: 2, 2: 3, 3: 3, 6: 4}
+"""The number of decoded channels for each PNG colour type. A palette gives three."""
 
 
 def _decoded(data: bytes, shape: tuple[int, int, int], bits: int) -> Array:
-    """Into an array of our own, since a failure in imagecodecs otherwise loses a reference to None.
+    """Decode a PNG into a new array of `shape`, without the last axis if there is one channel.
 
-    Some thousands of those crash Python 3.11. It still holds on to the array, so that is emptied.
+    The array is allocated here because a failure in imagecodecs otherwise drops a reference to
+    None, and some thousands of those crash Python 3.11. After a failure imagecodecs still holds on
+    to the array, so the array is emptied.
     """
     pixels = np.empty(shape if shape[2] > 1 else shape[:2], "u2" if bits == 16 else "u1")
     try:
@@ -98,11 +103,13 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
 
 
 def nearest_depth(depth: Depth, page: Page) -> Depth:
+    """Keep 1, 2 or 4 bits for grey without alpha, and otherwise choose 8 or 16 bits."""
     packed = depth.maxval in (1, 3, 15) and page.raster.channels == 1
     return depth if packed else byte_or_word(depth, page)
 
 
 def _row_bytes(band: Array, bits: int) -> Array:
+    """Pack a band into rows × bytes as PNG stores them: big-endian, or several samples a byte."""
     if bits < 8:
         spread = np.unpackbits(band, axis=2)[:, :, -bits:]
         return np.packbits(spread.reshape(len(band), -1), axis=1)
@@ -114,7 +121,10 @@ def _row_bytes(band: Array, bits: int) -> Array:
 
 
 def _deflated(page: Page, level: int) -> Iterator[bytes]:
-    """The rows, each less the one above it, in blocks that do not depend on the bands' sizes."""
+    """Yield the page's compressed image data in blocks, using PNG's Up filter on every row.
+
+    The blocks do not depend on the sizes of the bands in which the page is read.
+    """
     deflater, above, pending = zlib.compressobj(level), None, bytearray()
     for band in page.raster.bands():
         rows = _row_bytes(band, page.depth.bits)

@@ -1,4 +1,4 @@
-"""Plays an animated PNG onto its canvas (PNG 3, fcTL), so that each frame is a whole picture."""
+"""Composites an animated PNG's frames (PNG 3, fcTL), so that each is a whole picture."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ LONGEST_DELAY = 65535
 
 
 def delay(milliseconds: float) -> tuple[int, int]:
+    """Convert a frame's duration to APNG's 16-bit numerator and denominator, in seconds."""
     from fractions import Fraction
 
     seconds = Fraction(min(milliseconds / 1000, LONGEST_DELAY))
@@ -27,7 +28,11 @@ def delay(milliseconds: float) -> tuple[int, int]:
 
 
 def pages(found: list[Chunk], still: Page, decode: Callable[[int, int, bytes], Page]) -> list[Page]:
-    """The frames, after the still picture if that is not one of them. No pages if not animated."""
+    """Composite an animated PNG's frames from its chunks, `found`; [] if it is not animated.
+
+    The default image, `still`, comes first even if it is not part of the animation. `decode` makes
+    a page from a width, a height and compressed image data.
+    """
     kinds = [kind for kind, _ in found]
     if b"acTL" not in kinds[: kinds.index(b"IDAT")]:
         return []
@@ -70,6 +75,7 @@ def pages(found: list[Chunk], still: Page, decode: Callable[[int, int, bytes], P
 
 
 def _with_alpha(page: Page) -> Array:
+    """Return the page's pixels, with an opaque alpha channel added if it has none."""
     pixels = page.raster.whole()
     if page.alpha:
         return pixels
@@ -77,6 +83,7 @@ def _with_alpha(page: Page) -> Array:
 
 
 def _over(new: Array, old: Array, like: Page) -> Array:
+    """Composite `new` over `old`, both with straight alpha, at the depth of the page `like`."""
     white = like.depth.limits[1]
     front = new[:, :, -1:] / white
     behind = old[:, :, -1:] / white * (1 - front)

@@ -1,4 +1,4 @@
-"""A PNG's chunks, read as forgivingly as libpng reads them."""
+"""Splits a PNG into chunks, as forgivingly as libpng does, and packs chunks again."""
 
 from __future__ import annotations
 
@@ -10,24 +10,27 @@ from ungrain.files.base import CutShort, Unfit, stray
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 CRITICAL = (b"IHDR", b"PLTE", b"IDAT", b"IEND")
 LONGEST_CHUNK = 1 << 22
-"""libpng bounds the length of a chunk."""
+"""The most bytes to put in an IDAT chunk for decoding, since libpng limits a chunk's length."""
 
 Chunk = tuple[bytes, bytes]
+"""A chunk's four-letter type and its body."""
 
 
 def packed(kind: bytes, body: bytes) -> bytes:
+    """Serialise one chunk, with its length and checksum."""
     check = zlib.crc32(body, zlib.crc32(kind))
     return b"".join([struct.pack(">I4s", len(body), kind), body, check.to_bytes(4)])
 
 
 def data_chunks(stream: bytes) -> list[bytes]:
+    """Cut compressed image data into serialised IDAT chunks that are short enough for libpng."""
     return [
         packed(b"IDAT", stream[i : i + LONGEST_CHUNK]) for i in range(0, len(stream), LONGEST_CHUNK)
     ]
 
 
 def split(data: bytes) -> tuple[list[Chunk], list[str]]:
-    """The sound chunks, and the names of what else there is."""
+    """Return a PNG's intact chunks before IEND, and the names of damaged chunks and stray bytes."""
     found: list[Chunk] = []
     at, lost = len(SIGNATURE), []
     while at + 8 <= len(data) and (kind := data[at + 4 : at + 8]).isalpha():

@@ -1,4 +1,4 @@
-"""A PNG's ancillary chunks: to a `Metadata`, and back."""
+"""Converts between a PNG's ancillary chunks and `Metadata`."""
 
 from __future__ import annotations
 
@@ -24,9 +24,10 @@ NAMED_CHUNKS = {
 }
 # These describe how the samples were stored, and are made anew or no longer hold.
 STORAGE_CHUNKS = (*CRITICAL, b"tRNS", b"sBIT", b"hIST", b"acTL", b"fcTL", b"fdAT", b"iDOT")
-# Marked as unsafe to copy, but known to stay true of a cleaner picture.
+# PNG marks these chunks as unsafe to copy, but they stay true of a denoised picture.
 STILL_TRUE = (*NAMED_CHUNKS, b"bKGD", b"cICP", b"mDCV", b"cLLI", b"sPLT", b"pCAL", b"sCAL", b"sTER")
 FULL_RANGE_RGB = b"\0\1"
+"""The last two bytes of a cICP chunk: no matrix, and samples in the full range."""
 
 
 def _inflate(data: bytes) -> bytes:
@@ -38,6 +39,7 @@ def _inflate(data: bytes) -> bytes:
 
 
 def _text(kind: bytes, body: bytes) -> tuple[str, str]:
+    """Decode a tEXt, zTXt or iTXt chunk into its keyword and its text."""
     key, _, value = body.partition(b"\0")
     if kind == b"iTXt":
         compressed, value = value[0], value[2:].split(b"\0", 2)[2]
@@ -48,6 +50,7 @@ def _text(kind: bytes, body: bytes) -> tuple[str, str]:
 
 
 def read(chunks: list[Chunk], bits: int, colour_type: int, lost: list[str]) -> Metadata:
+    """Collect the metadata in a PNG's chunks. `lost` names the parts already found unreadable."""
     fields: dict[str, Any] = {}
     text: list[tuple[tuple[str, str], Chunk]] = []
     native: dict[str, list[Chunk]] = {}
@@ -82,7 +85,7 @@ def read(chunks: list[Chunk], bits: int, colour_type: int, lost: list[str]) -> M
 
 
 def _background(body: bytes, chunks: list[Chunk], colour_type: int) -> bytes:
-    """As samples, where it was an index."""
+    """Return a bKGD chunk's body as 16-bit samples, converting a palette index to its colour."""
     if colour_type == 3:
         return struct.pack(">3H", *dict(chunks)[b"PLTE"][3 * body[0] :][:3])
     if len(body) != (6 if colour_type & 2 else 2):
@@ -91,6 +94,7 @@ def _background(body: bytes, chunks: list[Chunk], colour_type: int) -> bytes:
 
 
 def write(page: Page) -> tuple[list[Chunk], list[str]]:
+    """Return the ancillary chunks for a page's metadata, and the names of what PNG cannot hold."""
     metadata, chunks, losses = page.metadata, [], []
     if metadata.icc:
         chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)))
@@ -108,9 +112,9 @@ def write(page: Page) -> tuple[list[Chunk], list[str]]:
     if metadata.xmp:
         chunks.append((b"iTXt", XMP_KEY + bytes(4) + metadata.xmp))
     for key, value in metadata.text:
-        plain = value.isascii()
-        body = key.encode("latin-1") + bytes(1 if plain else 5) + value.encode()
-        made = (b"tEXt" if plain else b"iTXt", body)
+        is_ascii = value.isascii()
+        body = key.encode("latin-1") + bytes(1 if is_ascii else 5) + value.encode()
+        made = (b"tEXt" if is_ascii else b"iTXt", body)
         chunks.append(metadata.layout.get("png text", {}).get((key, value), made))
     for name, kept in metadata.native_to("PNG").items():
         factor = page.depth.limits[1] / (2 ** metadata.layout["png bits"] - 1)

@@ -25,15 +25,18 @@ OWN_SIGNATURES = (
 
 
 def _confirm(file: BinaryIO) -> bool:
-    """Tell a raw file from a plain TIFF. Most are TIFFs whose first picture is a thumbnail."""
+    """Whether a file that matches the signature is a camera's raw file, and not an ordinary TIFF.
+
+    Most raw files are TIFFs whose first picture is a thumbnail.
+    """
     file.seek(0)
-    marked = re.match(OWN_SIGNATURES, head := file.read(32), re.DOTALL)
+    signature = re.match(OWN_SIGNATURES, head := file.read(32), re.DOTALL)
     if not re.match(TIFF, head):
         return True
     found = directories.read(file)
     # A plain TIFF's samples may start where a maker's mark would be, and spell it by chance.
     starts = (tags[code].numbers for tags in found for code, _ in codes.DATA if code in tags)
-    if marked and not any(0 < start < marked.end() for each in starts for start in each):
+    if signature and not any(0 < start < signature.end() for each in starts for start in each):
         return True
     return any(directories.is_dng(tags) or directories.holds_sensor_data(tags) for tags in found)
 
@@ -66,6 +69,7 @@ RAW = Format(
 DNG = Format(
     "dng", (".dng",), None, _read_undeveloped, _write_dng, lambda *_: WORD, holds=PHOTOGRAPHIC
 )
-"""Any raw file is recognised as `RAW`. Read as `DNG` instead, its page carries the sensor's own
-samples, and only such a page can be written as DNG."""
+"""The format that keeps a raw file undeveloped. Every raw file is recognised as `RAW`. Read as
+`DNG` instead, its page carries the sensor's own samples, and only such a page can be written as
+DNG."""
 FORMATS = [RAW, DNG]

@@ -1,4 +1,4 @@
-"""What a raw file says about the shot: EXIF, GPS and XMP, wherever its maker keeps them."""
+"""Reads a raw file's EXIF, GPS and XMP, wherever the camera's maker keeps them."""
 
 from __future__ import annotations
 
@@ -19,7 +19,8 @@ EXIF_VERSION, LENS_MAKE, LENS_MODEL = 36864, 42035, 42036
 MOSAIC_PATTERN, COLOUR_SPACE, EXIF_GAMMA = 41730, 40961, 42240
 MAKERS_NOTES = "the maker's notes"
 HEADER_BYTES = 1 << 20
-"""Files that are not built on TIFF keep their EXIF within this many bytes of the start."""
+"""The number of bytes that are searched for EXIF at the start of a file that is not built on
+TIFF."""
 
 
 def descriptive_tags(raw: Any, data: bytes) -> tuple[Directory, tuple[str, ...]]:
@@ -31,7 +32,7 @@ def descriptive_tags(raw: Any, data: bytes) -> tuple[Directory, tuple[str, ...]]
     kept = {code: first[code] for code in DESCRIPTIVE if code in first}
     settings = dict(kept[ifd.SETTINGS].inner or {}) if ifd.SETTINGS in kept else {}
     has_notes = ifd.MAKER_NOTE in settings or directories.DNG_PRIVATE_DATA in first
-    # A maker's note holds previews, and offsets into the whole file. The rest describe samples.
+    # A maker note holds previews and offsets into the file. The other tags describe raw samples.
     for code in (ifd.MAKER_NOTE, MOSAIC_PATTERN, ifd.INTEROPERABILITY, EXIF_GAMMA):
         settings.pop(code, None)
     if settings := _settings_from_libraw(raw) | settings:
@@ -43,7 +44,7 @@ def descriptive_tags(raw: Any, data: bytes) -> tuple[Directory, tuple[str, ...]]
 
 
 def for_developed(raw: Any, data: bytes) -> Metadata:
-    """The notes that stay true of the picture once it is developed to sRGB."""
+    """Return the raw file's EXIF and XMP, updated for a picture that is developed to sRGB."""
     tags, lost = descriptive_tags(raw, data)
     packet = tags.pop(codes.XMP, None)
     if ifd.SETTINGS in tags and COLOUR_SPACE in (settings := tags[ifd.SETTINGS].inner or {}):
@@ -80,7 +81,7 @@ def _first_directory(data: bytes) -> Directory:
 
 
 def _canon_names(data: bytes) -> Directory:
-    """The make and model from Canon's CRW, which is older than EXIF in raw files."""
+    """Find the make and model in a Canon CRW file, which has no EXIF. Returns tags, or {}."""
     found = re.search(rb"Canon\0(Canon [ -~]+)\0", data)
     names = {CAMERA_MAKE: "Canon", CAMERA_MODEL: found[1].decode()} if found else {}
     return {code: Tag.of_text(name) for code, name in names.items()}

@@ -11,16 +11,17 @@ from ungrain.image.raster import Array
 SRGB_TO_XYZ = np.array(
     [[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]]
 )
-"""From IEC 61966-2-1, for D65."""
+"""The matrix from linear sRGB to CIE XYZ with a D65 white, from IEC 61966-2-1."""
 
 
 def white_balance(raw: Any) -> Array | None:
-    """The gains of red, green and blue that the camera chose; None if the file has none."""
+    """Return the camera's gains for red, green and blue, the least being 1; None if it has none."""
     gains = np.array(raw.camera_whitebalance[:3])
     return gains / gains.min() if (gains > 0).all() else None
 
 
 def daylight_balance(raw: Any) -> Array:
+    """Return the daylight gains for red, green and blue, the least being 1; all 1 if unknown."""
     gains = np.array(raw.daylight_whitebalance[:3])
     return gains / gains.min() if (gains > 0).all() else np.ones(3)
 
@@ -46,7 +47,10 @@ def matrix_from_xyz(raw: Any, to_srgb: Array) -> Array:
 
 
 def _measured_matrix(raw: Any) -> Array:
-    """Where rawpy does not show the matrix: develop four known colours, and solve for it."""
+    """Measure LibRaw's camera-to-sRGB matrix by developing four known colours.
+
+    This serves where rawpy does not expose the matrix. It overwrites the samples in `raw`.
+    """
     patches = 0.4 + 0.08 * np.vstack([np.zeros(3), np.eye(3)])
     samples, colours = raw.raw_image_visible, raw.raw_colors_visible
     blacks, edges = (

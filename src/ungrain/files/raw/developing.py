@@ -13,13 +13,14 @@ from ungrain.image.page import Metadata, Page
 from ungrain.image.raster import ALL, Array, Raster
 
 UNCLIPPED_SHARE = 0.99
-"""The picture is brightened until this share of its samples lies below white, as LibRaw does."""
+"""The share of samples that automatic brightening leaves below white, as in LibRaw."""
 
 
 def developed(sensor: Sensor, white: float | None = None) -> Page:
-    """The finished picture in 16-bit sRGB, computed as it is read. The page carries the sensor.
+    """Develop a sensor into a 16-bit sRGB page, which is computed as it is read.
 
-    `white` is the light that shows as white. By default it follows from the picture.
+    The page carries the sensor in its metadata. `white` is the value of `Sensor.light` that shows
+    as white. By default it is chosen from the picture, by `UNCLIPPED_SHARE`.
     """
     if white is None:
         light = np.concatenate([sensor.light(rows) for rows in sensor.sampled_strips()])
@@ -30,15 +31,16 @@ def developed(sensor: Sensor, white: float | None = None) -> Page:
 
 
 def with_samples(page: Page, samples: Raster) -> Page:
-    """A page from `developed`, with other samples on its sensor but the same brightness."""
+    """Develop a page from `developed` again with new sensor samples, at the same brightness."""
     layout = page.metadata.layout
     return developed(replace(layout["sensor"], samples=samples), layout["light of white"])
 
 
 def reduced(page: Page, longest_side: int) -> Array:
-    """A page from `developed` in 8 bits, with no side longer than this. It is not turned.
+    """Make an 8-bit sRGB preview of a page from `developed`, at most `longest_side` pixels a side.
 
-    Each pixel has the mean colours of a block of sites, which is far quicker than demosaicing.
+    The orientation is not applied. Each pixel has the mean colours of a block of photosites, which
+    is far quicker than demosaicing.
     """
     sensor, white = page.metadata.layout["sensor"], page.metadata.layout["light of white"]
     rows, columns = sensor.samples.bounds(*sensor.shown)
@@ -80,7 +82,7 @@ class _Developed(Raster):
 
 
 def _in_srgb(light: Array, sensor: Sensor, white: float) -> Array:
-    """White-balanced camera colours as sRGB values from 0 to 1."""
+    """Convert white-balanced camera colours to sRGB values from 0 to 1, scaling `white` to 1."""
     # Green saturates at 1 and the others later, so cutting all at 1 keeps blown areas white.
     linear = np.clip(np.minimum(light, 1) @ np.float32(sensor.to_srgb.T / white), 0, 1)
     return np.where(linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)

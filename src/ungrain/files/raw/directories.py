@@ -28,11 +28,11 @@ LOSSY_JPEG, JPEG_XL = 34892, 52546
 MAKERS_COMPRESSIONS = (262, 32767, 32769, 32770, 32772, 34713, 65000, 65535)
 
 MOST_DIRECTORIES = 8
-"""How far a chain of directories is followed. Cameras put the sensor's data among the first few."""
+"""The most directories that are read from a chain. Cameras put the sensor's among the first few."""
 
 
 def read(file: BinaryIO) -> list[Directory]:
-    """The first directories of a file that is built on TIFF, each followed by those inside it."""
+    """Read the first few directories of a TIFF-based file, each followed by its subdirectories."""
     reader, found = ifd.Reader(file), []
     at = reader.first
     for _ in range(MOST_DIRECTORIES):

@@ -25,7 +25,7 @@ GREATEST_SAMPLE = 65535
 LARGEST_TILE_SIDE = 256
 PREVIEW_LONGEST_SIDE, PREVIEW_QUALITY, PREVIEW_IS_SRGB = 1024, 88, 2
 LIBRAW_WHITE_RANGE = 0.75
-"""LibRaw takes the brightest sample for white, if it lies above this share of the stated range."""
+"""The share of the stated range above which LibRaw takes the brightest sample for white."""
 PERSONAL = {*camera_notes.DESCRIPTIVE, 50735, directories.DNG_PRIVATE_DATA, 50827, 50828} - {
     directories.CAMERA_MAKE,
     directories.CAMERA_MODEL,
@@ -75,7 +75,10 @@ def write(file: BinaryIO, page: Page, options: WriteOptions) -> list[str]:
 
 
 def _scale(sensor: Sensor) -> int:
-    """The greatest power of two by which the samples can be multiplied within 16 bits."""
+    """Return the greatest power of two by which the samples can be multiplied within 16 bits.
+
+    Returns 1 if an opcode depends on the stored values.
+    """
     first_list = opcodes.parse(sensor.dng.sensor_tags, directories.OPCODE_LIST_1)
     if any(each.number in opcodes.ON_STORED_VALUES for each in first_list):
         return 1
@@ -85,17 +88,19 @@ def _scale(sensor: Sensor) -> int:
 
 
 def _scaled_frame(sensor: Sensor, scale: int) -> Array:
-    """The whole frame as it is to be stored: the source's margins round the sensor's samples."""
+    """Build the frame to store: the new samples inside the source's margins, all times `scale`."""
     old = sensor.dng.frame[sensor.dng.visible]
     frame = np.minimum(sensor.dng.frame, GREATEST_SAMPLE // scale)
     frame *= scale
     new = frame[sensor.dng.visible]
     first_list = opcodes.parse(sensor.dng.sensor_tags, directories.OPCODE_LIST_1)
-    marks = [value for each in first_list if (value := opcodes.bad_pixel_value(each)) is not None]
+    bad_pixel_values = [
+        value for each in first_list if (value := opcodes.bad_pixel_value(each)) is not None
+    ]
     brightest = int(old.max())
     for rows in sensor.samples.band_rows():
         band = np.rint(np.clip(sensor.samples.read(rows), 0, brightest) * np.float32(scale))
-        for value in marks:  # The editor must find the same dead sites, and no others.
+        for value in bad_pixel_values:  # An editor must find exactly the same dead sites.
             band[band == value * scale] += 1 if value == 0 else -1
             band[old[rows] == value] = value * scale
         new[rows] = band
@@ -112,7 +117,7 @@ def _libraw_white(sensor: Sensor, brightest: float) -> float:
 
 
 def _scaled_tags(tags: Directory, scale: int) -> Directory:
-    """The tags with each level that is in the samples' units multiplied as the samples are."""
+    """Return the tags with the black, white and bad-pixel values multiplied by `scale`."""
     tags = dict(tags)
     levels = {
         directories.WHITE_LEVEL: ifd.LONG,
@@ -160,7 +165,7 @@ def _write_samples(
 
 
 def _lossless_tiles(frame: Array, side: int, is_mosaic: bool) -> Iterator[bytes]:
-    """Each square tile as a lossless JPEG, which predicts every sample from the one to its left."""
+    """Yield each square tile as a lossless JPEG, predicting a sample from the one to its left."""
     for top, left in itertools.product(*(range(0, length, side) for length in frame.shape[:2])):
         tile = frame[top : top + side, left : left + side]
         tile = np.pad(tile, [*((0, side - length) for length in tile.shape[:2]), (0, 0)])
@@ -170,9 +175,10 @@ def _lossless_tiles(frame: Array, side: int, is_mosaic: bool) -> Iterator[bytes]
 
 
 def _add_tags(file: BinaryIO, main: Directory, of_sensor: Directory) -> None:
-    """Write both directories again at the file's end with these tags, and point the header there.
+    """Add tags to a DNG's first directory (`main`) and to its samples' directory (`of_sensor`).
 
-    tifffile writes neither the directories of EXIF and GPS, nor a tag's bytes as they are.
+    Both are written again at the file's end, and the header is pointed there. tifffile writes
+    neither the directories of EXIF and GPS, nor a tag's bytes as they are.
     """
     reader = ifd.Reader(file)
     first = reader.directory(reader.first)[0]

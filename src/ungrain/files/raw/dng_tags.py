@@ -25,7 +25,8 @@ OF_THE_OLD_BYTES = {
     50781, *range(50966, 50973), 50974, 50975, 51111, 51114, 52547, 52553, 52554, 52555,
     dng.EXTRA_CAMERA_PROFILES,
 }  # fmt: skip
-"""Digests, identifiers, interleaving and the preview's record: none is true of a new file."""
+"""The tags that are untrue of a new file: digests, identifiers, interleaving, the preview's record,
+and the offsets of extra camera profiles."""
 FURTHER_PICTURES = {4: "its transparency mask", 8: "its depth map", 16: "its enhanced picture"}
 FURTHER_PICTURES |= {0x10004: "its semantic masks"}
 """The other pictures that a DNG may hold, by their NewSubfileType."""
@@ -33,6 +34,8 @@ FLOATING_POINT, D65 = 3, 21
 
 
 class DngTags(NamedTuple):
+    """The tags for a DNG's first directory (`main`) and its samples' directory (`of_sensor`)."""
+
     main: Directory
     of_sensor: Directory
     lost: tuple[str, ...]
@@ -40,7 +43,7 @@ class DngTags(NamedTuple):
 
 
 def copied(source: RawFile, black_tile: Array) -> DngTags:
-    """A DNG's own tags, made true of its samples as LibRaw has decoded them."""
+    """Copy a source DNG's tags, updated to describe its samples as LibRaw has decoded them."""
     first = source.directories[0]
     pictures = [x for x in source.directories if dng.holds_sensor_data(x)] or [first]
     own = min(pictures, key=lambda tags: number(tags, codes.SUBFILE))
@@ -104,7 +107,7 @@ def composed(
     black_tile: Array,
     to_srgb: Array,
 ) -> DngTags:
-    """The tags for a maker's own raw file, from what LibRaw knows of it and of its camera."""
+    """Compose DNG tags for a maker's own raw format, from what LibRaw knows of file and camera."""
     raw, (rows, columns) = source.raw, visible
     main, lost = camera_notes.descriptive_tags(raw, source.data)
     main |= _camera_name(main) | {
@@ -133,6 +136,7 @@ def composed(
 
 
 def _levels(black_tile: Array, white: int) -> Directory:
+    """Make the tags for a repeating tile of black levels and for the white level."""
     return {
         dng.BLACK_LEVEL_REPEAT_DIM: Tag.of(ifd.SHORT, *black_tile.shape[:2]),
         dng.BLACK_LEVEL: Tag.of(ifd.LONG, *black_tile.ravel()),
@@ -141,7 +145,10 @@ def _levels(black_tile: Array, white: int) -> Directory:
 
 
 def _camera_name(main: Directory) -> Directory:
-    """The tag by which editors find a camera's profiles. Adobe's names are like "Nikon D850"."""
+    """Make the UniqueCameraModel tag, by which editors find a camera's profiles.
+
+    The name is formed like Adobe's, such as "Nikon D850".
+    """
     make, model = (
         main[x].text.strip() if x in main else "" for x in (dng.CAMERA_MAKE, dng.CAMERA_MODEL)
     )

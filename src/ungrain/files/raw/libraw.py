@@ -20,12 +20,13 @@ from ungrain.image.page import Page, turned
 from ungrain.image.raster import ALL, Array, InMemory
 
 SRGB_CURVE = 2.4, 12.92
+"""The exponent and the toe's slope of the sRGB curve, as LibRaw's `gamma` takes them."""
 LIBRAW_FLIPS = 1, 2, 4, 3, 5, 8, 6, 7
 """The EXIF orientation for each value of LibRaw's `flip`."""
 PANASONIC_LAYOUT = 2, 3, 10, 45, 280
 """RW2's tags for the sensor's width and height, the bits, the coding, and the samples' offset."""
 TRACE_OF_CLIPPING = 0.001
-"""Developing is not said to clip unless more than this share of the samples end up at white."""
+"""The share of samples at white above which the user is told that developing clipped them."""
 
 
 class RawFile(NamedTuple):
@@ -35,7 +36,7 @@ class RawFile(NamedTuple):
     """The `rawpy.RawPy` object."""
     data: bytes
     directories: list[Directory]
-    """As `directories.read` gives them. One empty directory if the file is not built on TIFF."""
+    """The file's TIFF directories, from `directories.read`; [{}] if it is not built on TIFF."""
 
     @property
     def is_dng(self) -> bool:
@@ -46,7 +47,7 @@ class RawFile(NamedTuple):
         return LIBRAW_FLIPS[self.raw.sizes.flip & 7]
 
     def camera_crop(self) -> tuple[slice, slice] | None:
-        """The rows and columns of the visible area that the camera means as the picture."""
+        """Return the camera's crop as rows and columns of the visible area; None if unusable."""
         sizes = self.raw.sizes
         top = sizes.crop_top_margin - sizes.top_margin
         left = sizes.crop_left_margin - sizes.left_margin
@@ -56,7 +57,7 @@ class RawFile(NamedTuple):
         return (slice(top, bottom), slice(left, right)) if usable else None
 
     def shown_area(self) -> tuple[slice, slice]:
-        """The part of the visible area that is developed.
+        """Return the rows and columns of the visible area to develop: a DNG's crop, or else all.
 
         A DNG's pixels outside its default crop serve only the demosaicing (DNG 1.7, chapter 4).
         """
@@ -65,7 +66,7 @@ class RawFile(NamedTuple):
 
 @contextlib.contextmanager
 def opened(file: BinaryIO, max_pixels: int) -> Iterator[RawFile]:
-    """The file in LibRaw's hands, once it is known to be whole and not too large."""
+    """Open and unpack a raw file with LibRaw, checking that it is complete and not too large."""
     rawpy, data = library("rawpy", "camera raw", "raw"), file.read()
     found = directories.read(file) if re.match(directories.TIFF, data) else [{}]
     # LibRaw fills in what a cut file lacks, and calls a file that is too large unsupported.
@@ -112,7 +113,7 @@ def _is_cut_panasonic(data: bytes) -> bool:
 
 
 def read_developed(file: BinaryIO, max_pixels: int) -> Page:
-    """The picture in 16-bit sRGB, upright, with the camera's white balance."""
+    """Develop a raw file with LibRaw to upright 16-bit sRGB, with the camera's white balance."""
     with opened(file, max_pixels) as source:
         size, shown = (source.raw.sizes.height, source.raw.sizes.width), source.shown_area()
         orientation, metadata = (
@@ -134,6 +135,7 @@ def read_developed(file: BinaryIO, max_pixels: int) -> Page:
 
 
 def _clipping_remarks(pixels: Array) -> tuple[str, ...]:
+    """Return a remark for the user if more than a trace of the 16-bit samples are at white."""
     at_white = sum(np.count_nonzero(band == 65535) for band in InMemory(pixels).bands())
     if (share := at_white / pixels.size) <= TRACE_OF_CLIPPING:
         return ()

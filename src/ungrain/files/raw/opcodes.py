@@ -10,8 +10,8 @@ from ungrain.files.metadata.ifd import Directory, Tag
 
 FIX_BAD_PIXELS_CONSTANT, MAP_POLYNOMIAL = 4, 8
 ON_STORED_VALUES = 7, MAP_POLYNOMIAL, 10, 11
-"""MapTable, MapPolynomial, DeltaPerRow and DeltaPerColumn. In the first list their parameters are
-in the units of the stored samples, so those must not be rescaled."""
+"""The IDs of MapTable, MapPolynomial, DeltaPerRow and DeltaPerColumn. In OpcodeList1 their
+parameters are in the units of the stored samples, so those samples must not be rescaled."""
 _HEAD = struct.Struct(">IIII")
 
 
@@ -20,11 +20,11 @@ class Opcode(NamedTuple):
     version: int
     flags: int
     parameters: bytes
-    """Big-endian, whatever the file's byte order."""
+    """The opcode's parameters as big-endian bytes, whatever the file's byte order."""
 
 
 def parse(tags: Directory, code: int) -> list[Opcode]:
-    """The opcodes of the list with this tag; none if there is no such tag."""
+    """Parse the opcode list in the tag `code`; [] if there is no such tag."""
     data, found, at = tags[code].data if code in tags else b"", list[Opcode](), 4
     while at + _HEAD.size <= len(data) and len(found) < int.from_bytes(data[:4]):
         number, version, flags, length = _HEAD.unpack_from(data, at)
@@ -34,7 +34,7 @@ def parse(tags: Directory, code: int) -> list[Opcode]:
 
 
 def replace(tags: Directory, code: int, opcodes: list[Opcode]) -> None:
-    """Make these the opcodes of the list with this tag. An empty list is left out."""
+    """Store `opcodes` in the tag `code`, in place. An empty list removes the tag."""
     tags.pop(code, None)
     if opcodes:
         packed = (_HEAD.pack(*each[:3], len(each.parameters)) + each.parameters for each in opcodes)
@@ -42,7 +42,7 @@ def replace(tags: Directory, code: int, opcodes: list[Opcode]) -> None:
 
 
 def bad_pixel_value(opcode: Opcode) -> int | None:
-    """The sample that marks a dead site, if this opcode declares one."""
+    """Return the sample value that marks dead photosites; None if this opcode declares none."""
     is_declared = opcode.number == FIX_BAD_PIXELS_CONSTANT
     return int.from_bytes(opcode.parameters[:4]) if is_declared else None
 

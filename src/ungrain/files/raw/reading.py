@@ -17,11 +17,15 @@ from ungrain.image.raster import Array, InMemory
 PERIODS = 2, 6
 """The sides of the patterns that can be written: Bayer's, and Fujifilm's X-Trans."""
 COMPARED_SITES = 24
-"""A square of this side shows whether a pattern repeats. LibRaw knows some that are 16 long."""
+"""The side of the square of photosites in which a pattern must repeat. LibRaw knows some patterns
+that are 16 long."""
 
 
 def read_sensor(file: BinaryIO, max_pixels: int) -> Sensor:
-    """The undeveloped picture. A sensor that a DNG would misdescribe is refused."""
+    """Read a raw file's undeveloped samples and calibration.
+
+    Raises `Unfit` for a kind of sensor that a DNG would misdescribe.
+    """
     with libraw.opened(file, max_pixels) as source:
         raw, sizes = source.raw, source.raw.sizes
         if kind := _unsupported_kind(source):
@@ -64,7 +68,7 @@ def read_sensor(file: BinaryIO, max_pixels: int) -> Sensor:
 
 
 def _unsupported_kind(source: libraw.RawFile) -> str | None:
-    """The name of this file's kind of sensor, if it cannot be written as DNG."""
+    """Describe the file's kind of sensor if it cannot be written as DNG; None if it can."""
     raw, sizes = source.raw, source.raw.sizes
     if raw.num_colors == 4:
         return f"a four-colour sensor ({raw.color_desc.decode()})"
@@ -80,7 +84,10 @@ def _unsupported_kind(source: libraw.RawFile) -> str | None:
 
 
 def _pattern(raw: Any) -> mosaic.Pattern | None:
-    """The colour filters from the visible area's corner on; None if it has no short pattern."""
+    """Return one period of the colour filter array, starting at the visible area's corner.
+
+    Returns None if the sensor has no mosaic, or its period is not one of `PERIODS`.
+    """
     if raw.raw_image.ndim == 3 or raw.num_colors == 1:
         return None
     # LibRaw numbers a Bayer pattern's second green 3.

@@ -11,7 +11,8 @@ from ungrain.image.page import Page
 from ungrain.image.raster import ALL, Array, Raster
 
 SAMPLED_STRIPS, STRIP_ROWS = 24, 48
-"""Statistics are taken on this many strips. Their height is a multiple of every pattern's."""
+"""The most strips of rows that statistics are taken on, and their height, which is a multiple of
+every colour filter pattern's."""
 
 
 @frozen
@@ -23,8 +24,10 @@ class BlackLevel:
     of_rows: Array
     """An offset for each row, which is added to the tile's level."""
     of_columns: Array
+    """An offset for each column, which is added too."""
 
     def at(self, rows: slice, columns: slice) -> Array:
+        """Return the black level of each sample in a rectangle, as rows × columns × channels."""
         levels = mosaic.repeated(self.tile, rows, columns)
         return levels + self.of_rows[rows, None, None] + self.of_columns[columns, None]
 
@@ -47,22 +50,23 @@ class DngContents:
 
 @frozen
 class Sensor:
-    """An undeveloped picture."""
+    """An undeveloped raw picture: the sensor's samples, with the calibration to develop them."""
 
     samples: Raster
-    """The visible area in the file's own units, with one channel or three."""
+    """The samples of the visible area, in the file's own units, with one channel or three."""
     pattern: mosaic.Pattern | None
-    """The colour filters. None if each pixel has all its colours, or the sensor is monochrome."""
+    """The colour filter array. None if each pixel has all its colours, or the sensor is
+    monochrome."""
     black: BlackLevel
     white: float
     balance: Array
-    """The gain of each colour that makes grey things grey. The least of them is 1."""
+    """The white-balance gain of each colour. The least of them is 1."""
     to_srgb: Array
     """The matrix from balanced colours to linear sRGB."""
     shown: tuple[slice, slice]
     """The rows and columns of the visible area that make the finished picture."""
     orientation: int
-    """How the picture is to be turned, as EXIF numbers it."""
+    """The EXIF orientation, from 1 to 8, in which the picture is to be shown."""
     dng: DngContents
 
     @property
@@ -71,20 +75,20 @@ class Sensor:
         return max(self.white - float(self.black.tile.max()), 1)
 
     def gains(self, rows: slice, columns: slice) -> Array:
-        """The white balance of each sample in a rectangle, over `span`."""
+        """Return the white-balance gain of each sample in a rectangle, divided by `span`."""
         tile = self.balance[None, None]
         if self.pattern:
             tile = self.balance[np.array(self.pattern)][:, :, None]
         return mosaic.repeated((tile / self.span).astype(np.float32), rows, columns)
 
     def light(self, rows: slice, columns: slice = ALL) -> Array:
-        """A rectangle's samples as white-balanced light: 0 is black, and 1 saturates green."""
+        """Read a rectangle as linear, white-balanced light: 0 is black, and 1 saturates green."""
         rows, columns = self.samples.bounds(rows, columns)
         above_black = self.samples.read(rows, columns) - self.black.at(rows, columns)
         return above_black * self.gains(rows, columns)
 
     def colours(self, rows: slice, columns: slice = ALL) -> Array:
-        """As `light`, with the colours that a mosaic lacks filled in."""
+        """Read a rectangle of linear, white-balanced light, demosaiced if there is a mosaic."""
         if not self.pattern:
             return self.light(rows, columns)
         rows, columns = self.samples.bounds(rows, columns)
@@ -95,7 +99,10 @@ class Sensor:
         return mosaic.demosaic(padded, self.pattern, rows.start, columns.start)
 
     def _with_margin(self, part: slice, length: int) -> Array:
-        """The places that demosaicing `part` reads. Past an edge, one of that colour stands in."""
+        """Return the indices that demosaicing reads for `part` of an axis of this `length`.
+
+        An index past an edge is moved inwards by one period, to a photosite of the same colour.
+        """
         period = len(self.pattern or ())
         places = np.arange(part.start - mosaic.DEMOSAIC_REACH, part.stop + mosaic.DEMOSAIC_REACH)
         return places + period * (places < 0) - period * (places >= length)

@@ -1,4 +1,4 @@
-"""How a TIFF's pages are laid out in time, depth and channels, from its first description."""
+"""Reads the layout of a TIFF's pages in time, depth and channels from its description tag."""
 
 from __future__ import annotations
 
@@ -12,7 +12,10 @@ MOST_NAMED_AXES = 3
 
 
 def read(description: str, pages: int) -> dict[str, int]:
-    """The axes as ImageJ, OME or tifffile describe them; none, if they do not add up."""
+    """Parse an ImageJ, OME or tifffile description into axis lengths by name, slowest first.
+
+    Returns {} if the lengths do not multiply to the number of `pages`.
+    """
     for parse in (_imagej, _ome, _shaped):
         with contextlib.suppress(ValueError, TypeError, KeyError, IndexError, RecursionError):
             axes = {
@@ -39,6 +42,7 @@ def _ome(description: str, pages: int) -> dict[str, int]:
 
 
 def _shaped(description: str, pages: int) -> dict[str, int]:
+    """Parse tifffile's JSON description into the lengths of the axes that run across pages."""
     record = json.loads(description)
     shape = [int(length) for length in record["shape"]]
     count = next((i for i in range(len(shape)) if math.prod(shape[:i]) == pages), 0)

@@ -1,4 +1,4 @@
-"""TIFF's indirect colours, made RGB: palettes, YCbCr and Lab. Further channels follow along."""
+"""Converts TIFF's palette, YCbCr and Lab pixels to RGB, keeping any extra channels."""
 
 from __future__ import annotations
 
@@ -18,10 +18,11 @@ XYZ_TO_SRGB = np.array(
         [0.0719453, -0.2289914, 1.4052427],
     ]
 )
-"""From white at D50, with Bradford's adaptation."""
+"""The matrix from CIE XYZ with a D50 white to linear sRGB, using Bradford's adaptation."""
 
 
 def through_palette(raster: Raster, tags: Directory) -> Raster:
+    """Convert palette indices to RGB: 8-bit if the palette allows, and otherwise 16-bit."""
     table = np.array(tags[codes.COLOUR_MAP].numbers).astype(np.uint16).reshape(3, -1).T
     # Most palettes hold 8-bit colours, which writers widen by 257, by 256 or not at all.
     for factor in (257, 256, 1):
@@ -37,7 +38,7 @@ def through_palette(raster: Raster, tags: Directory) -> Raster:
 
 
 def from_ycbcr(raster: Raster, tags: Directory, depth: Depth) -> Raster:
-    """TIFF 6.0, sections 20 and 21."""
+    """Convert a full-resolution YCbCr raster to RGB (TIFF 6.0, sections 20 and 21)."""
 
     def given(code: int, default: list[float]) -> Array:
         numbers = tags[code].numbers if code in tags else []
@@ -61,7 +62,10 @@ def from_ycbcr(raster: Raster, tags: Directory, depth: Depth) -> Raster:
 
 
 def from_lab(raster: Raster, signed: bool) -> Raster:
-    """TIFF 6.0, section 23, to sRGB. `signed` if a and b are in two's complement."""
+    """Convert a CIE Lab raster to sRGB at the same depth (TIFF 6.0, section 23).
+
+    `signed` says that a and b are stored in two's complement.
+    """
     depth = Depth(raster.dtype)
     white, middle = depth.limits[1], (depth.limits[1] + 1) // 2
     if raster.dtype.kind != "u" or raster.channels < 3:

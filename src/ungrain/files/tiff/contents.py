@@ -15,23 +15,25 @@ from ungrain.image.frozen import frozen
 
 @frozen
 class DirectoryEntry:
-    """One directory."""
+    """A summary of one TIFF directory: its place, and the kind and size of its picture."""
 
     offset: int
     index: int | None
-    """Its place in the main chain; None if it hangs from another."""
+    """The directory's position in the main chain; None for a subdirectory (SubIFD)."""
     kind: int
+    """The NewSubfileType flags, such as `codes.REDUCED` and `codes.IS_MASK`."""
     size: tuple[int, int]
+    """The picture's width and height."""
     planes: int
     overstated: bool
-    """Whether its description claims more planes."""
+    """Whether the directory's description claims more planes than the file has."""
     mask: DirectoryEntry | None = None
     thumbnail: DirectoryEntry | None = None
     """A reduced copy that comes first, and so may have the tags of the whole file."""
 
 
 def survey(file: BinaryIO, max_pixels: int) -> tuple[list[DirectoryEntry], list[str]]:
-    """The pictures, and the names of what is left over."""
+    """Find a TIFF's full-size pictures, each with its mask. Returns them and the losses."""
     reader = ifd.Reader(file)
     entries, end = [], 0
     for entry, data_end in _entries(reader):
@@ -39,8 +41,8 @@ def survey(file: BinaryIO, max_pixels: int) -> tuple[list[DirectoryEntry], list[
         end = max(end, data_end)
     if not entries:
         raise CutShort
-    plain = [entry for entry in entries if not entry.kind & (codes.REDUCED | codes.IS_MASK)]
-    chosen = [entry for entry in plain if entry.index is not None] or plain
+    full_size = [entry for entry in entries if not entry.kind & (codes.REDUCED | codes.IS_MASK)]
+    chosen = [entry for entry in full_size if entry.index is not None] or full_size
     if not chosen:
         # Nothing claims to be the picture, so it is the largest of those that there are.
         largest = max((entry.size for entry in entries), key=lambda size: size[0] * size[1])
@@ -70,24 +72,25 @@ def survey(file: BinaryIO, max_pixels: int) -> tuple[list[DirectoryEntry], list[
 def _tail(
     file: BinaryIO, reader: ifd.Reader, last: DirectoryEntry, data_end: int
 ) -> tuple[str, ...]:
-    """Names the bytes at the file's end that no directory refers to."""
+    """Describe the bytes at the file's end that no directory refers to, as a loss; () if none."""
     end = max(data_end, reader.end)
     tail = rest = read_at(file, end, reader.length - end)
     # tifffile leaves spare copies of the values that its pages share.
     for tag in reader.directory(last.offset)[0].values() if tail else ():
         if tag.offset:
             rest = rest.replace(read_at(file, tag.offset, len(tag.data)), b"", 1)
-    # Others pad to a whole word with whatever is in memory.
+    # Other writers pad to a whole word with whatever is in memory, so three bytes are ignored.
     return stray(tail) if stray(rest[3:]) else ()
 
 
 def _entries(reader: ifd.Reader) -> Iterator[tuple[DirectoryEntry, int]]:
-    """Each directory, with the offset at which its samples end."""
-    seen: set[int] = set()
+    """Yield every directory and subdirectory, with the offset at which its samples end."""
+    visited: set[int] = set()
 
     def chain(at: int, main: bool) -> Iterator[tuple[int, Directory, bool]]:
-        while at and at not in seen:
-            seen.add(at)
+        """Yield the offset and tags of each directory linked from `at`, and whether it is last."""
+        while at and at not in visited:
+            visited.add(at)
             tags, following = reader.directory(at)
             if not tags and main:
                 raise CutShort
@@ -97,6 +100,7 @@ def _entries(reader: ifd.Reader) -> Iterator[tuple[DirectoryEntry, int]]:
     def made(
         at: int, index: int | None, tags: Directory, alone: bool
     ) -> tuple[DirectoryEntry, int]:
+        """Summarise a directory, and find its samples' end. `alone` says it is the only one."""
         kind = int(number(tags, codes.SUBFILE))
         kind |= codes.REDUCED * (number(tags, codes.OLD_SUBFILE) == 2)
         kind |= codes.IS_MASK * (number(tags, codes.PHOTOMETRIC) == codes.MASK)

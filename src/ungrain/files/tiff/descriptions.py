@@ -22,12 +22,13 @@ SHAPE_KEYS = {"shape", "axes", *STORAGE_KEYS}
 
 
 def texts(tags: Directory) -> list[str]:
+    """Return the text of a directory's ImageDescription tags, of which there may be two."""
     first = tags.get(codes.DESCRIPTION)
     return [tag.text for tag in (first, first and first.twin) if tag]
 
 
 def shaped(text: str) -> dict[str, Any]:
-    """tifffile's record; empty for any other text."""
+    """Parse tifffile's JSON description of an array's shape; {} for any other text."""
     with contextlib.suppress(ValueError, TypeError, KeyError, RecursionError):
         record = json.loads(text if text.startswith("{") else "")
         if record["shape"] and all(type(length) is int for length in record["shape"]):
@@ -36,11 +37,16 @@ def shaped(text: str) -> dict[str, Any]:
 
 
 def says_only_shape(text: str) -> bool:
+    """Whether the text is tifffile's description of a shape, with no other metadata in it."""
     return bool(record := shaped(text)) and record.keys() <= SHAPE_KEYS
 
 
 def planes_behind(tags: Directory, alone: bool) -> int:
-    """How many pictures lie one after another behind this directory, which lists only the first."""
+    """Count the pictures that are stored consecutively under a directory that lists only one.
+
+    ImageJ, MetaMorph and tifffile write such stacks. An ordinary directory gives 1. `alone` says
+    that the file's main chain has no other directory.
+    """
     if number(tags, codes.COMPRESSION, codes.NONE) != codes.NONE:
         return 1
     if alone and codes.METAMORPH_PLANES in tags:
@@ -61,12 +67,15 @@ def _imagej_images(text: str) -> int:
 
 
 def same_depth(page: Page) -> bool:
-    """Whether the samples are in the source TIFF's units."""
+    """Whether the page came from a TIFF and still has that file's depth, and so its units."""
     return page.metadata.layout.get("depth") == page.depth
 
 
 def fitted(text: str, page: Page, pages: Stack, index: int, name: str) -> tuple[str, list[str]]:
-    """The text as it must be on this page of the file `name`, and what that loses."""
+    """Update a description for page `index` of the output file `name`. Returns it and the losses.
+
+    The text is empty if the description has to be dropped.
+    """
     form = (page.raster.shape, len(pages))
     same_form = page.metadata.layout.get("form", form) == form
     if text.startswith("ImageJ="):
@@ -88,6 +97,7 @@ def fitted(text: str, page: Page, pages: Stack, index: int, name: str) -> tuple[
 
 
 def shape_of(page: Page, pages: Stack) -> dict[str, Any]:
+    """Return the "shape" and "axes" of tifffile's JSON description for this stack."""
     height, width, channels = page.raster.shape
     axes = list((pages.axes or {"": len(pages)}).items()) if len(pages) > 1 else []
     named = [(name.upper() if name in ("t", "z", "c") else "Q", n) for name, n in axes]
@@ -97,6 +107,10 @@ def shape_of(page: Page, pages: Stack) -> dict[str, Any]:
 
 
 def _imagej(text: str, page: Page, count: int) -> tuple[str, list[str]]:
+    """Drop the lines of an ImageJ description that a new depth or page `count` makes untrue.
+
+    Returns the new text and the losses.
+    """
     stale = [] if same_depth(page) else ["min", "max", "cf", r"c\d", "vunit"]
     if _imagej_images(text) != count:
         stale += ["images", "channels", "slices", "frames", "hyperstack"]
@@ -107,10 +121,11 @@ def _imagej(text: str, page: Page, count: int) -> tuple[str, list[str]]:
 
 
 def _ome(text: str, page: Page, name: str) -> tuple[str, list[str]]:
+    """Update OME-XML for the page's depth and the file's `name`. Returns it and the losses."""
     reference = r"<(?:\w+:)?UUID\b([^<>]*)>\s*([^<>\s]*)\s*</(?:\w+:)?UUID>"
     own = re.findall(r"<(?:\w+:)?OME\b[^<>]*\sUUID=\"([^\"]*)", text)
     files = {uuid: attributes for attributes, uuid in re.findall(reference, text)}
-    # A set that keeps its names still hangs together, in whatever folder.
+    # A multi-file OME set stays valid in any folder, provided that its files keep their names.
     renamed = not any(f'FileName="{name}"' in files.get(uuid, "") for uuid in own)
     if renamed and (files.keys() - own or "BinaryOnly" in text):
         return "", ["the OME metadata, which leads to other files under their old names"]

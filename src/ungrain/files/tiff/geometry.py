@@ -1,4 +1,4 @@
-"""A TIFF stack's voxel size and channel names, as OME and ImageJ state them in its description."""
+"""Reads and writes a TIFF stack's voxel size and channel names in OME and ImageJ descriptions."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def read(tags: Directory, tiff: tifffile.TiffFile) -> tuple[Spacing | None, tupl
 
 def _from_ome(text: str) -> tuple[Spacing | None, tuple[str, ...]]:
     def attributes(element: str) -> list[dict[str, str]]:
-        """Those of each such element in the first image."""
+        """Return the attributes of each XML element with this name in the first image."""
         found = re.findall(
             rf"<(?:\w+:)?{element}\b([^>]*)>", re.split(r"</(?:\w+:)?Pixels>", text)[0]
         )
@@ -66,10 +66,11 @@ def _from_imagej(
 
 
 def described(pages: Stack, name: str) -> Stack:
-    """The pages with a new description of their axes and spacing, where the file `name` needs one.
+    """Return the pages with a new description of their axes and spacing, if the output needs one.
 
-    It does if its name promises OME and the source had none, or if the source was not a TIFF and
-    has a spacing or names to keep. ImageJ's form is used where it can say all of that.
+    It does if the file's `name` has an OME extension and the source had no OME description, or if
+    the source was not a TIFF and has a spacing or channel names to keep. ImageJ's form is used
+    where it can say all of that, and OME's otherwise.
     """
     first = pages[0]
     metadata = first.metadata
@@ -106,6 +107,7 @@ def described(pages: Stack, name: str) -> Stack:
 
 
 def _ome_description(first: Page, lengths: tuple[int, int, int]) -> str:
+    """Compose OME-XML for pages like `first`. `lengths` counts times, depths and channels."""
     spacing, names = first.metadata.spacing or Spacing({}), first.metadata.channel_names
     height, width, samples = first.raster.shape
     fields: dict[str, Any] = {
@@ -130,7 +132,10 @@ def _ome_description(first: Page, lengths: tuple[int, int, int]) -> str:
 def _imagej_description(
     first: Page, lengths: tuple[int, int, int]
 ) -> tuple[str, Resolution | None]:
-    """The description, and the resolution in which ImageJ looks for the size of a pixel."""
+    """Compose an ImageJ description, and the resolution from which ImageJ reads the pixel size.
+
+    `lengths` counts times, depths and channels.
+    """
     spacing = first.metadata.spacing or Spacing({})
     usual = (("mm", units.MILLIMETRE), ("um", units.MICROMETRE))
     fitting = (each for each in usual if spacing.metres.get("x", 1) >= each[1] / 100)

@@ -1,4 +1,4 @@
-"""Makes pages of a TIFF's pictures: what each channel means, and how it was stored."""
+"""Reads a TIFF's pictures as pages, noting what each channel means and how it was stored."""
 
 from __future__ import annotations
 
@@ -67,7 +67,8 @@ def read(file: BinaryIO, max_pixels: int) -> Stack:
 
 
 def _page(raster: Raster, source: tifffile.TiffPage, tags: Directory, metadata: Metadata) -> Page:
-    # Where the tag is missing, libtiff guesses so.
+    """Make a page of a directory's stored samples, converting palette, YCbCr and Lab to RGB."""
+    # Where PhotometricInterpretation is missing, guess it as libtiff does.
     guess = codes.RGB if raster.channels in (3, 4) else codes.BLACK_IS_ZERO
     stated = codes.PHOTOMETRIC in tags or source.compression in (2, 3, 4, *codes.JPEGS)
     photometric, bits = source.photometric if stated else guess, source.bitspersample
@@ -92,11 +93,12 @@ def _page(raster: Raster, source: tifffile.TiffPage, tags: Directory, metadata: 
     page = _with_meanings(page, photometric, tags)
     if photometric != codes.WHITE_IS_ZERO:
         return page
-    # Taking small floats from 1 would round them away.
+    # Floats are only flagged as negative, since subtracting small ones from 1 would lose them.
     return page.noting(negative=True) if depth.is_float else page.inverted()
 
 
 def _storage(source: tifffile.TiffPage) -> dict[str, Any]:
+    """Return the `layout` entries that tell the writer how this directory was stored."""
     return {
         "bits": source.bitspersample,
         "compression": source.compression,
@@ -110,7 +112,7 @@ def _storage(source: tifffile.TiffPage) -> dict[str, Any]:
 
 
 def _with_meanings(page: Page, photometric: int, tags: Directory) -> Page:
-    """With its model, and with alpha where a page has it: straight after the colours."""
+    """Set the page's colour model and alpha from its tags, moving alpha next to the colours."""
     channels = page.raster.channels
     extras = tags[codes.EXTRA_SAMPLES].numbers if codes.EXTRA_SAMPLES in tags else []
     model: Model = "grey" if photometric in GREYS else "rgb"
@@ -137,13 +139,18 @@ def _with_meanings(page: Page, photometric: int, tags: Directory) -> Page:
 
 
 def _masked(page: Page, mask: Raster, bits: int) -> Page:
-    """The mask becomes alpha, so that what it hides spoils no neighbour."""
+    """Attach a TIFF mask to the page as alpha, so that hidden pixels spoil no neighbours.
+
+    A mask that cannot be attached is noted as a loss.
+    """
     if page.alpha or mask.channels > 1 or mask.dtype != np.uint8:
         return page.noting("the mask")
     return replace(page, raster=_WithAlpha(page, mask, 2**bits - 1), alpha=True).noting(mask=bits)
 
 
 class _WithAlpha(Raster):
+    """A page's raster with a mask appended as alpha. `opaque` is the mask's greatest value."""
+
     def __init__(self, page: Page, mask: Raster, opaque: int) -> None:
         super().__init__((*page.raster.shape[:2], page.raster.channels + 1), page.raster.dtype)
         self.page, self.mask, self.opaque = page, mask, opaque

@@ -1,4 +1,4 @@
-"""A TIFF directory's samples as they are stored, decoded by tifffile wherever it can."""
+"""Reads a TIFF directory's samples as they are stored, decoding with tifffile where it can."""
 
 from __future__ import annotations
 
@@ -15,10 +15,16 @@ from ungrain.files.tiff import codes
 from ungrain.image.raster import Array, InMemory, Raster
 
 MOST_SAMPLES_PER_BYTE = 1 << 20
-"""Far more than any compression packs: a header that claims more would only waste memory."""
+"""The most samples that a header may claim for each byte of the file. No compression comes near it,
+so a greater claim would only waste memory."""
 
 
 def read(file: BinaryIO, source: tifffile.TiffPage, plane: int) -> Raster:
+    """Return one plane of a directory's samples, without colour conversion.
+
+    `plane` is 0 unless the directory holds a volume or a stack. Uncompressed, contiguous samples
+    are read on demand.
+    """
     shape = (source.imagelength, source.imagewidth, source.samplesperpixel)
     if source.dtype is None or source.dtype.kind not in "buif":
         raise Unfit("its samples are neither integers nor real numbers; save it as either")
@@ -33,7 +39,7 @@ def read(file: BinaryIO, source: tifffile.TiffPage, plane: int) -> Raster:
     if blocked:
         return InMemory(_from_blocks(file, source))
     if plane >= source.imagedepth:
-        # Planes behind the directory, each with its channels apart.
+        # This plane follows the one that the directory lists, and stores its channels separately.
         start = source.dataoffsets[0] + plane * source.nbytes
         stored = source.dtype.newbyteorder(source.parent.byteorder)
         pixels = OnDisk(file, start, (shape[2] * shape[0], shape[1], 1), stored).whole()
@@ -43,7 +49,7 @@ def read(file: BinaryIO, source: tifffile.TiffPage, plane: int) -> Raster:
 
 
 def _check_present(file: BinaryIO, source: tifffile.TiffPage) -> None:
-    """tifffile would fill in the strips and tiles that are not listed."""
+    """Raise `CutShort` if any strip or tile is missing, which tifffile would silently fill in."""
     ends = map(sum, zip(source.dataoffsets, source.databytecounts, strict=False))
     listed = min(len(source.dataoffsets), len(source.databytecounts))
     sparse = 0 in source.databytecounts
@@ -56,7 +62,7 @@ def _check_present(file: BinaryIO, source: tifffile.TiffPage) -> None:
 
 
 def _decoded(file: BinaryIO, source: tifffile.TiffPage) -> Array:
-    """Separate channels × depth × rows × columns × interleaved channels."""
+    """Decode a directory to separate channels × depth × rows × columns × interleaved channels."""
     if source.compression not in tifffile.TIFF.DECOMPRESSORS and isinstance(source.index, int):
         try:
             pixels = codecs().tiff_decode(read_at(file, 0, length_of(file)), source.index)
@@ -76,7 +82,7 @@ def _decoded(file: BinaryIO, source: tifffile.TiffPage) -> Array:
 def _segments(
     file: BinaryIO, source: tifffile.TiffPage
 ) -> Iterator[tuple[int, slice, slice, bytes]]:
-    """Each strip or tile, with the separate channel, the rows and the columns that it covers."""
+    """Yield the channel, rows, columns and compressed bytes of each strip or tile."""
     tall, wide = source.tilelength or source.rowsperstrip, source.tilewidth or source.imagewidth
     places = itertools.product(
         range(source.shaped[0]),
@@ -94,11 +100,15 @@ def _inflated(source: tifffile.TiffPage, data: bytes) -> Array:
 
 
 def _is_short(file: BinaryIO, source: tifffile.TiffPage) -> bool:
+    """Whether the first strip or tile has too few bytes for samples that are not subsampled."""
     return len(_inflated(source, next(_segments(file, source))[3])) < math.prod(source.chunks)
 
 
 def _from_blocks(file: BinaryIO, source: tifffile.TiffPage) -> Array:
-    """Subsampled YCbCr lies in blocks: a block's lumas, and then one Cb and one Cr."""
+    """Unpack subsampled 8-bit YCbCr to rows × columns × 3, repeating the chroma.
+
+    The file stores blocks of pixels: each block's lumas, and then one Cb and one Cr.
+    """
     if source.bitspersample != 8 or source.predictor != 1:
         raise NotImplementedError("subsampled YCbCr with a predictor, or not of 8 bits")
     across, down = source.subsampling or (2, 2)

@@ -1,4 +1,4 @@
-"""TIFF's metadata: its tags to a `Metadata`, and back."""
+"""Converts between a TIFF directory's tags and `Metadata`."""
 
 from __future__ import annotations
 
@@ -16,29 +16,36 @@ from ungrain.image.stack import Stack
 
 TEXT_TAGS = {"Title": 269, "Description": 270, "Software": 305, "Author": 315, "Copyright": 33432}
 OF_A_CAMERA = (271, 272, ifd.SETTINGS, ifd.GPS)
-# With one of those, these go to EXIF too: the date, the computer, and Windows' ratings and labels.
+"""The tags that show a camera made the picture: its make and model, and the Exif and GPS IFDs."""
+# The tags that move to EXIF if a camera made the picture. Besides the camera's own, they are the
+# date, the computer, and Windows' ratings and labels.
 OF_EXIF = (*OF_A_CAMERA, 306, 316, 18246, 18249, *range(40091, 40096))
 OF_THE_FILE = (*OF_EXIF, 269, 305, 315, 33432, codes.XMP)
-"""What a thumbnail that comes first says for the picture too."""
-# How the samples were stored and what range they had, and tags that are fields of `Metadata`.
+"""The tags that describe the whole file, which a picture inherits from a thumbnail before it."""
+# The tags that are never copied as they are: those for the samples' storage and range, and those
+# that become fields of `Metadata`.
 STORAGE_TAGS = {
     *range(254, 267), 273, 274, *range(277, 285), *range(288, 294), 296, 317, *range(320, 331),
     *range(338, 342), 347, *range(512, 533), codes.XMP, 32997, 32998, codes.ICC, 50674,
     codes.GDAL_NODATA, ifd.INTEROPERABILITY,
 }  # fmt: skip
-# These point into the old file, or vouch for it.
+# These tags point into the old file or vouch for it, so each is dropped and reported by this name.
 VOID_TAGS = {
     400: "the global parameters tag",
     **dict.fromkeys(range(33628, 33632), "MetaMorph's tags"),
     34412: "the LSM tag",
     52545: "content credentials, which fit only the old pixels",
 }
-# These speak of sample values: the transfer function, and the ranges of dots and of transfer.
+# The tags that depend on the samples' depth: TransferFunction, DotRange and TransferRange.
 IN_SAMPLE_UNITS = (codes.TRANSFER_FUNCTION, 336, 342)
 OTHERS, LOOK_UP = "TIFF tags", "TIFF look-up table"
 
 
 def read(tags: Directory, order: str, damaged: list[int]) -> Metadata:
+    """Convert a directory's tags to metadata.
+
+    `order` is the file's byte order, and `damaged` has the codes of the unreadable tags.
+    """
     names = {code: name for name, code in TEXT_TAGS.items()}
     found = [
         (names[code], each)
@@ -73,6 +80,7 @@ def read(tags: Directory, order: str, damaged: list[int]) -> Metadata:
 
 
 def nodata_in(tags: Directory) -> float | None:
+    """Return the no-data value in GDAL's tag; None if it is missing or not a number."""
     try:
         return float(tags[codes.GDAL_NODATA].text.replace(",", "."))
     except (KeyError, ValueError):
@@ -82,7 +90,7 @@ def nodata_in(tags: Directory) -> float | None:
 def write(
     page: Page, pages: Stack, index: int, options: WriteOptions
 ) -> tuple[Directory, list[str]]:
-    """The tags for a page's metadata, and what of it TIFF cannot hold."""
+    """Return the tags for the metadata of page `index`, and the names of what TIFF cannot hold."""
     metadata = page.metadata
     source = exif.parse(metadata.exif)
     tags = {code: tag for code, tag in source.items() if code not in STORAGE_TAGS}
@@ -119,6 +127,7 @@ def write(
 def _strings(
     page: Page, pages: Stack, index: int, options: WriteOptions
 ) -> tuple[dict[int, list[bytes]], list[str]]:
+    """Return the NUL-terminated values of each text tag for page `index`, and the losses."""
     layout, losses = page.metadata.layout, []
     shapes = [] if options.strip else layout.get("shapes", [])
     text = [*page.metadata.text, *(("Description", shape) for shape in shapes)]
@@ -139,7 +148,7 @@ def _strings(
 
 
 def _still_true(page: Page) -> tuple[Directory, list[str]]:
-    """The source's own tags, less what they said of its old samples."""
+    """Return the tags kept from the source, less any untrue of the new samples, and the losses."""
     native, losses = page.metadata.native_to("TIFF"), list[str]()
     tags: Directory = native.get(OTHERS, {}) | native.get(LOOK_UP, {})
 
@@ -147,6 +156,7 @@ def _still_true(page: Page) -> tuple[Directory, list[str]]:
         tags[code] = tags[code]._replace(data=data)
 
     def drop_items(attribute: bytes) -> int:
+        """Remove GDAL's items that have an attribute matching this pattern, and count them."""
         item = rb"\s*<Item\b[^<>]*\s(?:%b)[^<>]*>[^<>]*</Item>" % attribute
         data, count = re.subn(item, b"", tags[codes.GDAL_METADATA].data)
         edit(codes.GDAL_METADATA, data)
@@ -170,7 +180,11 @@ def _still_true(page: Page) -> tuple[Directory, list[str]]:
 
 
 def _without_ranges(counts: Tag, data: Tag) -> Directory:
-    """ImageJ's extra data is a list of kinds and how many of each, and then the items."""
+    """Return ImageJ's two metadata tags without the display ranges; {} if they are malformed.
+
+    `data` lists kinds of item and how many there are of each, and then holds the items. `counts`
+    has the length in bytes of that list and of each item.
+    """
     order, lengths = ">" if data.data.startswith(b"IJIJ") else "<", list(map(int, counts.numbers))
     if not lengths or lengths[0] % 8 != 4 or not 0 < lengths[0] <= len(data.data):
         return {}

@@ -23,7 +23,7 @@ from ungrain.image.raster import Array, InMemory, Raster
 from ungrain.image.stack import Stack
 
 CLASSIC_LIMIT = 2**32 - 2**26
-"""Of the samples, leaving room for the directories."""
+"""The bytes of samples above which BigTIFF is written. It leaves room for the directories."""
 LONGEST_HEADER = 16
 STRIP_BYTES = 1 << 18
 KEPT_COMPRESSIONS = (codes.NONE, codes.LZW, codes.PACKBITS, codes.ZSTD)
@@ -36,7 +36,7 @@ OFFSETS = (codes.STRIP_OFFSETS, codes.STRIP_COUNTS, codes.TILE_OFFSETS, codes.TI
 def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
     pages = geometry.described(pages, options.name)
     metadata = pages[0].metadata
-    # A camera's note is in the byte order of the file round it.
+    # Keep the source's byte order, since a maker note uses that of the file that contains it.
     order = metadata.layout.get("byte order") or exif.order_of(metadata.exif)
     directories: list[Directory] = []
     losses: list[str] = []
@@ -61,7 +61,10 @@ def write(file: BinaryIO, pages: Stack, options: WriteOptions) -> list[str]:
 
 
 def _apart(page: Page) -> list[Page]:
-    """The page, and after it its alpha if the source had that as a mask."""
+    """Split a page into its colours and a mask page, if its alpha came from a TIFF mask.
+
+    Any other page is returned as a list of one.
+    """
     layout = page.metadata.layout
     if not (page.alpha and (bits := layout.get("mask"))):
         return [page]
@@ -76,7 +79,10 @@ def _apart(page: Page) -> list[Page]:
 
 
 def _meanings(page: Page) -> tuple[Raster, int, list[int]]:
-    """The samples in the file's sense and order, their photometric, and the extras' kinds."""
+    """Return the raster to store, its PhotometricInterpretation, and its ExtraSamples values.
+
+    The source's channel order and white-is-zero polarity are restored.
+    """
     layout, channels = page.metadata.layout, page.raster.channels
     source, photometric = (
         layout.get("photometric"),
@@ -104,7 +110,7 @@ def _meanings(page: Page) -> tuple[Raster, int, list[int]]:
 
 
 def _samples(file: BinaryIO, page: Page, order: str, options: WriteOptions) -> Directory:
-    """Writes them, and returns the tags that say how."""
+    """Write a page's strips or tiles, and return the tags that describe and locate them."""
     layout, coder = page.metadata.layout, _Coder.of(page, order, options)
     raster, photometric, extras = _meanings(page)
     height, width, channels = raster.shape
@@ -144,7 +150,10 @@ def _samples(file: BinaryIO, page: Page, order: str, options: WriteOptions) -> D
 
 
 def _strips(raster: Raster, rows: int) -> Iterator[Array]:
-    """Of one height, whatever the bands' is, which depends on the number of threads."""
+    """Yield the raster in strips of `rows` rows, of which the last may be shorter.
+
+    The raster's own bands will not do, since their height depends on the number of threads.
+    """
     held = np.empty((0, *raster.shape[1:]), raster.dtype)
     for band in raster.bands():
         held = np.concatenate([held, band]) if len(held) else band
@@ -157,6 +166,8 @@ def _strips(raster: Raster, rows: int) -> Iterator[Array]:
 
 @frozen
 class _Coder:
+    """Encodes a strip or tile with one bit depth, byte order, predictor and compression."""
+
     bits: int
     order: Any
     compression: int
@@ -165,6 +176,10 @@ class _Coder:
 
     @classmethod
     def of(cls, page: Page, order: str, options: WriteOptions) -> _Coder:
+        """Choose a page's coding: the source's if it is in `KEPT_COMPRESSIONS`, or else Deflate.
+
+        `options.compression` overrides this with Deflate at that level, or with none if it is 0.
+        """
         layout, depth = page.metadata.layout, page.depth
         compression = layout.get("compression", codes.NONE)
         if options.compression is not None:
@@ -189,6 +204,7 @@ class _Coder:
         )
 
     def _row_bytes(self, block: Array) -> Array:
+        """Convert a block to rows × bytes, applying the bit packing, predictor and byte order."""
         if self.bits < 8 * block.itemsize:
             packed = codecs().packints_encode(block, self.bits, runlen=block[0].size)
             block = np.frombuffer(packed, np.uint8).reshape(len(block), -1)

@@ -25,28 +25,29 @@ from ungrain.image.stack import Stack
 ZARR_METADATA = "ZARR metadata, smaller levels and any labels"
 OME_AXIS_LETTERS = {"time": "t", "channel": "c", "space": "z"}
 DEEPEST_IMAGE = 3
-"""An image lies at most this many groups down. In a plate they are its row, column and field."""
+"""The most levels of groups that are searched for an image. A plate has row, column and field."""
 MOST_PAGES, MOST_CHUNK_BYTES = 10**8, 1 << 32
-"""A store has no length to check its claims against, so claims beyond these count as wrong."""
+"""The most pages, and bytes in a chunk, that a store may declare. A store has no file length to
+check its metadata against, so larger values count as wrong."""
 
 
 def open_zarr(path: str, mode: str = "r") -> Any:
-    """The group or the array in this folder."""
+    """Open the Zarr group or array in a local folder."""
     zarr = library("zarr", "OME-Zarr", "zarr")
     with warnings.catch_warnings(action="ignore"):
-        # A store object, since zarr would take some paths for URLs.
+        # Pass a store object, since zarr would take some paths for URLs.
         store = zarr.storage.LocalStore(os.path.abspath(path), read_only=mode == "r")
         return zarr.open(store, mode=mode)
 
 
 def _ome_attributes(folder: str) -> dict[str, Any]:
-    """A group's OME metadata. Version 0.5 keeps it under one key, and 0.4 at the top."""
+    """Read a group's OME metadata. Version 0.5 keeps it under one key, and 0.4 at the top."""
     attributes = open_zarr(folder).attrs.asdict()
     return attributes.get("ome", attributes)
 
 
 def _inside(parent: str, child: object) -> str:
-    """The path of a member, which metadata must not lead out of the store."""
+    """Join a path from the metadata to its `parent`, raising `Unfit` if it leaves the store."""
     path = posixpath.normpath(posixpath.join(parent, str(child)))
     if path.startswith(("/", "..")) or "\\" in path or ":" in path:
         raise Unfit(f"its metadata names '{child}', which lies outside it")
@@ -54,9 +55,10 @@ def _inside(parent: str, child: object) -> str:
 
 
 def find_images(store: str, group: str = "") -> Iterator[str]:
-    """The path within the store of each image: its own, a plate's fields, or a file's series.
+    """Yield the path within the store of each image, such as each field of a plate.
 
-    The groups are searched, since real plates do not always list their wells' fields.
+    The path is "" if the store itself is the image. The groups are searched, since real plates do
+    not always list their wells' fields.
     """
     folder = os.path.join(store, group)
     if "multiscales" in _ome_attributes(folder):
@@ -86,7 +88,7 @@ class Multiscale:
         self.names = [
             OME_AXIS_LETTERS.get(x.get("type", ""), x["name"].lower()) for x in self.axes[:-2]
         ]
-        """The axes before rows and columns, as a stack names them."""
+        """The names of the axes before rows and columns, as a `Stack` has them: t, z, c."""
         if len(self.axes) != self.array.ndim or len(set(self.names)) < len(self.names):
             raise ValueError("its axes do not fit its array")
         if any(axis.get("type", "space") != "space" for axis in self.axes[-2:]):
@@ -96,16 +98,17 @@ class Multiscale:
         self._lengths = [self.array.shape[axis] for axis in self._order]
 
     def place_of(self, index: int) -> tuple[int, ...]:
-        """Where a page of the stack lies along the array's leading axes."""
+        """Convert a page's index in the stack to its coordinates along the array's leading axes."""
         places = np.unravel_index(index, self._lengths) if self._order else ()
         return tuple(int(places[self._order.index(axis)]) for axis in range(len(places)))
 
     def index_of(self, place: Sequence[int]) -> int:
-        """The inverse of `place_of`."""
+        """Convert coordinates along the array's leading axes to a page's index in the stack."""
         places = [place[axis] for axis in self._order]
         return int(np.ravel_multi_index(places, self._lengths)) if places else 0
 
     def stack(self, max_pixels: int) -> Stack:
+        """Return the full-resolution level as a stack, whose pages are decoded on demand."""
         array, count = self.array, math.prod(self._lengths)
         check_size(array.shape[-1], array.shape[-2], max_pixels)
         chunk_bytes = math.prod(array.shards or array.chunks) * array.dtype.itemsize
@@ -153,13 +156,14 @@ class Multiscale:
 
 
 def images_of(store: str) -> list[Multiscale]:
+    """Open every image in a store, raising `Unfit` if there is none."""
     if not (found := [Multiscale(store, group) for group in find_images(store)]):
         raise Unfit("it is a Zarr store with no OME image in it; name an OME-Zarr image or plate")
     return found
 
 
 def read_all(store: str, max_pixels: int) -> Stack:
-    """Every image of a store, one after another, as a single stack."""
+    """Read every image of a store, one after another, as a single stack."""
     stacks = [image.stack(max_pixels) for image in images_of(store)]
     if len(stacks) == 1:
         return stacks[0]

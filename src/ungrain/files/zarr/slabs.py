@@ -1,4 +1,4 @@
-"""Between a Zarr array's chunks and the pages that the engine works on.
+"""Converts between a Zarr array's chunks and the pages that the engine works on.
 
 A chunk may hold parts of many pages, and a page parts of many chunks. A slab is all the pages that
 share their chunks. It lies uncompressed in a temporary file, so that each chunk is decoded or
@@ -25,7 +25,7 @@ Block = tuple[slice, ...]
 
 
 def blocks(shape: Sequence[int], sides: Sequence[int]) -> Iterator[Block]:
-    """The boxes of these sides that cover an array of this shape."""
+    """Yield the boxes of size `sides` that tile an array of `shape`, cut short at its edges."""
     spans = (
         [slice(start, min(start + side, length)) for start in range(0, length, side)]
         for length, side in zip(shape, sides, strict=True)
@@ -34,25 +34,32 @@ def blocks(shape: Sequence[int], sides: Sequence[int]) -> Iterator[Block]:
 
 
 def unit_of_writing(array: Any) -> tuple[int, ...]:
-    """The sides of the boxes that are one file each, and so must each be written in one go."""
+    """Return the shape of an array's shards, or else its chunks.
+
+    Each is one file, and so must be written in one go.
+    """
     return array.shards or array.chunks
 
 
 class Slab:
-    """The pages of an array within `leading`, a box in the axes before rows and columns."""
+    """A cache, in a temporary file, of the pages of a Zarr array that share their chunks."""
 
     def __init__(self, array: Any, leading: Block, sides: Sequence[int]) -> None:
-        """The slab is kept in tiles of `sides` rows and columns."""
+        """Cache the pages within `leading`, a box in the axes before rows and columns.
+
+        They are stored in tiles of `sides` rows and columns.
+        """
         self.array, self.leading, (self.tall, self.wide) = array, leading, sides
         self.dtype, self.depths = array.dtype.newbyteorder("="), [x.stop - x.start for x in leading]
         self._starts: dict[tuple[int, int], int] = {}
-        """Where each tile lies in the file, by its corner. It holds one page after another."""
+        """Each tile's offset in the file, by its top left corner. A tile's pages are
+        consecutive."""
         self._lock, self._end = threading.Lock(), 0
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
 
     def read(self, place: Sequence[int], rows: slice, columns: slice) -> Array:
-        """A rectangle of the page at this place in the leading axes, decoded as needed."""
+        """Read a rectangle of the page at `place` in the leading axes, decoding as needed."""
         pixels = np.empty((rows.stop - rows.start, columns.stop - columns.start), self.dtype)
         for down, across in self._tiles(rows, columns):
             top, bottom = max(rows.start, down.start), min(rows.stop, down.stop)
@@ -74,7 +81,7 @@ class Slab:
         return pixels
 
     def write(self, place: Sequence[int], rows: slice, band: Array) -> None:
-        """Keep these whole rows of the page at this place, until `flush`."""
+        """Store full-width rows of the page at `place`. They reach the array only at `flush`."""
         for down, across in self._tiles(rows, slice(0, self.array.shape[-1])):
             top, bottom = max(rows.start, down.start), min(rows.stop, down.stop)
             self._seek(down, across, self._number(place), top - down.start)
@@ -82,7 +89,7 @@ class Slab:
             self._file.write(np.ascontiguousarray(lines, self.dtype).data)
 
     def flush(self) -> None:
-        """Encode the chunks, once every page has been written."""
+        """Encode the slab into the array's chunks. Call this once every page has been written."""
         for down, across in blocks(self.array.shape[-2:], (self.tall, self.wide)):
             shape = *self.depths, down.stop - down.start, across.stop - across.start
             chunk = np.empty(shape, self.dtype)
@@ -96,7 +103,7 @@ class Slab:
         return int(np.ravel_multi_index(offsets, self.depths)) if offsets else 0
 
     def _tiles(self, rows: slice, columns: slice) -> Iterator[tuple[slice, slice]]:
-        """The tiles that a rectangle touches."""
+        """Yield the rows and columns of each tile that a rectangle touches."""
         height, width = self.array.shape[-2:]
         for top in range(rows.start - rows.start % self.tall, rows.stop, self.tall):
             for left in range(columns.start - columns.start % self.wide, columns.stop, self.wide):
@@ -106,7 +113,7 @@ class Slab:
                 )
 
     def _seek(self, down: slice, across: slice, page: int = 0, row: int = 0) -> None:
-        """Go to a row of a page in a tile. A tile gets its room when it is first met."""
+        """Seek to a row of a page in a tile, allocating space in the file for a new tile."""
         row_bytes = (across.stop - across.start) * self.dtype.itemsize
         page_bytes = (down.stop - down.start) * row_bytes
         if (corner := (down.start, across.start)) not in self._starts:
@@ -116,7 +123,7 @@ class Slab:
 
 
 class SlabPage(Raster):
-    """One page of a slab. `name` is the store's, for the error about a damaged chunk."""
+    """A raster over one page of a slab. `name` is the store's name, for error messages."""
 
     def __init__(self, slab: Slab, place: Sequence[int], name: str) -> None:
         super().__init__((*slab.array.shape[-2:], 1), slab.dtype)

@@ -20,13 +20,13 @@ from ungrain.image.raster import Array, Raster
 from ungrain.image.stack import Stack
 
 CHUNK_SIDE = 512
-"""Of the chunks of a new store. Its pyramid goes down to a level that fits in one."""
+"""The side in pixels of a new store's chunks. Its pyramid goes down to a level that fits in one."""
 REDUCED_BYTES = 1 << 24
-"""About this much of a level is in memory at a time while the next level is made from it."""
+"""The approximate size of the float64 sums that are held at a time while a level is downsampled."""
 
 
 def copy_without_chunks(source: str, target: str, arrays: Sequence[str]) -> None:
-    """Copy a store into an empty folder, but for the samples of the arrays at these paths in it."""
+    """Copy a store into an empty folder, leaving out the chunks of the arrays at these paths."""
     emptied = {os.path.normpath(os.path.join(source, path)) for path in arrays}
 
     def chunks(folder: str, names: list[str]) -> list[str]:
@@ -43,7 +43,10 @@ def copy_without_chunks(source: str, target: str, arrays: Sequence[str]) -> None
 
 
 def write_slab(array: Any, leading: Block, raster_at: Callable[[tuple[int, ...]], Raster]) -> None:
-    """Write the pages within a box of the leading axes. `raster_at` gives each by its place."""
+    """Write the pages within a box of the array's leading axes.
+
+    `raster_at` returns each page's raster, given its coordinates along those axes.
+    """
     slab = Slab(array, leading, unit_of_writing(array)[-2:])
     for place in itertools.product(*(range(span.start, span.stop) for span in leading)):
         raster = raster_at(place)
@@ -53,7 +56,10 @@ def write_slab(array: Any, leading: Block, raster_at: Callable[[tuple[int, ...]]
 
 
 def reduced(larger: Any, shape: Sequence[int], block: Block) -> Array:
-    """A box of the level of this shape, each sample the mean of those it covers in `larger`."""
+    """Compute one box of a smaller pyramid level by averaging the samples of the level `larger`.
+
+    `shape` is the shape of the whole smaller level, and `block` is the box within it.
+    """
     edges = [
         _edges(before, after)[span.start : span.stop + 1]
         for before, after, span in zip(larger.shape, shape, block, strict=True)
@@ -87,10 +93,10 @@ def _means_along(samples: Array, axis: int, edges: Array) -> Array:
 
 
 def _edges(before: int, after: int) -> Array:
-    """Where each of `after` samples starts among `before`, and where the last one ends."""
+    """Return the `after + 1` bin edges that shrink an axis from `before` to `after` samples."""
     if after > before:
         raise Unfit("its levels do not go from the largest to the smallest")
-    # A whole factor whose last block is either cut short or dropped, as most writers have it.
+    # Prefer a whole factor whose last block is cut short or dropped, as most writers use.
     factors = (n for n in (before // after, -(-before // after)) if abs(before / n - after) < 1)
     factor = min(factors, key=lambda n: n.bit_count() > 1, default=before / after)
     return np.minimum(np.rint(np.arange(after + 1) * factor), before).astype(np.intp)
@@ -133,6 +139,7 @@ def write_new(folder: str, pages: Stack) -> list[str]:
 
 
 def _new_attributes(first: Page, levels: int, channels: int) -> dict[str, Any]:
+    """Compose the OME-Zarr 0.4 attributes for a new image whose pages are like `first`."""
     spacing = first.metadata.spacing or Spacing({})
     sizes = spacing.in_units(units.MICROMETRE)
     axes = [
