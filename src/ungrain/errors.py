@@ -7,13 +7,13 @@ from pathlib import Path
 
 
 class UngrainError(Exception):
-    """The work could not be done."""
+    """The base of ungrain's errors, raised when the work could not be done."""
 
     exit_code = 1
 
 
 class UsageError(UngrainError, ValueError):
-    """The request itself is wrong, whatever the files hold."""
+    """An error in the request itself, whatever the files hold."""
 
     exit_code = 2
 
@@ -27,15 +27,16 @@ class MethodError(UngrainError):
 
 
 class UngrainWarning(UserWarning):
-    """The work was done, with a loss or a doubt that the caller should know of."""
+    """A warning that the work was done, but with a loss or a doubt worth knowing of."""
 
 
 def missing_extra(what: str, library: str, extra: str) -> UsageError:
+    """Return the error saying that `what` needs `library`, and how to install its `extra`."""
     return UsageError(f"{what} needs {library}; {install_advice(extra)}")
 
 
 def install_advice(extra: str) -> str:
-    """How to add one of ungrain's extras, with the tool that this installation was made by."""
+    """Return advice on installing one of ungrain's extras, with the tool that installed ungrain."""
     home, wanted = Path(sys.prefix), f"'.[{extra}]'"
     if (receipt := home / "uv-receipt.toml").is_file():
         # uv makes the environment anew, so the extras that it has must be named again.
@@ -55,5 +56,5 @@ def install_advice(extra: str) -> str:
 
 
 def one_line(error: BaseException, longest: int = 120) -> str:
-    """What a library's exception says, fit to quote in a message."""
+    """Return an exception's message on one line, cut to `longest`; or else its type's name."""
     return " ".join(str(error).split())[:longest] or type(error).__name__

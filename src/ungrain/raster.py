@@ -1,3 +1,3 @@
-"""The released home of `Array`, which plug-ins import."""
+"""Re-exports `Array` under the released path that plug-ins import it from."""
 
 from ungrain.image.raster import Array as Array

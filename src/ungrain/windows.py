@@ -20,12 +20,15 @@ Shape = Literal["square", "cross", "x", "disk", "row", "column"]
 Axis = Literal["rows", "columns"]
 
 LONGEST_NETWORK = 49
-LONGEST_PLAIN_SUM = 15
+"""The most samples in a window that are ranked by a sorting network, and not by `np.sort`."""
+LONGEST_DIRECT_SUM = 15
+"""The widest window that is summed row by row. A wider one is built from sums of 2, 4, 8… rows."""
 CHUNK_SAMPLES = 1 << 22
+"""The most samples that `map_windows` copies at a time."""
 
 
 class Compass(NamedTuple):
-    """A 3×3 window, in reading order."""
+    """The nine shifted views of an array that make up each 3×3 window, in reading order."""
 
     nw: Array
     n: Array
@@ -39,13 +42,14 @@ class Compass(NamedTuple):
 
 
 def inner(x: Array, margin: int, down: int = 0, across: int = 0) -> Array:
-    """`x` without its margin, seen from `down` and `across` pixels away."""
+    """Crop `margin` pixels from each side of `x`, with the crop moved by `down` and `across`."""
     height, width = x.shape[-2:]
     rows = slice(margin + down, height - margin + down)
     return x[..., rows, margin + across : width - margin + across]
 
 
 def footprint(size: int, shape: Shape = "square") -> Array:
+    """Return the size × size boolean mask of a window of this shape."""
     radius = size // 2
     y, x = np.abs(np.mgrid[-radius : radius + 1, -radius : radius + 1])
     return {
@@ -60,11 +64,12 @@ def footprint(size: int, shape: Shape = "square") -> Array:
 
 @functools.cache
 def offsets(size: int, shape: Shape = "square") -> list[list[int]]:
+    """List the (down, across) offsets from a window's centre to its pixels, in reading order."""
     return (np.argwhere(footprint(size, shape)) - size // 2).tolist()
 
 
 def outward(size: int, shape: Shape = "square") -> list[tuple[int, int]]:
-    """The centre, then each other offset just after its opposite: the core's order."""
+    """List a window's offsets in the core's order: the centre, and then pairs of opposites."""
     places = offsets(size, shape)
     later = places[len(places) // 2 + 1 :]
     return [(0, 0), *((sign * down, sign * across) for down, across in later for sign in (-1, 1))]
@@ -76,11 +81,12 @@ def window(x: Array, size: int, shape: Shape = "square") -> list[Array]:
 
 
 def compass(x: Array) -> Compass:
+    """Return each pixel's 3×3 neighbours by compass point, for `x` less a margin of 1."""
     return Compass(*window(x, 3))
 
 
 def total(terms: Iterable[Array]) -> Array:
-    """The sum from first to last, the order that the compiled core follows."""
+    """Sum arrays from first to last, the order that the compiled core follows."""
     return functools.reduce(np.add, terms)
 
 
@@ -106,8 +112,9 @@ def window_sum(x: Array, size: int) -> Array:
 
 
 def _sum_down(x: Array, size: int) -> Array:
+    """Sum each run of `size` rows. The result has `size` − 1 fewer rows."""
     count = x.shape[-2] - size + 1
-    if size <= LONGEST_PLAIN_SUM:
+    if size <= LONGEST_DIRECT_SUM:
         return total([x[..., start : start + count, :] for start in range(size)])
     # Sums of 1, 2, 4, … rows; those in the binary form of `size` add up to the window.
     parts, start = [], 0
@@ -131,7 +138,7 @@ def window_range(x: Array, size: int) -> tuple[Array, Array]:
     """Each window's least and greatest value."""
 
     def down(pick: np.ufunc, x: Array) -> Array:
-        """Each pass doubles the rows that a value covers."""
+        """Take the extreme of each run of `size` rows, doubling the rows covered in each pass."""
         covered = 1
         while step := min(covered, size - covered):
             x, covered = pick(x[..., :-step, :], x[..., step:, :]), covered + step
@@ -144,13 +151,20 @@ def window_range(x: Array, size: int) -> tuple[Array, Array]:
 
 
 def varies(x: Array, margin: int, size: int = 7) -> Array:
-    """Where the window is not exactly flat, and so may hold noise; for `x` less `margin`."""
+    """Return a mask that is true where the size × size window is not exactly flat.
+
+    Only there can the picture hold noise. The result is `margin` pixels smaller on each side.
+    """
     return np.less(*window_range(inner(x, margin - size // 2), size))
 
 
 @functools.cache
 def _network(count: int, wanted: tuple[int, ...]) -> list[tuple[int, int, bool, bool]]:
-    """Batcher's merge exchange (Knuth, Algorithm 5.2.2M), cut down to what `wanted` needs."""
+    """Build a sorting network for `count` values, pruned to give only the ranks that are `wanted`.
+
+    Each comparator is two wires, and whether its minimum and its maximum are needed. The method is
+    Batcher's merge exchange (Knuth, Algorithm 5.2.2M).
+    """
     pairs = []
     top = p = 1 << max(count - 1, 1).bit_length() - 1
     while p:
@@ -168,7 +182,7 @@ def _network(count: int, wanted: tuple[int, ...]) -> list[tuple[int, int, bool, 
 
 
 def ranked(values: Sequence[Array], ranks: Sequence[int]) -> list[Array]:
-    """Pixel by pixel, the values at `ranks` in rising order; rank 0 is the least."""
+    """Sort `values` pixel by pixel, and return an array for each of `ranks`; 0 is the least."""
     wires = list(values)
     for low, high, keep_low, keep_high in _network(len(wires), tuple(ranks)):
         a, b = wires[low], wires[high]
@@ -180,14 +194,15 @@ def ranked(values: Sequence[Array], ranks: Sequence[int]) -> list[Array]:
 
 
 def middle(*values: Array) -> Array:
-    """The median of an odd number of arrays."""
+    """Return the pixel-by-pixel median of an odd number of arrays."""
     return ranked(values, [len(values) // 2])[0]
 
 
 def map_windows(x: Array, mask: Array, reduce: Callable[[Array], Array]) -> Array:
-    """`reduce` over rows that each hold the samples under `mask`, a few thousand at a time.
+    """Reduce the samples under `mask` to one value at each place where it fits, in chunks.
 
-    If `x` has a first axis of pages, a row holds those of every page.
+    `reduce` takes rows × columns × samples and returns rows × columns. If `x` has a first axis of
+    pages, the samples are those of every page.
     """
     pages = x.reshape(-1, *x.shape[-2:])
     windows = np.moveaxis(sliding_window_view(pages, mask.shape, axis=(1, 2)), 0, 2)
@@ -206,7 +221,7 @@ def map_windows(x: Array, mask: Array, reduce: Callable[[Array], Array]) -> Arra
 def order_statistics(
     x: Array, size: int, shape: Shape, ranks: Sequence[int], combine: Callable[..., Array]
 ) -> Array:
-    """`combine(centre, *values at ranks)` for each window of one plane."""
+    """Return `combine(centre, *values at ranks)` for each window of one plane."""
     count = int(footprint(size, shape).sum())
     if count <= LONGEST_NETWORK:
         return combine(inner(x, size // 2), *ranked(window(x, size, shape), ranks))
@@ -249,7 +264,7 @@ def window_bilateral(x: Array, size: int, spread: float, threshold: float) -> Ar
 
 
 def decay(t: Array) -> Array:
-    """exp(−t) for t ≥ 0, to within 0.00001.
+    """Approximate exp(−t) for t ≥ 0, to within 0.00001.
 
     Libraries round exp differently from one processor to the next; this rounds the same on all.
     """
@@ -261,7 +276,7 @@ def decay(t: Array) -> Array:
 
 
 def decorrelate(planes: Array, *, inverse: bool = False) -> Array:
-    """An orthonormal cosine transform across channels: brightness first, then colour."""
+    """Apply an orthonormal cosine transform across channels: brightness first, then colour."""
     count = len(planes)
     if count == 1:
         return planes * 1.0
@@ -272,7 +287,7 @@ def decorrelate(planes: Array, *, inverse: bool = False) -> Array:
 
 
 def blur(x: Array) -> Array:
-    """The 3×3 binomial mean."""
+    """Blur with the 3×3 binomial kernel. The result is one pixel smaller on each side."""
     # In place, since on a network's large tiles each new array costs as much as its sum.
     down = 2.0 * x[..., 1:-1, :]
     down += x[..., :-2, :]
@@ -285,19 +300,22 @@ def blur(x: Array) -> Array:
 
 
 def halve(x: Array) -> Array:
-    """The mean of each 2×2 square."""
+    """Halve the height and the width, by taking the mean of each 2×2 square."""
     x = x[..., ::2, :] + x[..., 1::2, :]
     return (x[..., ::2] + x[..., 1::2]) / 4
 
 
 def block_sum(x: Array, side: int) -> Array:
-    """The sum of each square, for planes whose sides this one divides."""
+    """Sum each side × side block of channels × rows × columns. `side` must divide both sides."""
     x = total(x[:, i::side] for i in range(side))
     return total(x[:, :, i::side] for i in range(side))
 
 
 def enlarged(x: Array, factor: int) -> Array:
-    """Planes `factor` times as fine, by straight lines between values. It takes a margin of 1."""
+    """Upsample channels × rows × columns bilinearly by `factor`.
+
+    The input has a margin of 1, which the result does not cover.
+    """
     offsets = ((np.arange(factor) + 0.5) / factor - 0.5).astype(x.dtype)
     for axis in (2, 1):
         coarse = np.moveaxis(x, axis, 0)

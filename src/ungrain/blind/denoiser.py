@@ -19,15 +19,19 @@ from ungrain.specs.survey import LazyPlanes, PlaneFactory
 from ungrain.windows import enlarged, inner, ranked, varies, window
 
 TALL_SPIKE, STEEPEST_STAR = 100, 6
-"""A hot pixel stands this many grey levels above its neighbours, and this many times their spread.
+"""The test for a hot pixel: it exceeds its neighbours by `TALL_SPIKE` grey levels plus
+`STEEPEST_STAR` times their spread.
 
 Even a star little more than a pixel wide lifts its neighbours more than that.
 """
 WILDEST_CHANGE = 20
-"""A sound model never changes a sample by this many times the greatest one."""
+"""The largest believable change, as a multiple of the greatest sample plus 255. A larger one means
+that the weights are damaged.
+"""
 TALLEST_SPOT, SPOT_REACH = 150, 3
-"""Under `spots=remove`, a spot above white is first cut down to this many grey levels over its
-surroundings, if it is at most about twice this many pixels wide."""
+"""The height, in grey levels above its surroundings, to which `spots=remove` first lowers a spot
+above white; and the radius, in pixels, of the largest spot that it lowers.
+"""
 
 
 def run_denoiser(
@@ -37,16 +41,20 @@ def run_denoiser(
     kind: DataKind,
     model: BlindModel,
 ) -> LazyPlanes:
+    """Return `noisy` less the noise that the denoiser network predicts, as lazy planes.
+
+    Exactly flat areas are left as they are.
+    """
     margin = model.denoiser.design.margin
 
     def on_tile(x: Array, sigma: Array, cells: Array) -> Array:
-        spare = CELL - FEATURE_MARGIN - 1
+        surplus = CELL - FEATURE_MARGIN - 1
         x = (
-            with_spots_lowered(inner(x, spare - 2 * SPOT_REACH))
+            with_spots_lowered(inner(x, surplus - 2 * SPOT_REACH))
             if model.removes_spots
-            else inner(x, spare)
+            else inner(x, surplus)
         )
-        x = without_hot_pixels(x, inner(sigma, spare))
+        x = without_hot_pixels(x, inner(sigma, surplus))
         x, sigma = (
             x.astype(np.float32, copy=False),
             inner(sigma, CELL).astype(np.float32, copy=False),
@@ -58,13 +66,13 @@ def run_denoiser(
             )
             unit = features.output_unit(inner(sigma[group], margin))
             noise = model.for_channels(len(unit)).denoiser(inputs)
-            # It gives three channels, even for one.
+            # The network gives three channels, even for a grey picture.
             noise = unit * (noise if len(unit) == 3 else noise.mean(axis=0))
             # The comparison is false for NaN too.
             if not np.abs(noise).max() < WILDEST_CHANGE * (np.abs(x).max() + LEVELS):
                 raise MethodError("the model overflows, so its file is damaged; train it again")
             result[group] = inner(x[group], margin + FEATURE_MARGIN) - noise
-        # What is exactly flat for longer than a JPEG's block holds no noise.
+        # An area that is exactly flat, and wider than a JPEG's block, holds no noise.
         return np.where(
             varies(x, margin + FEATURE_MARGIN, 2 * CELL + 1),
             result,
@@ -94,8 +102,8 @@ def without_hot_pixels(x: Array, sigma: Array) -> Array:
 def with_spots_lowered(x: Array) -> Array:
     """Cut small spots far above white down to a height that the network can cancel.
 
-    Lines and corners stay: what a spot stands on is the highest of four openings, each by a short
-    line. The result is 2 × `SPOT_REACH` pixels smaller on each side.
+    Lines and corners stay, because a spot's background is the highest of four morphological
+    openings, each by a short line. The result is 2 × `SPOT_REACH` pixels smaller on each side.
     """
     centre, reach = inner(x, 2 * SPOT_REACH), range(-SPOT_REACH, SPOT_REACH + 1)
     if centre.max() <= LEVELS:

@@ -21,23 +21,32 @@ from ungrain.specs.survey import NoiseDiagnosis, Survey
 from ungrain.specs.view import Curve, View
 
 FAINTEST = 3.0
-"""Grey levels. Most photographs that pass for clean hold nearly this much noise of their own."""
+"""The faintest sigma that counts as noise, in grey levels. Most photographs that pass for clean
+hold nearly this much.
+"""
 FAINTEST_UNDER_IMPULSES = 4.6
-"""Texture between impulses reads as up to this much noise."""
+"""The faintest sigma, in grey levels, that counts as further noise between impulses. Texture there
+reads as up to this much.
+"""
 REPAIRED_ERROR = 1 / 8
-"""Of the range: the error that `repair` spares an impulse, beyond what `blind` alone would."""
+"""The error that `repair` saves at an impulse, compared with `blind`, as a share of the range."""
 CORRELATED = 0.2
 """The `NoiseTraits.correlation` of noise that is blurred by half a pixel."""
 FEWEST_RELIABLE = 48 * 48
+"""The fewest sampled pixels from which a diagnosis is marked as reliable."""
 # Tail ratios between those of uniform, Gaussian, Laplacian and contaminated noise.
 LIGHT_TAIL, HEAVY_TAIL, OUTLYING_TAIL = 2.6, 3.4, 4.8
 
 
 def profile(survey: Survey) -> NoiseDiagnosis:
-    """The model says whether there is noise and how strong, and plain statistics name it."""
+    """Diagnose a picture's noise: its kind, its strength, and the range that the data uses.
+
+    Classical statistics find impulses. Failing those, the model says whether there is noise and how
+    strong it is, and classical statistics name its distribution.
+    """
     kind = recognise(survey, Overrides())
-    plain = survey.seen(replace(kind.view, curve=Curve(), counts=False))
-    tiles, quantum = plain.sampler.tiles(SAMPLED_TILES), survey.quantum
+    unstretched = survey.seen(replace(kind.view, curve=Curve(), counts=False))
+    tiles, quantum = unstretched.sampler.tiles(SAMPLED_TILES), survey.quantum
     low, high = (float(tiles.min()), float(tiles.max())) if kind.view.padding else survey.extent
     reliable = tiles[0].size >= FEWEST_RELIABLE
     if min(tiles.shape[-2:]) < DCT_SIDE or low == high:
@@ -63,7 +72,11 @@ def profile(survey: Survey) -> NoiseDiagnosis:
 
 
 def _working_range(tiles: Array, low: float, high: float, quantum: float) -> tuple[float, float]:
-    """The full scale if the data fills a fair part of it; else a range round the data."""
+    """Return the black and white levels to measure noise against.
+
+    They are 0 and 255 if the data fills a fair part of that range, and otherwise lie just round the
+    data. `low` and `high` are the extreme samples.
+    """
     darkest, brightest = np.quantile(tiles.ravel()[::5], (0.001, 0.999)).tolist()
     # A few wild samples must not squeeze the rest into nothing.
     reach = 8 * (brightest - darkest)
@@ -83,6 +96,7 @@ def _working_range(tiles: Array, low: float, high: float, quantum: float) -> tup
 def _impulsive(
     tiles: Array, impulses: Impulses, low: float, high: float, quantum: float
 ) -> NoiseDiagnosis:
+    """Diagnose a picture that has impulses: as salt-and-pepper, random impulses, or mixed noise."""
     sigma, fraction = sigma_between_impulses(tiles, impulses, low, high), impulses.fraction
     gap = 0.01 * (high - low)
     if impulses.uniform:
@@ -92,77 +106,89 @@ def _impulsive(
         black = low if impulses.pepper else rounded(low - gap)
         white = high if impulses.salt else rounded(high + gap)
     kind = "impulse" if impulses.uniform else "salt-pepper"
-    spared = tiles[(tiles > low) & (tiles < high)]
+    unclipped = tiles[(tiles > low) & (tiles < high)]
     if sigma > FAINTEST_UNDER_IMPULSES * (white - black) / LEVELS:
         kind = "mixed"
-    elif spared.size > tiles.size / 2 and np.ptp(spared) < (high - low) / 4:
+    elif unclipped.size > tiles.size / 2 and np.ptp(unclipped) < (high - low) / 4:
         # Hot pixels: the picture, and its own noise, lie in a small part of their range.
-        own = _working_range(spared, float(spared.min()), float(spared.max()), quantum)
+        own = _working_range(unclipped, float(unclipped.min()), float(unclipped.max()), quantum)
         if sigma > FAINTEST * NoiseDiagnosis(black=own[0], white=own[1]).step:
             kind, (black, white) = "mixed", own
     jump = (high - low) * (0.36 if impulses.uniform else 0.55)
     rms = math.sqrt(fraction * jump**2 + (1 - fraction) * sigma**2)
     # Repair also rewrites the samples that the other noise has clipped, each by about a sigma.
-    clipped = 1 - spared.size / tiles.size - fraction
+    clipped = 1 - unclipped.size / tiles.size - fraction
     gains = fraction * (REPAIRED_ERROR * (white - black)) ** 2 > clipped * sigma**2
     noise = NoiseDiagnosis(kind, sigma, rounded(fraction), rms, black=black, white=white)
     return replace(noise, variance=(sigma**2, 0, 0), marked=gains and not impulses.uniform)
 
 
-def _found(clean: NoiseDiagnosis, kind: str, variance: float) -> NoiseDiagnosis:
+def _found(base: NoiseDiagnosis, kind: str, variance: float) -> NoiseDiagnosis:
+    """Return `base` with this kind of noise, at a variance that does not depend on brightness."""
     sigma = math.sqrt(variance)
-    return replace(clean, kind=kind, sigma=sigma, rms=sigma, variance=(variance, 0, 0))
+    return replace(base, kind=kind, sigma=sigma, rms=sigma, variance=(variance, 0, 0))
 
 
-def _counted(tiles: Array, clean: NoiseDiagnosis, origin: float) -> NoiseDiagnosis:
+def _counted(tiles: Array, base: NoiseDiagnosis, origin: float) -> NoiseDiagnosis:
+    """Return `base` with the Poisson noise of small photon counts, whose zero lies at `origin`."""
     variance = float(np.square(np.diff(tiles)).mean()) / 2
     gain = variance / (float(tiles.mean()) - origin)
     return replace(
-        _found(clean, "poisson", variance), variance=(gain * (clean.black - origin), gain, 0)
+        _found(base, "poisson", variance), variance=(gain * (base.black - origin), gain, 0)
     )
 
 
 def _continuous(
-    tiles: Array, around: Neighbourhoods, summary: OverallNoise, view: View, clean: NoiseDiagnosis
+    tiles: Array, around: Neighbourhoods, summary: OverallNoise, view: View, base: NoiseDiagnosis
 ) -> NoiseDiagnosis:
+    """Diagnose noise without impulses, from the model's `summary` of the picture in `view`.
+
+    `base` holds the black and white levels, and the result is a completed copy of it.
+    """
     if view.counts:
-        return _counted(tiles, clean, view.curve.origin)
-    spectrum, curve = BlockSpectra(tiles, clean.black, clean.white), view.curve
+        return _counted(tiles, base, view.curve.origin)
+    spectrum, curve = BlockSpectra(tiles, base.black, base.white), view.curve
     middle = np.median(tiles.ravel()[::7]).astype(np.float64)
     sigma = float(
         curve.backward(curve.raised(curve.forward(middle), np.array(summary.sigma))) - middle
     )
     if not len(spectrum) or summary.sigma < 1:
-        return _found(clean, "none", sigma**2)
-    clean = replace(clean, reliable=summary.error < DOUBTFUL)
+        return _found(base, "none", sigma**2)
+    base = replace(base, reliable=summary.error < DOUBTFUL)
     if summary.traits.compression > 0.5:
-        return replace(_found(clean, "compression", sigma**2), correlated=True)
+        return replace(_found(base, "compression", sigma**2), correlated=True)
     if summary.traits.correlation > CORRELATED:
-        return replace(_found(clean, "gaussian", sigma**2), correlated=True)
-    return _uncorrelated(spectrum, around, clean, sigma)
+        return replace(_found(base, "gaussian", sigma**2), correlated=True)
+    return _uncorrelated(spectrum, around, base, sigma)
 
 
 def _uncorrelated(
-    spectrum: BlockSpectra, around: Neighbourhoods, clean: NoiseDiagnosis, sigma: float
+    spectrum: BlockSpectra, around: Neighbourhoods, base: NoiseDiagnosis, sigma: float
 ) -> NoiseDiagnosis:
-    """Noise that neighbours do not share, named by its tails and its growth with brightness."""
-    curve, black, white = spectrum.curve(), clean.black, clean.white
+    """Classify spatially white noise by its tails and by how it grows with brightness.
+
+    `sigma` is the model's estimate. The result is a completed copy of `base`.
+    """
+    curve, black, white = spectrum.curve(), base.black, base.white
     above = replace(curve, levels=(curve.levels - black) * LEVELS / (white - black))
     exponent = int(np.clip(round(above.exponent), 0, 2))
     tail = around.tail_ratio(black, white, exponent)
 
     def additive(kind: str, *variances: float) -> NoiseDiagnosis:
-        """Calm blocks are more exact than the network, but any texture in them adds to them."""
-        return _found(clean, kind, min(sigma**2, *variances))
+        """Diagnose additive noise, at the least of the model's variance and these classical ones.
+
+        Calm blocks are more exact than the network, but any texture in them adds to their variance.
+        """
+        return _found(base, kind, min(sigma**2, *variances))
 
     if tail > OUTLYING_TAIL:
         return additive("contaminated", spectrum.mean_square())
     if exponent:
-        powers = np.maximum(curve.levels - black, clean.step) ** exponent
+        powers = np.maximum(curve.levels - black, base.step) ** exponent
         gain = float(np.median(curve.variances / powers))
         by_tail = "multiplicative" if tail < LIGHT_TAIL + 0.1 else "speckle"
         kind, terms = ("poisson", (0, gain, 0)) if exponent == 1 else (by_tail, (0, 0, gain))
-        return replace(_found(clean, kind, gain * float(powers.mean())), variance=terms)
+        return replace(_found(base, kind, gain * float(powers.mean())), variance=terms)
     if tail > HEAVY_TAIL:
         return additive("laplacian", spectrum.mean_square())
     if tail < LIGHT_TAIL:

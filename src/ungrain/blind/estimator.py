@@ -18,15 +18,17 @@ from ungrain.specs.survey import LazyPlanes, Survey
 from ungrain.windows import block_sum, enlarged, inner
 
 POOLED_TILES, POOLED_SIDE = 16, 192
-"""A larger picture than these tiles would cover is pooled from them, so a preview stays quick."""
+"""The number of tiles, and their side in pixels, from which a large picture's features are pooled.
+Sampling keeps a preview quick.
+"""
 
 
 @frozen
 class OverallNoise:
-    """The noise of a whole picture, in the grey levels that the model saw."""
+    """A summary of a whole picture's noise, in grey levels after the stabilising transform."""
 
     sigma: float
-    """The root mean square."""
+    """The root mean square of the local sigma over the picture."""
     error: float
     """The expected error of log sigma."""
     traits: NoiseTraits
@@ -34,15 +36,20 @@ class OverallNoise:
 
 @frozen
 class NoiseMap:
+    """The model's estimate of a picture's noise: overall, at each sample, and for each cell."""
+
     summary: OverallNoise
     sigma: LazyPlanes
     """The noise's standard deviation at each sample."""
     cells: LazyPlanes
-    """The `CellEstimates` of each group of channels, one after another."""
+    """The head's output for each 16×16 cell: the `CellEstimates` of each channel group, stacked."""
 
 
 def estimate_noise(survey: Survey, kind: DataKind, model: BlindModel) -> NoiseMap:
-    """`survey` must be that of the kind's view. The map is computed as it is read."""
+    """Estimate a picture's noise with the model. The maps are computed as they are read.
+
+    `survey` must already show the picture through `kind.view`.
+    """
 
     def estimate() -> NoiseMap:
         (pooled, summary), encode = pool(survey, kind, model), encoder(survey, kind, model)
@@ -62,12 +69,15 @@ def estimate_noise(survey: Survey, kind: DataKind, model: BlindModel) -> NoiseMa
 
 
 def by_group(cells: Array, kind: DataKind) -> CellEstimates:
-    """`NoiseMap.cells`, with a first axis for the groups of channels."""
+    """Split a tile of `NoiseMap.cells` into fields of groups × channels × rows × columns."""
     return CellEstimates.split(cells.reshape(len(kind.groups), -1, *cells.shape[1:]))
 
 
 def sigma_of_cells(cells: Array, kind: DataKind) -> Array:
-    """For each of the picture's channels. The model sees a lone channel as three equal ones."""
+    """Return each cell's sigma in each of the picture's channels, from a tile of `NoiseMap.cells`.
+
+    The model takes a lone channel for three equal ones, so their three sigmas are averaged.
+    """
     result = np.empty((kind.channels, *cells.shape[1:]), np.float32)
     for group, sigma in zip(kind.groups, by_group(cells, kind).sigma(), strict=True):
         result[group] = sigma if len(result[group]) == 3 else sigma.mean(axis=0)
@@ -75,6 +85,7 @@ def sigma_of_cells(cells: Array, kind: DataKind) -> Array:
 
 
 def in_cells(span: slice) -> slice:
+    """Convert a span of pixels to the span of 16×16 cells that covers it."""
     return slice(span.start // CELL, -(-span.stop // CELL))
 
 
@@ -84,9 +95,12 @@ def _in_pixels(*spans: slice) -> tuple[slice, slice]:
 
 
 def encoder(survey: Survey, kind: DataKind, model: BlindModel) -> Callable[[slice, slice], Array]:
-    """Gives each group's features for a rectangle of cells, with the margin that the head needs."""
-    rim = model.head.design.margin // CELL
-    margin = rim * CELL + model.encoder.design.margin + FEATURE_MARGIN
+    """Return a function that runs the encoder network on a rectangle, given as two slices of cells.
+
+    Its result is groups × features × rows × columns, including the margin that the head needs.
+    """
+    head_margin = model.head.design.margin // CELL
+    margin = head_margin * CELL + model.encoder.design.margin + FEATURE_MARGIN
 
     def encode(rows: slice, columns: slice) -> Array:
         x = survey.picture.padded(*_in_pixels(rows, columns), margin).astype(np.float32, copy=False)
@@ -96,22 +110,23 @@ def encoder(survey: Survey, kind: DataKind, model: BlindModel) -> Callable[[slic
         )
 
     def encode_whole() -> Array:
+        """Encode the whole picture, as two halves that can run on separate threads."""
         rows, columns = (in_cells(slice(0, n)) for n in (height, width))
         middle = rows.stop // 2
         if not middle:
             return encode(rows, columns)
         halves = [(slice(0, middle), columns), (slice(middle, rows.stop), columns)]
         top, bottom = survey.sampler.each(encode, halves)
-        return np.concatenate([top[:, :, :-rim], bottom[:, :, rim:]], axis=2)
+        return np.concatenate([top[:, :, :-head_margin], bottom[:, :, head_margin:]], axis=2)
 
     _, height, width = survey.picture.shape
     if height * width > POOLED_TILES * (POOLED_SIDE + 2 * margin) ** 2:
         return encode
-    # The pool's tiles alone would cost as much, so it is encoded once, for the pool and the map.
+    # A small picture costs no more than the sampled tiles, so encode it once for pool and map.
     whole = survey.cache.for_page(("encoded", kind, model.encoder), encode_whole)
 
     def cut_out(rows: slice, columns: slice) -> Array:
-        down, across = (slice(x.start, x.stop + 2 * rim) for x in (rows, columns))
+        down, across = (slice(x.start, x.stop + 2 * head_margin) for x in (rows, columns))
         inside = down.stop <= whole.shape[2] and across.stop <= whole.shape[3]
         if inside and min(rows.start, columns.start) >= 0:
             return whole[:, :, down, across]
@@ -125,25 +140,28 @@ def _run_head(model: BlindModel, encoded: Array, pooled: Array) -> Array:
 
 
 def pool(survey: Survey, kind: DataKind, model: BlindModel) -> tuple[list[Array], OverallNoise]:
-    """Each group's pooled features, and the summary, from a sample of the picture."""
+    """Return each channel group's attention-pooled features, and the summary of the noise.
+
+    Both come from a sample of the picture, and are shared by the pages of a stack that are alike.
+    """
     return survey.cache.for_group(("pool", kind, model), lambda: _pool(survey, kind, model))
 
 
 def _pool(survey: Survey, kind: DataKind, model: BlindModel) -> tuple[list[Array], OverallNoise]:
     sampled = survey.sampler.places(POOLED_TILES, POOLED_SIDE, CELL, valid=0)
     places = [(in_cells(rows), in_cells(columns)) for rows, columns in sampled]
-    # Both values of `spots` have one encoder, so asking for the other's opinion costs little.
+    # Both values of `spots` have one encoder, so estimating with the other too costs little.
     tiles = survey.cache.for_page(
         ("pooled tiles", kind, model.encoder),
         lambda: survey.sampler.each(encoder(survey, kind, model), places),
     )
-    rim, pooled, estimates = model.head.design.margin // CELL, [], []
+    head_margin, pooled, estimates = model.head.design.margin // CELL, [], []
     valid = np.hstack([_valid_cells(survey, *place) for place in places])
     for encoded in zip(*tiles, strict=True):
-        cells = np.hstack([inner(each, rim) for each in encoded])
+        cells = np.hstack([inner(each, head_margin) for each in encoded])
         pooled.append(features.attention_pool(cells, valid))
         estimates.append(np.hstack([_run_head(model, each, pooled[-1]) for each in encoded]))
-    # The model can only guess at an empty channel, so that has no say.
+    # The model can only guess at a constant channel, so it is left out of the summary.
     sample = survey.sampler.tiles(SAMPLED_TILES)
     varied = [x for x, group in zip(estimates, kind.groups, strict=True) if np.ptp(sample[group])]
     return pooled, _summary(CellEstimates.split(np.array(varied or estimates, np.float64)), valid)
@@ -158,10 +176,11 @@ def _valid_cells(survey: Survey, rows: slice, columns: slice) -> Array:
 
 
 def _summary(cells: CellEstimates, valid: Array) -> OverallNoise:
+    """Average the cells' estimates into one for the picture, weighting each cell by `valid`."""
     sigma = np.sqrt(np.square(cells.sigma()).mean(axis=1, keepdims=True))
 
     def mean(values: Array) -> Array:
-        """Over the cells that have noise. Rounded, so that the sums' last bits reach no spec."""
+        """Average each channel over the noisy cells. Rounding keeps the last bits out of specs."""
         weights = np.broadcast_to(valid * (np.minimum(sigma, 1) + 1e-6), values.shape)
         return np.average(values, (0, 2, 3), weights).round(3)
 
@@ -171,6 +190,7 @@ def _summary(cells: CellEstimates, valid: Array) -> OverallNoise:
 
 
 def _sigma_at_pixels(cells: LazyPlanes, kind: DataKind, rows: slice, columns: slice) -> Array:
+    """Interpolate the cells' sigma bilinearly to each pixel of a rectangle."""
     coarse = sigma_of_cells(cells.padded(in_cells(rows), in_cells(columns), 1), kind)
     fine = enlarged(coarse, CELL)[:, rows.start % CELL :, columns.start % CELL :]
     return fine[:, : rows.stop - rows.start, : columns.stop - columns.start]

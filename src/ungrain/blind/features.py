@@ -1,7 +1,7 @@
 """What goes into and comes out of the blind model's three networks.
 
 The encoder describes each 16×16 cell of the picture. Attention pools those descriptions over the
-whole picture. From both, the head gives each cell its noise's sigma, its traits, and a learned code.
+whole picture. From both, the head gives each cell the noise's sigma and traits, and a learned code.
 Sigma and the code condition the denoiser, which predicts the noise.
 
 Training runs these same functions on PyTorch's tensors, so those that take `xp`, the array library,
@@ -30,75 +30,97 @@ from ungrain.windows import (
 )
 
 CELL, CODE_SIZE = 16, 8
-"""The side of the squares that the estimator describes, and the numbers in each one's code."""
+"""The side, in pixels, of the squares that the encoder describes, and the length of each one's
+learned code.
+"""
 PYRAMID_STEPS = 1, 2, 4, 8
 FEATURE_MARGIN = PYRAMID_STEPS[-1]
-"""The margin that the pyramid takes off a picture."""
+"""The pixels that computing the networks' inputs takes off each side of a picture."""
 ATTENTION_HEADS, LARGEST_LOGIT = 4, 4.0
-"""Bounded logits keep a few odd cells of a large picture from taking all the attention."""
+"""The number of attention heads, and the bound on their logits. The bound keeps a few odd cells of
+a large picture from taking all the attention.
+"""
 SIGMA_OFFSET = 0.5
-"""The head gives log(sigma + this), which is finite for a clean picture."""
+"""The offset in the head's output, log(sigma + offset), which keeps it finite for sigma 0."""
 UNIT_FLOOR = 4.0
-"""Detail is divided by sigma, but by no less than this, or edges would swamp the layers."""
+"""The least divisor, in grey levels, when detail is normalised by sigma. With a smaller one, edges
+would swamp the layers.
+"""
 TALLEST_DETAIL = 400.0
-"""Stretched data has taller, such as a bright star's. Unclipped, it would ring far around."""
+"""The magnitude, in grey levels, at which detail inputs are clipped. Stretched data can exceed it,
+as at a bright star, and would otherwise cause ringing far around.
+"""
 BILATERAL = 5, 2.0, 24.0
-"""The size, spread and threshold that average a drawing's flat areas and keep its edges."""
+"""The size, spatial sigma and range sigma of the bilateral filter whose residual the denoiser is
+given. They average a drawing's flat areas and keep its edges.
+"""
 
 
 class NoiseTraits(NamedTuple):
-    """What noise is like, whatever its strength. Each field is from 0 to 1."""
+    """The character of a picture's noise, whatever its strength. Each field is from 0 to 1."""
 
     gaussian: Any = 0.0
-    """The chance that it is independent, Gaussian, and unrelated to the signal."""
+    """The probability that the noise is white, Gaussian, and independent of the signal."""
     independent: Any = 0.0
-    """The chance that no pixels or channels share it, and that all channels have as much."""
+    """The probability that the noise is independent between pixels and between channels, and
+    equally strong in all channels.
+    """
     correlation: Any = 0.0
-    """From 0 where neighbours share none of it, to 1 where they share nearly all."""
+    """The noise's spatial correlation: 0 if neighbours share none of it, 1 if nearly all."""
     impulsive: Any = 0.0
-    """The chance that it holds impulses or hot pixels."""
+    """The probability that the noise includes impulses or hot pixels."""
     compression: Any = 0.0
-    """The chance that it is nothing but a lossy codec's artefacts."""
+    """The probability that the noise is nothing but a lossy codec's artefacts."""
 
 
 class CellEstimates(NamedTuple):
-    """The head's output, by its channels."""
+    """The head network's output for each cell. Each field is … × channels × rows × columns."""
 
     log_sigma: Any
-    """For red, green and blue."""
+    """The value of log(sigma + `SIGMA_OFFSET`), for each of red, green and blue."""
     log_error: Any
     """The logarithm of the expected absolute error of `log_sigma`."""
     trait_logits: Any
+    """One logit for each field of `NoiseTraits`."""
     code: Any
+    """A learned description of the noise, which conditions the denoiser."""
 
     @classmethod
     def split(cls, planes: Any) -> CellEstimates:
+        """Split the head's output, … × channels × rows × columns, into the named fields."""
         code_start = 4 + len(NoiseTraits._fields)
         parts = slice(3), slice(3, 4), slice(4, code_start), slice(code_start, None)
         return cls(*(planes[..., part, :, :] for part in parts))
 
     def sigma(self, xp: Any = np) -> Any:
+        """Return sigma in grey levels, for each of red, green and blue."""
         return (xp.exp(self.log_sigma.clip(max=np.log(LEVELS))) - SIGMA_OFFSET).clip(min=0)
 
 
 def as_colour(planes: Array) -> Array:
-    """Grey as three equal channels, with no copy."""
+    """Broadcast one channel to three equal ones, without copying. Three stay as they are."""
     return np.broadcast_to(planes, (3, *planes.shape[1:]))
 
 
 def _opponent(image: Array) -> Array:
-    """Brightness and two colour differences. Grey has only the first, as three equal channels."""
+    """Convert RGB to brightness and two colour differences.
+
+    Grey gives only the brightness, scaled as three equal channels would give it.
+    """
     return decorrelate(image) if len(image) == 3 else np.float32(3**0.5) * image
 
 
 def _detail(samples: Array, smooth: Array) -> Array:
-    """What smoothing took away. It overwrites `smooth`."""
+    """Return `samples` − `smooth`, clipped to ±`TALLEST_DETAIL`. The result overwrites `smooth`."""
     np.subtract(samples, smooth, out=smooth)
     return np.clip(smooth, -TALLEST_DETAIL, TALLEST_DETAIL, out=smooth)
 
 
 def _pyramid(opponent: Array) -> dict[str, Array]:
-    """A Laplacian pyramid, less the rim."""
+    """Return a Laplacian pyramid's levels, named "detail1" to "detail8" by their step in pixels.
+
+    Each loses `FEATURE_MARGIN` of the picture's pixels on every side.
+    """
     levels = {}
     for step in PYRAMID_STEPS:
         opponent = opponent if step == 1 else halve(opponent)
@@ -108,12 +130,15 @@ def _pyramid(opponent: Array) -> dict[str, Array]:
 
 
 def _brightness(image: Array) -> Array:
-    """About −1 at black and 1 at white, and logarithmic far beyond."""
+    """Compress grey levels to about −1 at black and 1 at white, logarithmically far beyond."""
     return np.arcsinh(image / np.float32(LEVELS / 2) - 1)
 
 
 def _least_gap(image: Array) -> Array:
-    """From 0 to 1: how far each pixel is from its likest neighbour. Hard edges add nothing."""
+    """Return each pixel's least difference from its four neighbours, compressed to 0–1.
+
+    Noise raises it, and hard edges do not. The result loses `FEATURE_MARGIN` on each side.
+    """
     x = inner(image, FEATURE_MARGIN - 1)
     down, across = np.abs(np.diff(x[..., 1:-1], axis=1)), np.abs(np.diff(x[:, 1:-1]))
     gap = functools.reduce(
@@ -123,7 +148,10 @@ def _least_gap(image: Array) -> Array:
 
 
 def encoder_inputs(image: Array) -> dict[str, Array]:
-    """From float32 grey or RGB with a rim, whose sides are multiples of a cell."""
+    """Compute the encoder network's named inputs from float32 grey or RGB planes.
+
+    `image` has a margin of `FEATURE_MARGIN`, within which its sides are multiples of `CELL`.
+    """
     opponent, samples = _opponent(image), inner(image, FEATURE_MARGIN)
     rows, columns = (n // DCT_SIDE for n in samples.shape[1:])
     blocks = inner(opponent[0], FEATURE_MARGIN).reshape(rows, DCT_SIDE, columns, DCT_SIDE)
@@ -135,9 +163,10 @@ def encoder_inputs(image: Array) -> dict[str, Array]:
 
 
 def attention_pool(cells: Any, weights: Any = 1.0, xp: Any = np) -> Any:
-    """The cells' mean features under each head's attention, and under none; as one cell.
+    """Pool the cells' features over a picture: one mean for each attention head, and one without.
 
-    `cells` is the encoder's output, whose first channels are the heads' logits.
+    `cells` is the encoder's output, whose first channels are the heads' logits. `weights` also
+    weights each cell. The result is all the means as the channels of a single 1×1 cell.
     """
     logits, features = cells[..., :ATTENTION_HEADS, :, :], cells[..., ATTENTION_HEADS:, :, :]
     logits = xp.concat([logits, 0 * logits[..., :1, :, :]], -3)
@@ -148,7 +177,10 @@ def attention_pool(cells: Any, weights: Any = 1.0, xp: Any = np) -> Any:
 
 
 def pyramid_inputs(image: Array) -> dict[str, Array]:
-    """The detail at each scale, and the brightness at half size, from a picture with a rim."""
+    """Compute the named inputs for the detail at each scale, and for the brightness at half size.
+
+    `image` has a margin of `FEATURE_MARGIN`, which the results lose.
+    """
     return {
         **_pyramid(_opponent(image)),
         "brightness": _brightness(halve(inner(image, FEATURE_MARGIN))),
@@ -156,10 +188,11 @@ def pyramid_inputs(image: Array) -> dict[str, Array]:
 
 
 def picture_inputs(image: Array) -> dict[str, Array]:
-    """The part of the denoiser's inputs that needs no estimate, from a picture with a rim.
+    """Compute those of the denoiser's named inputs that do not depend on the noise estimate.
 
-    No convolution gives an impulse's height, or the noise beside a hard edge. The residuals of a
-    median and of a bilateral filter do.
+    `image` has a margin of `FEATURE_MARGIN`, which the results lose. They include the residuals of
+    a median and of a bilateral filter, because no convolution gives an impulse's height or the
+    noise beside a hard edge.
     """
     samples = inner(image, FEATURE_MARGIN)
     medians = (window_median(plane, 3) for plane in inner(image, FEATURE_MARGIN - 1))
@@ -170,11 +203,16 @@ def picture_inputs(image: Array) -> dict[str, Array]:
 
 
 def _variance(sigma: Any) -> Any:
+    """Return the mean of sigma² over the channels, as one channel that is never quite 0."""
     return (sigma * sigma).mean(-3)[..., None, :, :] + 1e-12
 
 
 def denoiser_inputs(picture: dict[str, Any], sigma: Any, code: Any, xp: Any = np) -> dict[str, Any]:
-    """`sigma` is at the picture's size, and `code` at half of it."""
+    """Compute all the denoiser's named inputs, with the detail normalised by the noise's strength.
+
+    `picture` is the result of `picture_inputs`. `sigma` is in grey levels at the picture's
+    resolution, and `code` is at half that resolution.
+    """
     variance = _variance(sigma)
     unit = xp.sqrt(variance + UNIT_FLOOR**2)
     planes = {f"detail{s}": picture[f"detail{s}"] / unit[..., ::s, ::s] for s in PYRAMID_STEPS}
@@ -186,7 +224,7 @@ def denoiser_inputs(picture: dict[str, Any], sigma: Any, code: Any, xp: Any = np
 
 
 def output_unit(sigma: Any, xp: Any = np) -> Any:
-    """The grey levels that one unit of the denoiser's output stands for.
+    """Return the factor that converts the denoiser's output to grey levels, shaped like `sigma`.
 
     It falls to 0 with sigma, and in a channel that is far cleaner than the others.
     """
@@ -196,7 +234,10 @@ def output_unit(sigma: Any, xp: Any = np) -> Any:
 
 
 def grey_mixes() -> dict[str, Array]:
-    """For each input, the matrix that turns a grey picture's channels into the colour ones."""
+    """Return, by input name, the matrix that expands a grey picture's input to the colour one.
+
+    Each is colour channels × grey channels, as `Network.narrowed` takes them.
+    """
     hints = 1, 1, 3, 3, *[1] * CODE_SIZE
     copies: dict[str, tuple[int, ...]] = {
         "clipped": (3,),

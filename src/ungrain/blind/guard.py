@@ -1,4 +1,4 @@
-"""A second opinion on the model's estimate, from plain statistics and from its own doubt."""
+"""Checks the model's noise estimate against classical statistics and its own expected error."""
 
 from __future__ import annotations
 
@@ -14,35 +14,49 @@ from ungrain.noise.analysis.spectrum import DCT_SIDE, BlockSpectra, quick_sigma
 from ungrain.specs.survey import Survey
 
 VISIBLE_SIGMA = 4.0
-"""In grey levels. Fainter noise or texture is not worth a warning."""
+"""The sigma, in grey levels, below which noise or texture is not worth a warning."""
 PATCHY = 2.5
-"""A picture's detail leaves places this many times calmer than the rest. Noise leaves none."""
+"""The ratio of a typical block's roughness to a calm block's above which the roughness is taken for
+picture detail. Noise leaves no calm places.
+"""
 DOUBTFUL = 0.35
-"""The model's expected error in log sigma, beyond which its figure is only a guess."""
+"""The expected error in log sigma above which the model's estimate is only a guess."""
 BACKED_OFF = 0.7
-"""If it was noise, this share of the change has 91% of the gain; if not, half of the harm."""
+"""The lowest share of the strength used when the estimate is uncertain. It keeps 91% of the
+reduction in MSE if the picture was noisy, and halves the error added if it was clean.
+"""
 
 
 @frozen
 class Caution:
+    """The result of `check`: how far to reduce the denoising, and any warning for the user."""
+
     share: float = 1.0
-    """Of the strength that was asked for."""
+    """The factor to multiply the requested strength by."""
     warning: str = ""
 
 
 def _scales(survey: Survey) -> list[Array]:
-    """Grain that neighbours share shows its strength only on every second pixel."""
+    """Return sampled tiles of the picture, at full resolution and at every second pixel.
+
+    Spatially correlated grain shows its strength only in the second.
+    """
     sample = survey.sampler.tiles(SAMPLED_TILES)
     return [sample, sample[..., ::2, ::2]]
 
 
 def classical_sigma(survey: Survey) -> float:
+    """Estimate the noise's sigma, in grey levels, without the model.
+
+    The result is the greater of two estimates: from every pixel, and from every second one.
+    """
     return survey.cache.for_group(
         "classical sigma", lambda: max(survey.sigma, quick_sigma(_scales(survey)[1]))
     )
 
 
 def _is_patchy(sample: Array) -> bool:
+    """Whether calm or flat areas lie among the sample's rough ones. Noise would leave none."""
     if min(sample.shape[-2:]) < DCT_SIDE:
         return False
     spectra = BlockSpectra(sample, 0, LEVELS)
@@ -50,12 +64,15 @@ def _is_patchy(sample: Array) -> bool:
 
 
 def missed_noise(survey: Survey, summary: OverallNoise) -> str:
-    """A warning if plain statistics see over twice the noise that the model does, everywhere."""
-    plain, bar = classical_sigma(survey), math.hypot(2 * summary.sigma, VISIBLE_SIGMA)
-    if plain < bar or all(_is_patchy(x) or quick_sigma(x) < bar for x in _scales(survey)):
+    """Return a warning if the model seems to have missed noise, and otherwise an empty string.
+
+    It warns where classical statistics find over twice the model's sigma, all over the picture.
+    """
+    classical, bar = classical_sigma(survey), math.hypot(2 * summary.sigma, VISIBLE_SIGMA)
+    if classical < bar or all(_is_patchy(x) or quick_sigma(x) < bar for x in _scales(survey)):
         return ""
-    # At this strength, the denoiser is told the plain figure.
-    strength = 2 - summary.sigma / plain
+    # At this strength, the denoiser is given the classical sigma.
+    strength = 2 - summary.sigma / classical
     return (
         "plain statistics see far more noise than the model, which takes it for texture; "
         f"if it is noise, try --strength {strength:.2g}"
@@ -63,11 +80,11 @@ def missed_noise(survey: Survey, summary: OverallNoise) -> str:
 
 
 def check(survey: Survey, summary: OverallNoise) -> Caution:
-    """Whether what the model takes for noise may be the picture."""
+    """Decide whether to denoise less, or to warn, because the estimated noise may be texture."""
     if summary.sigma < VISIBLE_SIGMA or summary.traits.compression > 0.5:
         return Caution()
     if summary.error > DOUBTFUL:
-        # By degrees, since a picture that leaves only a little doubt is most often noisy.
+        # Back off gradually, since a picture that leaves only a little doubt is most often noisy.
         return Caution(
             max(round(DOUBTFUL / summary.error, 2), BACKED_OFF),
             "backed off, since what it would remove may be texture; "
@@ -85,6 +102,11 @@ def check(survey: Survey, summary: OverallNoise) -> Caution:
 
 
 def has_many_spots(keeping: OverallNoise, removing: OverallNoise) -> bool:
-    """Whether `spots=remove` would take much that `spots=keep` leaves, given both estimates."""
-    marks = removing.sigma**2 - keeping.sigma**2
-    return removing.traits.impulsive > 0.5 and marks > VISIBLE_SIGMA**2 + keeping.sigma**2 / 4
+    """Whether `spots=remove` would take out much that `spots=keep` leaves.
+
+    The arguments are the model's noise estimates under those two settings.
+    """
+    spot_variance = removing.sigma**2 - keeping.sigma**2
+    return (
+        removing.traits.impulsive > 0.5 and spot_variance > VISIBLE_SIGMA**2 + keeping.sigma**2 / 4
+    )

@@ -18,24 +18,34 @@ from ungrain.windows import halve
 
 SAMPLED_TILES, TESTED_BLOCK = 64, 16
 EDGE_DEPTH = 6
-"""Padding is looked for this far in from the corners and from the middles of the sides."""
+"""The side, in pixels, of the squares probed for padding at each corner and each edge's middle."""
 LEAST_PADDING = 0.02
-"""Of the picture. A JPEG has flat blocks of any one value in less of it."""
+"""The share of the picture that one value must fill to count as padding. A JPEG's flat blocks of
+any one value fill less.
+"""
 MOSAIC_PEAK = 8
-"""Noise and pictures have as much power at the three 2×2 frequencies as beside them."""
+"""The least ratio of a block's power at the three 2×2 frequencies to its power beside them that
+suggests a Bayer CFA. Noise and ordinary pictures give about 1.
+"""
 BALANCED = 0.5
-"""A mosaic has at least this share as much power between its rows as between its columns."""
+"""The least ratio of the weaker to the stronger of the row and column patterns in a Bayer CFA."""
 COLOURED = 0.1
-"""Grey things show no pattern, so it is enough that this share of the blocks shows it plainly."""
+"""The share of blocks with a clear 2×2 pattern that is enough for a Bayer CFA. It is small because
+grey objects show no pattern.
+"""
 STRUCTURE_SLOPE = 7
-"""Noise alone has no slope this many times its median one."""
+"""The ratio of a channel's steepest gradients to its median one above which it has structure. Noise
+alone stays below it.
+"""
 SHARED_EDGES = 0.3
-"""A photograph's channels have their edges in the same places, with a correlation over 0.5."""
+"""The correlation of gradient magnitudes above which channels are taken for one picture's colours.
+A photograph's channels give over 0.5.
+"""
 
 
 @frozen
 class Overrides:
-    """The user's answers, as the keys of a spec. Each that is given replaces its test."""
+    """The user's choices for the tests in `recognise`, from a spec's keys. None means to test."""
 
     padding: Literal["skip", "include"] | None = None
     mosaic: Literal["yes", "no"] | None = None
@@ -45,14 +55,21 @@ class Overrides:
 
 @frozen
 class DataKind:
+    """The result of `recognise`: how a picture is presented to the model."""
+
     view: View
+    """The padding, the Bayer layout and the stabilising curve to apply first."""
     channels: int
+    """The number of channels in that view."""
     joint: bool
     """Whether the channels are the three colours of one picture."""
 
     @property
     def groups(self) -> list[slice]:
-        """The channels as the model takes them: three together, or one at a time."""
+        """The slices of channels that the model takes in one run: three together, or one alone.
+
+        A Bayer CFA's four sites make two overlapping groups of three.
+        """
         if self.view.mosaic and self.channels == 4:
             return [slice(0, 3), slice(1, 4)]
         return [slice(3)] if self.joint else [slice(i, i + 1) for i in range(self.channels)]
@@ -65,7 +82,11 @@ class DataKind:
 
 
 def recognise(survey: Survey, given: Overrides) -> DataKind:
-    """Each test sees the picture as those before have left it."""
+    """Detect a picture's padding, Bayer CFA and stabilising curve, and whether it is in colour.
+
+    The tests run in that order, each on the picture as the earlier ones have transformed it. A
+    choice in `given` replaces its test.
+    """
 
     def sample(view: View) -> Array:
         return survey.seen(view).sampler.tiles(SAMPLED_TILES)
@@ -87,9 +108,11 @@ def recognise(survey: Survey, given: Overrides) -> DataKind:
 
 
 def padding(survey: Survey, known: bool = False) -> tuple[float, ...] | None:
-    """A value that fills whole areas at the edge and, unless it is `known`, is rare in the rest.
+    """Return each channel's value in the padding round a picture, or None if it has no padding.
 
-    A page's paper and the zeros between photons fill areas too, but are common everywhere.
+    Padding fills whole areas at the edge and is rare elsewhere, whereas a page's paper and the
+    zeros between photons are common everywhere. If padding is `known` to exist, a flat area at the
+    edge is enough.
     """
     _, height, width = survey.picture.shape
     if min(height, width) < 2 * TESTED_BLOCK:
@@ -125,14 +148,15 @@ def _is_bayer_cfa(sample: Array) -> bool:
     balanced = np.median(weaker) > BALANCED * np.median(stronger)
     crossed = balanced * weaker + power[:, half, half]
     peaked = pattern > MOSAIC_PEAK * beside
-    plainly = np.sum(peaked & (crossed > MOSAIC_PEAK / 2 * beside))
-    return bool(
-        np.mean(peaked & (crossed > 2 * beside)) > 0.5 or plainly > COLOURED * len(power) + 2
-    )
+    clear = np.sum(peaked & (crossed > MOSAIC_PEAK / 2 * beside))
+    return bool(np.mean(peaked & (crossed > 2 * beside)) > 0.5 or clear > COLOURED * len(power) + 2)
 
 
 def _share_edges(sample: Array) -> bool:
-    """False if a channel is empty, or if they have plain structure, each in different places."""
+    """Whether three channels may be the colours of one picture, judging by where their edges lie.
+
+    False if a channel is constant, or if those with clear structure have it in different places.
+    """
     if not np.ptp(sample, axis=(1, 2, 3)).all():
         return False
     height, width = (n // 4 * 4 for n in sample.shape[-2:])

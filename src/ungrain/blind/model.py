@@ -12,12 +12,14 @@ from ungrain.network.runtime import Network, networks_in, shipped_arrays
 from ungrain.specs.weights import Weights
 
 REMOVING_SPOTS = "removing_spots."
-"""In a weights file, the prefix of the arrays that take the others' place under `spots=remove`."""
+"""The key prefix, in a weights file, of the biases that `spots=remove` uses instead."""
 
 
 class BlindModel:
+    """The blind denoiser's three trained networks: the encoder, the head and the denoiser."""
+
     def __init__(self, arrays: Mapping[str, Array]) -> None:
-        """`arrays` are those of a weights file. Any that belong to no network are left out."""
+        """Build the networks from the arrays of a weights file, ignoring any other arrays."""
         self.arrays = {
             key: x for key, x in arrays.items() if "/" in key and not key.startswith(REMOVING_SPOTS)
         }
@@ -44,11 +46,12 @@ class BlindModel:
         return model
 
     def for_channels(self, count: int) -> BlindModel:
-        """The model whose encoder and denoiser take the features of one channel, or of three."""
+        """Return the variant of this model for a picture of `count` channels, 1 or 3."""
         return self if count == 3 else self._for_grey
 
     @functools.cached_property
     def _for_grey(self) -> BlindModel:
+        """A copy of this model whose encoder and denoiser take one channel's inputs."""
         model, mixes = copy.copy(self), grey_mixes()
         model.encoder, model.denoiser = self.encoder.narrowed(mixes), self.denoiser.narrowed(mixes)
         return model
@@ -56,6 +59,7 @@ class BlindModel:
 
 @functools.lru_cache(4)
 def model_of(weights: Weights) -> BlindModel:
+    """Return the blind model that a weights file holds. The last few are cached."""
     return BlindModel(weights.arrays)
 
 
@@ -65,5 +69,5 @@ def _shipped() -> BlindModel:
 
 
 def shipped_model(spots: str = "keep") -> BlindModel:
-    """The model of `auto` and `blind`, for this value of their key `spots`."""
+    """Return the built-in model of `auto` and `blind`, for `spots` of "keep" or "remove"."""
     return _shipped().removing_spots if spots == "remove" else _shipped()

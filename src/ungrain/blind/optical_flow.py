@@ -1,4 +1,4 @@
-"""Where each pixel of one page lies in another: a shift for the page, and dense optical flow."""
+"""Aligns two pages: a global shift by phase correlation, and dense optical flow."""
 
 from __future__ import annotations
 
@@ -9,16 +9,22 @@ from ungrain.image.raster import Array
 from ungrain.windows import blur, enlarged, halve, middle, total, window
 
 FLOW_BLOCK = 4
-"""Flow is found for blocks of this side, on a pyramid that halves the pictures three times."""
+"""The side of the blocks that each get one flow vector, at every level of the pyramid."""
 ITERATIONS = 1, 2, 2, 2
-"""At each level of the pyramid, from the finest."""
+"""The number of Lucas-Kanade iterations at each level of the pyramid, from the finest."""
 FLOW_GRID = FLOW_BLOCK << len(ITERATIONS) - 1
+"""The number that a plane's sides must be multiples of: the coarsest block's side in pixels."""
 STIFFNESS = 0.2
-"""Where slopes are weaker than this share of the noise's variance, the coarser flow stands."""
+"""The flow's regularisation, as a share of the noise's variance. Where squared gradients are weaker
+than this, the coarser level's flow prevails.
+"""
 
 
 def shift(page: Array, other: Array) -> tuple[int, int]:
-    """How far down and across `other` has moved, by phase correlation; 0 if nothing stands out."""
+    """Return how many pixels down and across `other` has moved from `page`, by phase correlation.
+
+    The result is (0, 0) if no peak stands out.
+    """
     taper = np.outer(*(np.hanning(n + 2)[1:-1].astype(np.float32) for n in page.shape))
     a, b = (np.fft.rfft2((x - x.mean()) * taper) for x in (page, other))
     cross = b * a.conj()
@@ -34,9 +40,11 @@ def shift(page: Array, other: Array) -> tuple[int, int]:
 
 
 def warp(planes: Array, flow: Array, radius: int = 4) -> Array:
-    """Each pixel from where `flow` (down, across) points, by a sinc under Welch's window.
+    """Resample planes so that each pixel comes from its own place plus `flow`.
 
-    A wider `radius` keeps more of the finest detail, which a mean of many shifted pages needs.
+    `flow` is 2 × rows × columns, in pixels down and across. The kernel is a sinc under Welch's
+    window. A wider `radius` keeps more of the finest detail, which a mean of many shifted pages
+    needs.
     """
     both = np.concatenate([flow, planes], dtype=np.float32)
     if (fast := core.run(both, 0, "warp", radius, planes=len(planes))) is not None:
@@ -60,7 +68,10 @@ def warp(planes: Array, flow: Array, radius: int = 4) -> Array:
 
 
 def extended(x: Array, margin: int = 1) -> Array:
-    """As `np.pad` at the edges, which takes five times as long on the small planes of a flow."""
+    """Pad channels × rows × columns by repeating the edge pixels.
+
+    `np.pad` takes five times as long on the small planes of a flow.
+    """
     for axis in (1, 2):
         first, last = x.take([0] * margin, axis), x.take([-1] * margin, axis)
         x = np.concatenate([first, x, last], axis)
@@ -68,18 +79,20 @@ def extended(x: Array, margin: int = 1) -> Array:
 
 
 def _pooled(x: Array) -> Array:
-    """For each block, the mean under a bell about three blocks wide."""
+    """Return one weighted mean for each 4×4 block, under a bell about three blocks wide."""
     return blur(extended(halve(halve(x))))
 
 
 def local_median(x: Array) -> Array:
+    """Apply a 3×3 median filter, repeating the edges to keep the size."""
     return middle(*window(extended(x), 3))
 
 
 class Aligner:
-    """Lucas and Kanade's method from coarse to fine, for a plane with sides that GRID divides.
+    """Finds the optical flow from one plane to others, by coarse-to-fine Lucas-Kanade.
 
-    Each window may be brighter or darker as a whole.
+    The planes' sides must be multiples of `FLOW_GRID`, and `variance` is that of their noise. Each
+    window may be brighter or darker as a whole.
     """
 
     def __init__(self, plane: Array, variance: float) -> None:
@@ -100,7 +113,10 @@ class Aligner:
             self.systems.append((slopes, mean, inverse))
 
     def flow_to(self, other: Array) -> Array:
-        """Down and across, for each pixel."""
+        """Return the offset from each pixel of the reference plane to its match in `other`.
+
+        The result is 2 × rows × columns, in pixels down and across, as `warp` takes it.
+        """
         others = _pyramid(other)
         flow = np.zeros_like(self.systems[-1][1])
         for level in reversed(range(len(ITERATIONS))):

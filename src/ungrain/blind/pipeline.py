@@ -1,4 +1,4 @@
-"""Blind denoising from top to bottom."""
+"""The steps of blind denoising, in order, in one function."""
 
 from __future__ import annotations
 
@@ -23,8 +23,12 @@ def denoise(
     grain: float = 0,
     keep_flux: bool = False,
 ) -> LazyPlanes:
-    """The cleaned page. Each step gives planes that are computed tile by tile, as they are read."""
-    # Recognise the data, and see it through a variance-stabilising transform.
+    """Denoise one page whose noise is unknown. Returns planes that are computed as they are read.
+
+    `neighbours` is how many pages on each side to average in. `grain` is the share of the removed
+    brightness noise to put back. `keep_flux` preserves the total of each small area.
+    """
+    # Recognise the data, and apply a variance-stabilising transform.
     kind = recognise(survey, overrides)
     stabilised, planes = survey.seen(kind.view), survey.planes
 
@@ -48,10 +52,11 @@ def denoise(
 
 
 def _at_strength(strength: float, estimate: NoiseMap, survey: Survey) -> tuple[NoiseMap, float]:
-    """The estimate to denoise by, and the share of the residual to put back afterwards.
+    """Return the noise map to denoise with at this strength, and the residual's share to put back.
 
-    Below 1, strength blends towards the input. Above 1 it multiplies sigma, and adds what plain
-    statistics see beyond the estimate, or a grey level, so that it helps where the model saw none.
+    Below 1, strength blends towards the input. Above 1 it multiplies sigma, and adds in proportion
+    to what classical statistics find beyond the estimate (at least one grey level), so that it
+    helps where the model found no noise.
     """
     if strength <= 1:
         return estimate, 1 - strength

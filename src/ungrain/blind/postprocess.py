@@ -18,17 +18,23 @@ from ungrain.specs.survey import LazyPlanes, PlaneFactory
 from ungrain.windows import block_sum, blur, decorrelate, enlarged, inner, window_sum
 
 MEAN_BLOCK = 5
-"""The local mean is taken over a pyramid that is seven such blocks wide."""
+"""The side, in pixels, of the blocks from which the residual's local mean is taken. Its window is
+triangular, and seven blocks wide.
+"""
 OUTLIER = 8
-"""Even heavy-tailed noise stays within this many sigmas. More is an impulse, or the picture."""
+"""The residual, in sigmas, beyond which a sample is an impulse or picture detail. Even heavy-tailed
+noise stays within it.
+"""
 RIPPLE = 0.03
-"""In sigmas. Fainter detail is the network's own."""
+"""The amplitude, in sigmas, below which fine detail is taken for the network's own artefact."""
 CLIPPED_LIMIT = 0.01
-"""Where this share of the samples is clipped, the residual's mean is no longer a bias."""
+"""The local share of clipped samples from which the residual's mean is no longer corrected."""
 RIDGE_SHARE, RIDGE_FLAT = 0.5, 0.1
 """The share of the regression's change to take, and the flatness at which it skips a patch."""
 FLUX_BLURS = 3
-"""Binomial passes, which make a Gaussian of 1.2 pixels. It leaves a quarter of white noise."""
+"""The number of 3×3 binomial blurs that `keep_flux` gives the residual. They make a Gaussian of 1.2
+pixels, which leaves a quarter of white noise's sigma.
+"""
 
 
 def refine(
@@ -39,11 +45,15 @@ def refine(
     kind: DataKind,
     strength: float,
 ) -> LazyPlanes:
-    """Three steps that the network cannot learn, each where the noise allows it."""
+    """Improve the network's result, `clean`, by three steps that the network cannot learn.
+
+    They remove checkerboard artefacts, restore the local mean, and apply non-local ridge
+    regression. The last two run only where the kind of noise allows.
+    """
     view, traits = kind.view, estimate.summary.traits
     beside = noisy, estimate.sigma
-    white = traits.independent > 0.5
-    unbiased = white or view.counts or not view.curve.is_linear
+    independent = traits.independent > 0.5
+    unbiased = independent or view.counts or not view.curve.is_linear
     # The later steps have wide margins, which the network must not compute twice.
     clean = planes.cached(clean) if unbiased else clean
     # The network heeds an overstated sigma only in part, so more strength also flattens more here.
@@ -52,7 +62,7 @@ def refine(
     if unbiased:
         step = functools.partial(_with_local_mean, kind)
         clean = planes.filtered(step, [clean, *beside], 4 * MEAN_BLOCK, MEAN_BLOCK)
-    if white:
+    if independent:
         step = functools.partial(_regressed, kind, RIDGE_SHARE * (1 + traits.gaussian) / 2)
         clean = planes.filtered(
             step, [clean, *beside], ridge.RIDGE_MARGIN, ridge.STEP, NETWORK_TILE
@@ -61,7 +71,10 @@ def refine(
 
 
 def _without_checkerboard(ripple: float, x: Array, sigma: Array) -> Array:
-    """Pixel shuffle leaves a trace of its 4×4 grid in flat areas. The kernel 1 2 2 2 1 nulls it."""
+    """Smooth away detail fainter than `ripple` sigmas. The result is 4 pixels smaller on each side.
+
+    Pixel shuffle leaves a trace of its 4×4 grid in flat areas. The kernel 1 2 2 2 1 nulls it.
+    """
     smooth = x
     for _ in range(2):
         pairs = smooth[:, 1:] + smooth[:, :-1]
@@ -72,7 +85,11 @@ def _without_checkerboard(ripple: float, x: Array, sigma: Array) -> Array:
 
 
 def _with_local_mean(kind: DataKind, clean: Array, noisy: Array, sigma: Array) -> Array:
-    """Gives the residual a local mean of 0. That also makes the inverse transform unbiased."""
+    """Shift `clean` so that the residual has a local mean of 0.
+
+    That also makes the inverse transform unbiased. The result is 4 × `MEAN_BLOCK` pixels smaller on
+    each side.
+    """
 
     def local_mean(x: Array) -> Array:
         return window_sum(window_sum(block_sum(x, MEAN_BLOCK), 4), 4) / (MEAN_BLOCK * 4 * 4) ** 2
@@ -89,7 +106,10 @@ def _with_local_mean(kind: DataKind, clean: Array, noisy: Array, sigma: Array) -
 
 
 def _regressed(kind: DataKind, share: float, clean: Array, noisy: Array, sigma: Array) -> Array:
-    """Ridge regression on similar patches, which learns the picture's own repeated structure."""
+    """Add `share` of the non-local ridge correction, which learns the picture's repeated structure.
+
+    The result is `clean` so corrected, and `RIDGE_MARGIN` pixels smaller on each side.
+    """
     noisy = np.where(np.abs(noisy - clean) > OUTLIER * sigma, clean, noisy)
     if kind.may_clip:
         noisy = clipping.unclipped(noisy, clean, 0, LEVELS, sigma + 1e-6)
@@ -108,7 +128,7 @@ def _regressed(kind: DataKind, share: float, clean: Array, noisy: Array, sigma: 
 def keep_flux(
     planes: PlaneFactory, noisy: LazyPlanes, clean: LazyPlanes, sigma: LazyPlanes, kind: DataKind
 ) -> LazyPlanes:
-    """Adds the blurred residual, so that any area a few pixels wide keeps its total.
+    """Add the blurred residual to `clean`, so that any area a few pixels wide keeps its total.
 
     What stood far above the noise comes back as it was, since it may be a sharp star.
     """
@@ -133,7 +153,7 @@ def blend(
     share: float,
     grain: float,
 ) -> LazyPlanes:
-    """Puts back `share` of the residual, and of its brightness also `grain` of the rest."""
+    """Add `share` of the residual back to `clean`, and `grain` of the rest as brightness only."""
     curve = kind.view.curve
 
     def on_tile(clean: Array, noisy: Array) -> Array:

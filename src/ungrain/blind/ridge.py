@@ -15,18 +15,24 @@ from ungrain.image.raster import Array
 from ungrain.windows import inner, total
 
 PATCH, STEP, RADIUS, GROUP = 7, 5, 8, 16
+"""A patch's side, the step between reference patches and the search radius, all in pixels; and the
+number of patches in a group.
+"""
 SEARCH = 2 * RADIUS + 1
 RIDGE_MARGIN = 2 * RADIUS + PATCH - 1
 INDEX_BITS = 9
+"""The low bits of a sort key that hold a candidate's index in the search window."""
 PENALTY = 0.7
-"""The ridge, as a share of the noise's variance."""
+"""The ridge penalty, as a share of the noise's variance."""
 
 
 def correction(noisy: Array, pilot: Array, penalty: Array | float, flat: float = 0) -> Array:
-    """What to add to each plane of `pilot`. Patches are matched on the first plane alone.
+    """Return the non-local ridge correction to add to `pilot`, a first denoising of `noisy`.
 
-    `penalty` is a variance, or a plane of them that each group reads at its own patch's middle.
-    A patch whose squared range is below `flat` times that stays as it is, and needs no search.
+    Both are channels × rows × columns, and the result is `RIDGE_MARGIN` smaller on each side.
+    Patches are matched on the first channel alone. `penalty` is a variance, or a plane of them that
+    each group reads at its reference patch's centre. A patch whose squared range is below `flat`
+    times that stays as it is, and needs no search.
     """
     damping = np.broadcast_to(np.float32(penalty * PATCH**2), (1, *pilot.shape[1:]))
     both = np.concatenate([noisy, pilot, damping], dtype=np.float32)
@@ -40,10 +46,10 @@ def correction(noisy: Array, pilot: Array, penalty: Array | float, flat: float =
         places = within + _matches(pilot[0], top)
         penalties = both[-1].take(places[PATCH**2 // 2, 0])
         in_order = places.T.ravel()
-        level = np.ptp(pilot[0].take(places[:, 0]), axis=0) ** 2 < flat / PATCH**2 * penalties
+        is_flat = np.ptp(pilot[0].take(places[:, 0]), axis=0) ** 2 < flat / PATCH**2 * penalties
         for plane, (x, guide) in enumerate(zip(noisy, pilot, strict=True)):
             change, weight = _regress(x.take(places), guide.take(places), penalties)
-            change[..., level], weight[:, level], weight[0, level] = 0, 0, GROUP
+            change[..., is_flat], weight[:, is_flat], weight[0, is_flat] = 0, 0, GROUP
             for into, terms in ((sums, change * weight), (weights, weight + 0 * change)):
                 np.add.at(into[plane], in_order, terms.T.ravel())
     sums, weights = (inner(each.reshape(noisy.shape), RIDGE_MARGIN) for each in (sums, weights))
@@ -51,7 +57,10 @@ def correction(noisy: Array, pilot: Array, penalty: Array | float, flat: float =
 
 
 def _matches(plane: Array, top: int) -> Array:
-    """For each patch of one row, where the GROUP nearest to it start. It is itself the first."""
+    """Find the `GROUP` most similar patches to each reference patch in one row, itself first.
+
+    The result is `GROUP` × references: the flat index in `plane` of each match's top left corner.
+    """
     width = plane.shape[1]
     lefts = np.arange(0, width - RIDGE_MARGIN, STEP)
     areas = sliding_window_view(plane[top : top + RIDGE_MARGIN + 1], RIDGE_MARGIN + 1, axis=1)[
@@ -71,7 +80,11 @@ def _matches(plane: Array, top: int) -> Array:
 
 
 def _regress(noisy: Array, pilot: Array, penalty: Array) -> tuple[Array, Array]:
-    """Each patch as the mix of its group that would best rebuild the pilot's, and its weight."""
+    """Denoise each patch as the mix of its group's noisy patches that would best rebuild its pilot.
+
+    The patches are pixels × `GROUP` × groups. Returns each one's change from the pilot, and its
+    weight in the average of overlapping patches.
+    """
     mean = total(pilot) / PATCH**2
     noisy, pilot = noisy - mean, pilot - mean
     gram = total(pixel[:, None] * pixel for pixel in pilot)
@@ -84,7 +97,10 @@ def _regress(noisy: Array, pilot: Array, penalty: Array) -> tuple[Array, Array]:
 
 
 def _inverse(matrix: Array) -> Array:
-    """Gauss-Jordan elimination in place; a positive definite matrix needs no pivoting."""
+    """Invert `GROUP` × `GROUP` matrices, stacked on the last axis, in place by Gauss-Jordan.
+
+    They are positive definite, and so need no pivoting.
+    """
     for k in range(GROUP):
         pivot, column = 1 / matrix[k, k], matrix[:, k].copy()
         matrix[:, k] = 0

@@ -1,4 +1,4 @@
-"""A page and its aligned neighbours as one picture with less noise, and the map of what is left."""
+"""Averages a page with its motion-compensated neighbours, and maps the noise that is left."""
 
 from __future__ import annotations
 
@@ -22,32 +22,41 @@ from ungrain.windows import blur, decay, enlarged, halve, inner
 
 MARGIN, TILE, SHIFT_SIDE = 16, 448, 256
 TRIED_SIDE, LEAST_HELP, FEWEST_AUTO_NEIGHBOURS = 256, 0.07, 2
-"""`neighbours=auto` tries a square of this side, and takes a further pair of pages while that
-removes this share of the noise's variance. It always takes a few, as the scene may change."""
+"""The settings of `neighbours=auto`: the side of the square that it tests, the share of the
+remaining noise variance that a further pair of pages must remove, and the fewest pairs that it
+takes. It always takes a few, as the scene may change.
+"""
 NEAR_GAP, WIDE_GAP = 1.0, 0.4
-"""The squared gap, near a pixel and widely round it, at which a neighbour counts for 1/e.
-
-This and the next are shares of the noise's variance.
+"""The squared difference, close to a pixel and over a wide area, at which a neighbour's weight
+falls to 1/e. Both are shares of the noise's variance.
 """
 CHANCE_CHANGE = 0.01
-"""A squared change of brightness this small is likelier the guesses' error than the scene's."""
+"""The squared change of brightness, as a share of the noise's variance, below which it is more
+likely an error of the pilots than a change in the scene.
+"""
 BLURRED_NOISE = 0.29
-"""What two pages' noise adds to their squared gap after a 3×3 blur, with a little to spare."""
+"""The share of the noise's variance that stays in two pages' squared difference after a 3×3 blur,
+with a little to spare.
+"""
 LEAST_BELIEVED = 0.22
-"""This share of the gap between two guesses counts even where the pages themselves show none."""
+"""The share of two pilots' squared difference that counts even where the noisy pages show none."""
 FLAT = 0.03
-"""In sigmas: the slopes that a guess leaves in a flat area."""
+"""The size, in sigmas, of the gradients that a pilot has in a flat area."""
 RELATED, UNRELATED = 0.5, 0.75
-"""The mismatch of two outlines. It is 1 for unrelated pages, less what the flow finds by chance."""
+"""The values of `_mismatch` up to which a neighbour counts in full, and from which it is dropped.
+Unrelated pages give 1, less what the flow matches by chance.
+"""
 ALIKE = 0.3
-"""The coarse slopes of unrelated pictures have a correlation far below this."""
+"""The correlation of coarse gradients above which two pages show the same scene. Unrelated pictures
+give far less.
+"""
 SLOW = 8
-"""A change of brightness is followed in blocks of this side."""
+"""The side, in pixels, of the blocks in which a change of brightness is measured."""
 
 
-def _middle_of(side: LazyPlanes) -> Array:
-    """The brightness of the picture's middle, small enough for a quick transform."""
-    x = side.padded(*central(side, 2 * SHIFT_SIDE), 0).mean(axis=0)
+def _middle_of(picture: LazyPlanes) -> Array:
+    """Return the brightness of the picture's centre at half size, small enough for a quick FFT."""
+    x = picture.padded(*central(picture, 2 * SHIFT_SIDE), 0).mean(axis=0)
     return halve(np.pad(x, [(0, n % 2) for n in x.shape], "edge"))
 
 
@@ -62,30 +71,38 @@ def resembles(page: Survey, other: Survey) -> bool:
 
 
 def _nearby(x: Array) -> Array:
+    """Blur with a 5×5 binomial kernel, keeping the size."""
     return blur(blur(extended(x, 2)))
 
 
 def _slow(x: Array) -> Array:
-    """What is common to wide areas. Medians keep a small subject from spreading into it."""
+    """Keep only what varies slowly, over many blocks of side `SLOW`. The size stays the same.
+
+    Medians keep a small subject from spreading into the result.
+    """
     blocks = local_median(local_median(halve(halve(halve(x)))))
     return enlarged(blur(extended(blocks, 2)), SLOW)
 
 
-def _agreement(gap: Array, gap_of_guesses: Array, variance: Array) -> Array:
-    """1 where a neighbour shows the same, falling to 0 where it does not.
+def _agreement(gap: Array, gap_of_pilots: Array, variance: Array) -> Array:
+    """Return a neighbour's weight at each pixel: 1 where it shows the same, falling to 0 elsewhere.
 
-    Two guesses at one scene differ too, along edges above all. So their gap counts in full only
-    where the pages differ by more than their noise.
+    `gap` is the difference between the noisy pages, and `gap_of_pilots` that between their denoised
+    versions. Two pilots of one scene differ too, along edges above all. So their difference counts
+    in full only where the noisy pages differ by more than their noise.
     """
-    guessed = _nearby(np.square(gap_of_guesses).mean(axis=0, keepdims=True) / variance)
-    seen = np.square(blur(extended(gap))).mean(axis=0, keepdims=True) / variance
-    seen = np.maximum(enlarged(extended(_nearby(halve(seen))), 2) - BLURRED_NOISE, 0)
-    squared = np.minimum(guessed, 2 * seen + LEAST_BELIEVED * guessed)
+    predicted = _nearby(np.square(gap_of_pilots).mean(axis=0, keepdims=True) / variance)
+    observed = np.square(blur(extended(gap))).mean(axis=0, keepdims=True) / variance
+    observed = np.maximum(enlarged(extended(_nearby(halve(observed))), 2) - BLURRED_NOISE, 0)
+    squared = np.minimum(predicted, 2 * observed + LEAST_BELIEVED * predicted)
     return decay(squared / NEAR_GAP + _slow(squared) / WIDE_GAP)
 
 
 def _outline(planes: Array, sigma: float, halvings: int = 1) -> Array:
-    """The slopes between blocks. In large ones, a faint scene stands out of its noise."""
+    """Return the brightness gradients, in sigmas, as one vector, after halving the size repeatedly.
+
+    With more `halvings`, a faint scene stands out of its noise.
+    """
     x = planes.mean(axis=0)
     for _ in range(halvings):
         x = halve(x)
@@ -93,14 +110,17 @@ def _outline(planes: Array, sigma: float, halvings: int = 1) -> Array:
 
 
 def _mismatch(a: Array, b: Array, noise: float = 0) -> float:
-    """From 0 for the same slopes to 1 for unrelated ones. `noise` is the variance of each's own."""
+    """Compare two vectors of gradients: about 0 if they are the same, and 1 if they are unrelated.
+
+    `noise` is the variance of the noise in each.
+    """
     gap, both = np.square(a - b).mean(), np.square(a).mean() + np.square(b).mean()
     # The noise is known only roughly, so a quarter of it is left to count against the pair.
     return float((gap - 1.5 * noise) / (max(both - 1.5 * noise, noise / 2) + FLAT**2))
 
 
 def _kinship(*mismatches: float) -> float:
-    """1 for outlines of one scene, and 0 for those of two.
+    """Weight a whole neighbour by its least mismatch: 1 for this scene, and 0 for another.
 
     Calm areas of unrelated pages agree within the noise, and merging them would still wipe out
     their faint detail.
@@ -109,7 +129,10 @@ def _kinship(*mismatches: float) -> float:
 
 
 def _first_pass(page: Survey, kind: DataKind, model: BlindModel) -> tuple[LazyPlanes, ...]:
-    """The page less the bias of clipping, its map of sigma, and its pilot: itself cleaned alone."""
+    """Denoise a page alone. Returns its noisy samples, its sigma map, and the result (the pilot).
+
+    The noisy samples are corrected for the bias of clipping, where the data may be clipped.
+    """
     # A page that is grey in RGB has one plane, though its neighbours may have three.
     if (count := page.picture.shape[0]) != kind.channels:
         kind = DataKind(kind.view, count, count == 3)
@@ -140,17 +163,17 @@ class _Comparison:
         self.broad = _outline(self.own, self.typical, 3)
 
     def _read(self, page: Survey, rows: slice, columns: slice) -> list[Array]:
-        """A page's samples, map of sigma and pilot, with as many channels as the own page has."""
-        sides = _first_pass(page, self.kind, self.model)
-        planes = [side.padded(rows, columns, 0).astype(np.float32) for side in sides]
+        """Read a rectangle of `_first_pass`'s three results, with the reference page's channels."""
+        results = _first_pass(page, self.kind, self.model)
+        planes = [each.padded(rows, columns, 0).astype(np.float32) for each in results]
         channels = self.page.picture.shape[0]
         return [x if len(x) == channels else x.mean(0)[None].repeat(channels, 0) for x in planes]
 
     def aligned(self, neighbour: Survey, move: Sequence[int]) -> tuple[Array, Array, Array] | None:
-        """A neighbour's samples warped onto this rectangle, their sigma, and their weight.
+        """Warp a neighbour onto this rectangle. Returns its samples, their sigma and their weights.
 
-        `move` is how far down and across the whole neighbour has moved. The result is None if it
-        shows another scene.
+        `move` is the neighbour's global shift, in pixels down and across. The result is None if the
+        neighbour shows another scene.
         """
         area = (slice(x.start + n, x.stop + n) for x, n in zip(self.area, move, strict=True))
         x, sigma, pilot = self._read(neighbour, *area)
@@ -167,13 +190,13 @@ class _Comparison:
 
 
 def _move_between(page: Survey, other: Survey) -> list[int]:
-    """How many pixels down and across the scene has moved from one page to the other."""
+    """Return the scene's global shift from one page to the other, in pixels down and across."""
     a, b = (x.cache.for_page("middle", partial(_middle_of, x.picture)) for x in (page, other))
     return [2 * step for step in shift(a, b)]
 
 
 def helpful_neighbours(page: Survey, kind: DataKind, model: BlindModel, tell: bool = False) -> int:
-    """How many pages on each side are worth merging, for this page and those with like noise.
+    """Return how many pages on each side are worth merging, for all pages with like noise.
 
     It merges ever more distant ones in the middle of the picture, until a further pair would take
     away little of the noise that is left. With `tell`, the page's report says how many.
@@ -183,12 +206,12 @@ def helpful_neighbours(page: Survey, kind: DataKind, model: BlindModel, tell: bo
         if not page.neighbours(1):
             return 0
         rows, columns = map(_widened, central(page.picture, TRIED_SIDE))
-        comparison, seen = _Comparison(page, kind, model, (rows, columns)), list[Survey]()
+        comparison, tried = _Comparison(page, kind, model, (rows, columns)), list[Survey]()
         weights = squares = np.ones_like(comparison.variance)
         taken, left = 0, 1.0
         for distance in range(1, MOST_AUTO_NEIGHBOURS + 1):
-            pair = [x for x in page.neighbours(distance) if not any(x is y for y in seen)]
-            seen += pair
+            pair = [x for x in page.neighbours(distance) if not any(x is y for y in tried)]
+            tried += pair
             found = filter(None, (comparison.aligned(x, _move_between(page, x)) for x in pair))
             # The better side stands for both. The other may lie beyond a cut or the stack's end.
             weight = max((each[2] for each in found), key=np.sum, default=0)
@@ -207,7 +230,10 @@ def helpful_neighbours(page: Survey, kind: DataKind, model: BlindModel, tell: bo
 def merge(
     pages: Sequence[Survey], kind: DataKind, model: BlindModel
 ) -> tuple[LazyPlanes, NoiseMap]:
-    """The first of `pages` averaged with the others, and the estimate of the noise that is left."""
+    """Average the first of `pages` with the others, aligned to it and weighted by their agreement.
+
+    Returns the average, and the first page's noise estimate with its map of sigma reduced to match.
+    """
     for page in pages:  # Set up here, since tiles are drawn on several threads.
         _first_pass(page, kind, model)
     shape = pages[0].picture.shape
@@ -237,5 +263,6 @@ def merge(
 
 
 def _widened(span: slice) -> slice:
+    """Widen a span by `MARGIN` at both ends, and then to a length that `FLOW_GRID` divides."""
     length = span.stop - span.start + 2 * MARGIN
     return slice(span.start - MARGIN, span.start - MARGIN + -(-length // FLOW_GRID) * FLOW_GRID)

@@ -28,7 +28,7 @@ kernels, network = _load("_kernels"), _load("_network")
 
 
 def describe() -> str:
-    """Which of the two compiled modules are in use, for `--version`."""
+    """Say which of the two compiled modules are in use, for `--version`."""
     if not (kernels or network):
         return "NumPy only"
     filters = f"compiled core, {kernels.instruction_set()}" if kernels else "NumPy"
@@ -36,25 +36,37 @@ def describe() -> str:
 
 
 def missing() -> list[str]:
-    """The parts whose compiled module was not built, unless the user has turned the core off."""
+    """List those of "filters" and "networks" whose compiled module is not installed.
+
+    The list is empty if the user has turned the core off.
+    """
     parts = {"filters": kernels, "networks": network}
     return [] if os.environ.get("UNGRAIN_NO_CORE") else [k for k, x in parts.items() if not x]
 
 
 def takes(kernel: str, dtype: np.dtype[Any], bordered: bool = False) -> bool:
+    """Whether `run`, or `run_bordered` if `bordered`, has this compiled kernel for this dtype."""
     return kernels is not None and dtype.char in kernels.sample_types(kernel, bordered)
 
 
 def run_bordered(
     samples: Array, result: Array, place: tuple[int, int, int], kernel: str, *arguments: float
 ) -> None:
-    """Fills `result`. `place` is where its first row is in `samples`, the margin and the border."""
+    """Run a compiled kernel that extends the borders of `samples` itself, writing into `result`.
+
+    `place` holds the row of `samples` at which `result` starts, the kernel's margin, and the index
+    of the border mode.
+    """
     if not (kernels and kernels.run_bordered(kernel, samples, result, place, arguments)):
         raise ValueError(f"the kernel {kernel} does not take these arrays")
 
 
 def run(x: Array, shrink: int, kernel: str, *arguments: float, planes: int = 0) -> Array | None:
-    """The kernel's result, `shrink` smaller on both axes; None if it cannot take this array."""
+    """Run a compiled kernel on padded planes. Returns None if the core cannot take this array.
+
+    The result is `shrink` pixels smaller in height and in width. It has `planes` channels if that
+    is given, and otherwise as many as `x`.
+    """
     if kernels is None or x.ndim > 3 or not takes(kernel, x.dtype):
         return None
     if x.strides[-1] != x.itemsize:

@@ -1,4 +1,4 @@
-"""Holds BLAS to one thread: the engine has its own, and more of BLAS's would change the sums."""
+"""Holds BLAS to one thread. The engine has its own, and more would change BLAS's rounding."""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ def _controller() -> Any:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
+    """A context in which BLAS uses one thread. Several threads may be inside it at once."""
     # The setting belongs to the process, so the last thread out restores it.
     global _users
     with _lock:

@@ -21,28 +21,38 @@ from ungrain.windows import inner
 BATCH_SIZE, CROP = 6, 80
 MUON_RATE, ADAM_RATE, WARM_UP = 4e-4, 2e-4, 20
 SHORTFALL_WEIGHT = 0.3
+"""The weight in the loss of the penalty for underestimating sigma."""
 PULL = 0.002
-"""Each step moves the weights this share of the way back to the start (Li et al., 2018)."""
+"""The share of the way that each step pulls the weights back to the start (Li et al., 2018)."""
 AVERAGING = 0.03
-"""The weights that are scored and kept are a moving average, with this share for the newest."""
+"""The newest step's share in the moving average of the weights that is scored and kept."""
 PART_WAY, MOST_OF_THE_GAIN = 0.65, 0.75
-"""Weights only part of the way from the start suit other scenes better (Wortsman et al., 2022)."""
+"""The share of the way from the starting weights to the best at which a blend is tried, and the
+share of the gain that it must keep to be chosen. Such a blend suits other scenes better (Wortsman
+et al., 2022).
+"""
 CHECK_EVERY, PATIENCE, MOST_CHECKED = 50, 3, 96
+"""The steps between validations, the validations without a gain that stop training, and the most
+held-out blocks that are scored.
+"""
 SURE_GAIN, WORTHWHILE_GAIN = 2, 0.002
-"""A gain counts from this many standard errors over the blocks, and this share of the error."""
+"""The least gain that counts: in standard errors over the blocks, and as a share of the MSE."""
 
 TileCrop = tuple[TrainingTile, int, int]
+"""A tile, and the top and left of a crop of it in pixels."""
 
 
 def _estimates(model: BlindModule, tiles: Sequence[TrainingTile]) -> CellEstimates:
+    """Run the head network on the tiles' stored encoder features, as one batch."""
     inputs = batched([{"cells": tile.cells, "pooled": tile.pooled} for tile in tiles])
     return CellEstimates.split(model.head(inputs))
 
 
 def _shortfall(found: CellEstimates, tiles: Sequence[TrainingTile]) -> Tensor:
-    """How far each tile's log sigma is below that of half its gap to the target.
+    """Return how far each tile's estimated log sigma falls short, or 0 where it does not.
 
-    Where the head sees no noise, nothing is removed, and the error has no gradient to mend that.
+    Sigma should be at least half the tile's RMS difference from its target. Where the head finds no
+    noise, nothing is removed, and the error alone has no gradient to mend that.
     """
     least = torch.tensor([np.log(tile.gap / 2 + SIGMA_OFFSET) for tile in tiles])
     return (least - found.log_sigma.mean((1, 2, 3))).relu()
@@ -50,9 +60,10 @@ def _shortfall(found: CellEstimates, tiles: Sequence[TrainingTile]) -> Tensor:
 
 @torch.no_grad()
 def _lift_sigma(model: BlindModule, tiles: Sequence[TrainingTile]) -> None:
-    """Makes up the usual shortfall, and flattens sigma by as much.
+    """Change the head's last layer in place, to raise log sigma by the tiles' median shortfall.
 
-    A lift alone would multiply sigma in any scene where the head does see the noise, and blur it.
+    It also shrinks the variation of log sigma by as much. A lift alone would multiply sigma in any
+    scene where the head does find the noise, and blur that scene.
     """
     found, arrays = _estimates(model, tiles), model.head.arrays()
     usual, shortfall = found.log_sigma.mean((1, 2, 3)).median(), _shortfall(found, tiles).median()
@@ -64,6 +75,7 @@ def _lift_sigma(model: BlindModule, tiles: Sequence[TrainingTile]) -> None:
 def _cleaned(
     model: BlindModule, found: CellEstimates, crops: Sequence[TileCrop], side: int
 ) -> Tensor:
+    """Denoise square crops of tiles, given their estimates. Returns crops × 3 × side × side."""
     corners, span = np.array([crop[1:] for crop in crops]) + CELL, side + 2 * FEATURE_MARGIN
     noisy = [tile.noisy[:, top : top + span, left : left + span] for tile, top, left in crops]
     noise = model.noise(
@@ -75,10 +87,11 @@ def _cleaned(
 
 
 def _loss(model: BlindModule, tiles: Sequence[TrainingTile], rng: np.random.Generator) -> Tensor:
+    """Return the loss of one random batch of crops: log MSE, plus a penalty for a low sigma."""
     crops, targets, weights = [], [], []
     chosen = [tiles[i] for i in rng.integers(len(tiles), size=BATCH_SIZE)]
     for tile in chosen:
-        # On the grid, a pattern that is fixed to it can be learnt. Off it, a scene gives more.
+        # Crops on the cell grid teach patterns that are fixed to it. Others give more variety.
         grid = rng.choice((1, CELL))
         top, left = grid * rng.integers((tile.target.shape[1] - CROP) // grid + 1, size=2)
         area = np.s_[:, top : top + CROP, left : left + CROP]
@@ -108,7 +121,7 @@ def _errors(model: BlindModule, blocks: Sequence[TileCrop]) -> Array:
 def _checkpoints(
     model: BlindModule, loss_at: Loss, steps: int, progress: Callable[[float], None]
 ) -> Iterator[BlindModule]:
-    """Trains `model`, and now and then yields a copy of its moving average."""
+    """Train `model`, yielding a copy of its moving average at intervals and at the end."""
     origin, averaged = copy.deepcopy(model), copy.deepcopy(model)
     trainer = Trainer(model, Schedule(steps, MUON_RATE, ADAM_RATE, warm_up=WARM_UP))
     for _ in trainer.run(loss_at):
@@ -122,7 +135,10 @@ def _checkpoints(
 
 
 def _best(models: Iterable[BlindModule], blocks: Sequence[TileCrop]) -> tuple[BlindModule, Array]:
-    """The one with the least error, and its errors. It stops early once they cease to fall."""
+    """Return the model with the least mean error on `blocks`, and its error on each block.
+
+    It stops early after `PATIENCE` models in a row without a gain.
+    """
     scored = ((model, _errors(model, blocks)) for model in models)
     (best, least), waited = next(scored), 0
     for model, errors in scored:
@@ -134,6 +150,7 @@ def _best(models: Iterable[BlindModule], blocks: Sequence[TileCrop]) -> tuple[Bl
 
 
 def _surely_gains(before: Array, after: Array) -> bool:
+    """Whether the blocks' errors fell by a significant and worthwhile amount."""
     gains = np.log((before + 1e-12) / (after + 1e-12))
     return bool(gains.mean() > max(SURE_GAIN * gains.std() / len(gains) ** 0.5, WORTHWHILE_GAIN))
 
@@ -145,7 +162,11 @@ def fine_tune(
     seed: int,
     progress: Callable[[float], None],
 ) -> tuple[dict[str, Array] | None, float, float]:
-    """The best weights, or None if none surely gain; and the held-out error before and after."""
+    """Fine-tune the blind model on these tiles, for at most `steps` steps.
+
+    Returns the arrays of a weights file, or None if there is no significant gain; and then the
+    held-out MSE before and after. `progress` is called with the share of the steps that is done.
+    """
     model, rng = BlindModule.of(start), np.random.default_rng(seed)
     blocks = [(tile, top, left) for tile in tiles for top, left in tile.held_blocks()]
     blocks = [blocks[i] for i in rng.permutation(len(blocks))[:MOST_CHECKED]]

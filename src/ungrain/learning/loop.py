@@ -14,14 +14,20 @@ from ungrain.learning.modules import DesignModule
 from ungrain.learning.muon import Muon
 
 ADAM_LAYERS = "tail", "out", "hint", "context"
-"""Muon suits hidden layers. Those with these names, at a network's two ends, get Adam."""
+"""The name prefixes of the layers, at a network's two ends, that Adam trains. Muon suits only the
+hidden layers.
+"""
 Loss = Callable[[int], Tensor]
 """A function from the step number to that step's loss."""
 
 
 @frozen
 class Schedule:
-    """The learning rates rise briefly, stay level, and then fall in a straight line to zero."""
+    """The length, learning rates and weight averaging of a training run.
+
+    The rates rise for `warm_up` steps, stay level, and fall linearly to zero over the last
+    `cool_down_share` of the steps.
+    """
 
     steps: int
     muon_rate: float
@@ -30,14 +36,17 @@ class Schedule:
     warm_up: int = 100
     cool_down_share: float = 0.7
     averaged_steps: int = 1
-    """The weights that are kept are an exponential moving average over about this many steps."""
+    """The span, in steps, of the exponential moving average of the weights that is kept."""
 
     def lr_scale(self, step: int) -> float:
+        """Return the factor, from 0 to 1, on both learning rates at this step."""
         falling = (self.steps - step) / (self.cool_down_share * self.steps)
         return min((step + 1) / self.warm_up, 1, falling)
 
 
 class Trainer:
+    """Trains a model with Muon and Adam, and keeps a moving average of its weights."""
+
     def __init__(self, model: nn.Module, schedule: Schedule) -> None:
         self.model, self.schedule, self.step = model, schedule, 0
         networks = [each for each in model.modules() if isinstance(each, DesignModule)]
@@ -53,9 +62,10 @@ class Trainer:
         self.adam = torch.optim.Adam(others, betas=(0.9, 0.99), foreach=True)
 
     def run(self, *shards: Loss, each: Callable[..., Iterable[Any]] = map) -> Iterator[float]:
-        """Takes the remaining steps, and yields the loss after each.
+        """Take the remaining training steps, and yield the loss after each.
 
-        A step follows the mean gradient of its shards, which a pool's `map` can find side by side.
+        A step follows the mean gradient of the `shards`. To compute them in parallel, pass a thread
+        pool's `map` as `each`.
         """
         parameters = list(self.model.parameters())
 

@@ -15,7 +15,9 @@ from ungrain.blind.model import BlindModel
 from ungrain.network.design import ENERGY_FLOOR, Design, Layer
 
 HAS_BFLOAT16 = torch.cpu._is_avx512_bf16_supported()
-"""Where the processor has it, a step takes half the time. Elsewhere it would take far longer."""
+"""Whether the processor computes in bfloat16. If so, using it halves the time of a step; if not, it
+would take far longer.
+"""
 
 
 def batch(arrays: Sequence[np.ndarray]) -> Tensor:
@@ -25,13 +27,17 @@ def batch(arrays: Sequence[np.ndarray]) -> Tensor:
 
 
 def batched(examples: Sequence[Mapping[str, np.ndarray]]) -> dict[str, Tensor]:
+    """Stack several examples' named inputs into one batch tensor for each name."""
     return {name: batch([each[name] for each in examples]) for name in examples[0]}
 
 
 def inputs_of(
     prepare: Callable[[np.ndarray], Mapping[str, np.ndarray]], pictures: Iterable[np.ndarray]
 ) -> dict[str, Tensor]:
-    """A batch of the blind model's inputs, in which grey stands beside colour."""
+    """Compute each picture's network inputs with `prepare`, and stack them into one batch.
+
+    Grey pictures are taken as three equal channels, so that they can share a batch with colour.
+    """
     return batched([prepare(features.as_colour(each)) for each in pictures])
 
 
@@ -43,19 +49,25 @@ def fast_arithmetic() -> torch.autocast:
 
 
 def pixel_unshuffle(x: Tensor) -> Tensor:
+    """Move each 2×2 square into the channels, in the runtime's order, which is not PyTorch's."""
     batch, channels, height, width = x.shape
     squares = x.permute(0, 2, 3, 1).reshape(batch, height // 2, 2, width // 2, 2 * channels)
     return squares.transpose(2, 3).reshape(batch, height // 2, width // 2, -1).permute(0, 3, 1, 2)
 
 
 def pixel_shuffle(x: Tensor) -> Tensor:
+    """Spread the channels over 2×2 squares, in the runtime's order, which is not PyTorch's."""
     batch, _, height, width = x.shape
     squares = x.permute(0, 2, 3, 1).reshape(batch, height, width, 2, -1).transpose(2, 3)
     return squares.reshape(batch, 2 * height, 2 * width, -1).permute(0, 3, 1, 2)
 
 
 class DesignModule(nn.Module):
-    """It pads where the package takes a margin, so that small patches keep their size."""
+    """A trainable PyTorch module that runs a `Design`.
+
+    Its convolutions pad with zeros, so that small patches keep their size, whereas `Network` takes
+    off a margin.
+    """
 
     def __init__(self, design: Design) -> None:
         super().__init__()
@@ -80,7 +92,7 @@ class DesignModule(nn.Module):
 
     @torch.no_grad()
     def load_arrays(self, weights: Mapping[str, tuple[np.ndarray, np.ndarray]]) -> None:
-        """From each layer's weight and bias, as a `Network` holds them."""
+        """Copy in each layer's weight and bias, given as `Network.weights` holds them."""
         for name, convolution in self.convolutions.items():
             for values, array in zip(convolution.parameters(), weights[name], strict=True):
                 values.copy_(torch.from_numpy(array))
@@ -119,7 +131,7 @@ class DesignModule(nn.Module):
 
 
 class BlindModule(nn.Module):
-    """The blind model. `blind/features.py` explains its three networks."""
+    """The blind model in PyTorch, for training. `blind/features.py` explains its three networks."""
 
     def __init__(self, designs: Mapping[str, Design]) -> None:
         super().__init__()
@@ -129,6 +141,7 @@ class BlindModule(nn.Module):
 
     @classmethod
     def of(cls, model: BlindModel) -> BlindModule:
+        """Return a trainable copy of a `BlindModel`."""
         networks = {"encoder": model.encoder, "head": model.head, "denoiser": model.denoiser}
         module = cls({name: network.design for name, network in networks.items()})
         for name, network in networks.items():
@@ -136,6 +149,7 @@ class BlindModule(nn.Module):
         return module
 
     def estimate(self, inputs: Mapping[str, Tensor]) -> CellEstimates:
+        """Estimate each cell's noise from a batch of encoder inputs."""
         with fast_arithmetic():
             cells = self.encoder(inputs).float()
         # In float32, since bfloat16 would round sigma to a percent.
@@ -143,20 +157,30 @@ class BlindModule(nn.Module):
         return CellEstimates.split(self.head({"cells": cells, "pooled": pooled}))
 
     def noise(self, picture: dict[str, Tensor], sigma: Tensor, code: Tensor) -> Tensor:
-        """As three channels. `sigma` and `code` are as `features.denoiser_inputs` takes them."""
+        """Predict the noise in a batch of pictures, as batch × 3 × rows × columns in grey levels.
+
+        The arguments are those of `features.denoiser_inputs`.
+        """
         inputs = features.denoiser_inputs(picture, sigma, code, torch)
         with fast_arithmetic():
             return self.denoiser(inputs).float() * features.output_unit(sigma, torch)
 
 
 def interpolation(cells: int, start: int, length: int, step: int) -> Tensor:
-    """The matrix that spreads a line of cells linearly over every `step`th of these pixels."""
+    """Return the matrix, samples × `cells`, that interpolates a line of cells linearly.
+
+    There is one sample for every `step` pixels, over the `length` pixels from `start`.
+    """
     places = (start + torch.arange(step / 2, length, step)) / CELL - 0.5
     return (1 - (places.clamp(0, cells - 1)[:, None] - torch.arange(cells)).abs()).clamp(min=0)
 
 
 def spread_over(cells: Tensor, corners: np.ndarray, side: int, step: int) -> Tensor:
-    """Each picture's cells, interpolated over the square crop at its corner."""
+    """Interpolate each picture's cells bilinearly over a square crop, at every `step`th pixel.
+
+    `cells` is batch × channels × rows × columns. `corners` has each crop's top and left, and `side`
+    is its side, in pixels.
+    """
     down, across = (
         torch.stack([interpolation(count, start, side, step) for start in starts])[:, None]
         for count, starts in zip(cells.shape[2:], corners.T.tolist(), strict=True)
@@ -165,7 +189,7 @@ def spread_over(cells: Tensor, corners: np.ndarray, side: int, step: int) -> Ten
 
 
 def arrays_of(model: nn.Module) -> dict[str, np.ndarray]:
-    """A model as a weights file holds it: each network's design, and its weights in float16.
+    """Convert a model to the arrays of a weights file: each network's design and float16 weights.
 
     A network that only varies some arrays of another has no design of its own.
     """

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
+"""The coefficients of x, x³ and x⁵ in the polynomial that each step applies to singular values."""
 MOMENTUM = 0.95
 
 
@@ -32,12 +33,14 @@ def orthogonalise(matrix: Tensor) -> Tensor:
 
 
 class Muon:
+    """The Muon optimiser, with Nesterov momentum and decoupled weight decay."""
+
     def __init__(self, weights: Iterable[Tensor], decay: float) -> None:
         self.weights, self.decay = list(weights), decay
         self.velocities = [torch.zeros_like(weight) for weight in self.weights]
 
     def step(self, rate: float, each: Callable[..., Iterable[Any]] = map) -> None:
-        """`each` may be the `map` of a pool of threads."""
+        """Update each weight that has a gradient. `each` may be a thread pool's `map`."""
 
         @torch.no_grad()
         def move(weight: Tensor, velocity: Tensor) -> None:

@@ -12,11 +12,11 @@ WAIT_POLICY = "OMP_WAIT_POLICY"
 
 @contextlib.contextmanager
 def borrowing_torch(jobs: int) -> Iterator[None]:
-    """A block in which PyTorch uses `jobs` threads and keeps gradients.
+    """A context in which PyTorch uses `jobs` threads and records gradients.
 
-    Its random numbers and its count of threads are put back afterwards. If this is the first
-    import of it, its idle threads sleep. They would otherwise spin, and so make a run many times
-    slower beside other work.
+    Its random state and its count of threads are restored afterwards. If this is the first import
+    of PyTorch, its idle threads are made to sleep. They would otherwise spin, and so make a run
+    many times slower beside other work.
     """
     chosen_by_user = WAIT_POLICY in os.environ
     os.environ.setdefault(WAIT_POLICY, "PASSIVE")

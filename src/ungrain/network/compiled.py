@@ -24,12 +24,14 @@ _AT_POINTS = np.vstack(
     [np.diag(_FRACTIONS) @ np.vander(_CORE_POINTS, 3, increasing=True), [0, 0, 1]]
 )
 _TRANSFORMS = {1: np.ones((1, 1)), 3: np.kron(_AT_POINTS, _AT_POINTS)}
+"""The matrix that takes a kernel's taps to the core's form, for each kernel size."""
 
 
 def pack(weights: Mapping[str, tuple[Array, Array]]) -> dict[str, tuple[Array, Array]]:
-    """Each layer's weights as positions × panels × inputs × the outputs of a panel, and its bias.
+    """Convert each layer's weight and bias to the layout that the compiled core reads.
 
-    They share one array, which is large enough for NumPy to ask for huge pages.
+    The weights become Winograd positions × panels × inputs × `OUTPUTS_PER_PANEL`, flattened. All
+    layers' weights share one array, which is large enough for NumPy to ask for huge pages.
     """
     factors = {name: _factors(weight) for name, (weight, _) in weights.items()}
     memory = np.empty(
@@ -46,11 +48,15 @@ def pack(weights: Mapping[str, tuple[Array, Array]]) -> dict[str, tuple[Array, A
 
 
 def _whole_panels(x: Array) -> Array:
+    """Pad the first axis with zeros to a multiple of `OUTPUTS_PER_PANEL`."""
     return np.concatenate([x, np.zeros((-len(x) % OUTPUTS_PER_PANEL, *x.shape[1:]), x.dtype)])
 
 
 def _factors(weight: Array) -> tuple[Array, Array]:
-    """Two matrices whose product is the packed form of outputs × inputs × size × size."""
+    """Return two matrices whose product is a weight's packed form: the transform, and the taps.
+
+    `weight` is outputs × inputs × size × size.
+    """
     size, panels = (
         weight.shape[-1],
         _whole_panels(weight).reshape(-1, OUTPUTS_PER_PANEL, *weight.shape[1:]),
@@ -61,9 +67,10 @@ def _factors(weight: Array) -> tuple[Array, Array]:
 
 @functools.cache
 def _fused(design: Design) -> dict[str, Layer]:
-    """By the name of its value, each layer whose work no other can do on the way.
+    """Return the layers that the core runs, by the name of their output, after merging some.
 
-    An input that is only folded is read folded, and the convolutions of a sum add up as they go.
+    An input that only feeds a pixel unshuffle is read already unshuffled. The convolutions that
+    feed a sum each add to the total as they go.
     """
     uses = Counter(source for layer in design.layers for source in layer.sources)
     lone = {layer.name: layer.kind for layer in design.layers if uses[layer.name] == 1}
@@ -84,7 +91,10 @@ def _fused(design: Design) -> dict[str, Layer]:
 
 
 def _as_read(planes: Array, channels: int, height: int, width: int) -> Array:
-    """A view with three axes of channels: the rows and columns of a fold, if any, and its own."""
+    """View an input as the core reads it: side × side × planes × `height` × `width`.
+
+    The side is that of any pixel unshuffle merged into the input, and otherwise 1.
+    """
     side = math.isqrt(channels // len(planes))
     planes = planes.astype(np.float32, copy=False)
     planes = np.broadcast_to(planes, (len(planes), side * height, side * width))
@@ -97,7 +107,11 @@ def run(
     inputs: Mapping[str, Array],
     lanes: int = 16,
 ) -> Array:
-    """The result, from each input layer's planes. Tests narrow the vectors to `lanes` floats."""
+    """Run a network in the compiled core. Returns float32 channels × rows × columns.
+
+    `inputs` has each input layer's planes, with that layer's margin. Tests lower `lanes`, the
+    number of floats in a vector, to run the narrower instruction sets.
+    """
     assert core.network
     first, margins = design.layers[0], design.margins
     size = [n * first.step - 2 * margins[first.name] for n in inputs[first.name].shape[1:]]

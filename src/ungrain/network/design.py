@@ -11,16 +11,17 @@ from ungrain.image.frozen import frozen
 
 LayerKind = Literal["input", "convolve", "gate", "add", "fold", "unfold", "energy"]
 ENERGY_FLOOR = 0.01
-"""Keeps the logarithm finite where a picture is exactly flat."""
+"""The offset that keeps an energy layer's logarithm finite where a picture is exactly flat."""
 
 
 @frozen
 class Layer:
-    """One step, on rows × columns × channels.
+    """One layer of a network, which works on the outputs of the layers named in `sources`.
 
     convolve: a `size` × `size` convolution, with the weights stored under the layer's name.
-    gate: the same to twice the channels; the first half times the tanh of the second.
-    fold: half the size, with each 2×2 square's channels side by side. unfold undoes it.
+    gate: a convolution to twice the channels, then the first half times the tanh of the second.
+    fold: pixel unshuffle, to half the size, with each 2×2 square's channels side by side.
+    unfold: pixel shuffle, the inverse of that.
     energy: half the size, a quarter of the logarithm of each 2×2 square's mean square.
     """
 
@@ -29,19 +30,19 @@ class Layer:
     sources: tuple[str, ...]
     channels: int
     step: int
-    """How many of the picture's pixels lie between two of its values."""
+    """The spacing of the layer's output, in the picture's pixels: 2 at half resolution."""
     size: int = 1
 
 
 @frozen
 class Design:
-    """Layers in the order that they run. The last is the result."""
+    """A network's architecture: its layers in the order that they run. The last is the output."""
 
     layers: tuple[Layer, ...]
 
     @cached_property
     def margins(self) -> dict[str, int]:
-        """How many of the picture's pixels each layer must cover beyond the result."""
+        """The margin, in the picture's pixels, that each layer needs round the output, by name."""
         needed = dict.fromkeys((layer.name for layer in self.layers), 0)
         for layer in reversed(self.layers):
             for source in layer.sources:
@@ -51,18 +52,21 @@ class Design:
 
     @property
     def margin(self) -> int:
-        """What every input must cover: a whole number of the coarsest one's values."""
+        """The margin, in the picture's pixels, that every input must have round the output.
+
+        It is rounded up to a multiple of the coarsest input's step.
+        """
         step = max(layer.step for layer in self.layers if layer.kind == "input")
         return -(-max(self.margins.values()) // step) * step
 
     @property
     def grid(self) -> int:
-        """The result's sides must be multiples of this."""
+        """The number that the output's sides, in the picture's pixels, must be multiples of."""
         return max(layer.step for layer in self.layers)
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of each weight and bias, by its name in a weights file."""
+        """The shape of each weight and bias, by its name in a weights file."""
         widths, shapes = {x.name: x.channels for x in self.layers}, dict[str, tuple[int, ...]]()
         for layer in (x for x in self.layers if x.kind in ("convolve", "gate")):
             outputs, inputs = (

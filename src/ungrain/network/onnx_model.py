@@ -15,14 +15,17 @@ from ungrain.image.raster import Array
 
 TYPES = {"float": np.float32, "float16": np.float16, "double": np.float64, "uint8": np.uint8}
 TRIAL_SIDES = 64, 256
-"""A model of no fixed size is tried on a square of the first side, and failing that the second."""
+"""The sides of the squares, tried in turn, on which a model of no fixed size is tested."""
 PROBE_WIDTH, WIDEST_MARGIN = 384, 160
+"""The width of the test picture in `OnnxModel.reach`, and the most that it returns, in pixels."""
 UNSEEN_CHANGE = 2e-4
-"""A change in a result of less than this share of white, 0.05 of a grey level, leaves no seam."""
+"""The change in a result, as a share of the range, that is too small to leave a seam between tiles.
+It is 0.05 of a grey level.
+"""
 
 
 def _tensors_in(message: Any) -> Iterator[Any]:
-    """Every tensor in part of an ONNX file, those in subgraphs, attributes and functions too."""
+    """Yield every tensor in an ONNX message, even in its subgraphs, attributes and functions."""
     if message.DESCRIPTOR.name == "TensorProto":
         yield message
         return
@@ -33,7 +36,7 @@ def _tensors_in(message: Any) -> Iterator[Any]:
 
 
 def _refuse_outside_data(path: str) -> None:
-    """A model may keep its weights in further files. It must not read any beyond its own folder."""
+    """Raise `FileError` if the model would read weights from a file outside its own folder."""
     import onnx
 
     named = os.path.dirname(os.path.abspath(path))
@@ -50,7 +53,10 @@ def _refuse_outside_data(path: str) -> None:
 
 @functools.lru_cache(4)
 def _session(path: str, threads: int, _process: int) -> Any:
-    """An onnxruntime session. Its threads do not survive a fork, so each process has its own."""
+    """Return a cached onnxruntime session for a model.
+
+    Its threads do not survive a fork, so the process's id is part of the cache's key.
+    """
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
@@ -62,7 +68,7 @@ def _session(path: str, threads: int, _process: int) -> Any:
 
 
 class OnnxModel:
-    """A network from a picture, and perhaps its noise's sigma, to a picture of the same size.
+    """An ONNX network that maps a picture, and perhaps its noise's sigma, to one of the same size.
 
     Opening it runs a small trial, so that a model that cannot serve is refused before any work.
     """
@@ -84,6 +90,7 @@ class OnnxModel:
         self._try_out()
 
     def _unfit(self, problem: str) -> FileError:
+        """Return the error for a model that cannot serve as a denoiser."""
         return FileError(f"{self.path}: {problem}; give a network from a picture to a picture")
 
     def _read_inputs(self, inputs: list[Any]) -> None:
@@ -103,14 +110,14 @@ class OnnxModel:
         if channels not in (None, 1, 2, 3, 4):
             raise self._unfit(f"it takes {channels} channels, and not grey or colour")
         self.size: tuple[int | None, ...] = tuple(size)
-        """The rows and the columns that it must be given, or None where any number will do."""
+        """The rows and the columns that the model requires; each is None if any number will do."""
         self._sigma_as_channel = channels in (2, 4)
         self.colours = channels and channels - self._sigma_as_channel
-        """1 for grey or 3 for colour. None until the trial, if the model does not say."""
+        """The picture's channels, 1 or 3. None until the trial, if the model does not say."""
         self.takes_sigma = self._sigma_as_channel or self._sigma is not None
 
     def _try_out(self) -> None:
-        """Run a flat picture through it, and settle the number of colours if it does not say."""
+        """Test the model on a flat picture, settling `colours`. Raise `FileError` if it fails."""
         failure = None
         for side in TRIAL_SIDES:
             for colours in [self.colours] if self.colours else (1, 3):
@@ -137,7 +144,11 @@ class OnnxModel:
 
     @functools.lru_cache(8)  # noqa: B019
     def reach(self, black: float, white: float, multiple: int, threads: int) -> int:
-        """How many pixels away a change in the picture still shows in the result, by trial."""
+        """Measure the radius of the model's receptive field, in pixels, up to `WIDEST_MARGIN`.
+
+        It changes half of a test picture, and finds how far into the other half the result changes.
+        `black` and `white` are in the model's units.
+        """
         rows, columns = (
             fixed or -(-wanted // multiple) * multiple
             for fixed, wanted in zip(self.size, (48, PROBE_WIDTH), strict=True)
@@ -151,7 +162,7 @@ class OnnxModel:
         return min(int(np.flatnonzero(changed).max(initial=0)) + 2, WIDEST_MARGIN)
 
     def __call__(self, x: Array, sigma: float, threads: int = 1) -> Array:
-        """Run it on colours × rows × columns in its own units. The result is float32, shaped alike.
+        """Run the model on colours × rows × columns in its own units. Returns the same in float32.
 
         One call runs at a time, on `threads` threads, so that memory is that of one tile.
         """

@@ -12,12 +12,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ungrain.image.raster import Array
 
 WINOGRAD_TILE, SPAN = 4, 6
+"""The side of a tile of outputs, and that of the tile of inputs which it is computed from."""
 TILES_AT_ONCE = 160
 _POINTS = (0, 1, -1, 2, -2)
 
 
 def _evaluation(terms: int) -> Array:
-    """Evaluates a polynomial at the five points and at infinity."""
+    """Return the matrix that evaluates a polynomial of `terms` terms at `_POINTS` and infinity."""
     return np.vstack([np.vander(_POINTS, terms, increasing=True), np.eye(terms)[-1]])
 
 
@@ -33,7 +34,7 @@ _BIAS_PLACE = SPAN + 1
 
 
 def prepare(weight: Array) -> Array:
-    """Outputs × inputs × 3 × 3, in the form that `convolve` takes."""
+    """Turn outputs × inputs × 3 × 3 weights into `convolve`'s kernel, 36 × inputs × outputs."""
     outputs, inputs = weight.shape[:2]
     # Not by BLAS, whose rounding would depend on its number of threads.
     taps = weight.transpose(2, 3, 1, 0).reshape(9, -1)
@@ -41,10 +42,10 @@ def prepare(weight: Array) -> Array:
 
 
 def convolve(x: Array, kernel: Array, bias: Array, gated: bool = False) -> Array:
-    """Rows × columns × channels, less one pixel on each side.
+    """Apply a 3×3 convolution to rows × columns × channels, losing one pixel on each side.
 
-    If `gated`, the first half of the outputs is multiplied by the tanh of the second, while both
-    are still in the cache.
+    `kernel` comes from `prepare`. If `gated`, the result is the first half of the outputs times the
+    tanh of the second, computed while both are still in the cache.
     """
     height, width, channels = x.shape[0] - 2, x.shape[1] - 2, x.shape[2]
     if height % WINOGRAD_TILE or width % WINOGRAD_TILE:

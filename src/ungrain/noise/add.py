@@ -21,11 +21,15 @@ from ungrain.specs.declarations import Noise
 from ungrain.specs.spec import NoiseChain, Step
 
 WEAKEST = 1e-9
+"""The least strength tried in solving for an SNR. The search is on its logarithm."""
 SNR_TOLERANCE_DB = 0.25
 
 
 class Corrupted(Raster):
-    """Each band has a random stream of its own, so that a large file can be streamed."""
+    """A page's samples with a chain of noises added, computed as they are read.
+
+    Each band of rows has a random stream of its own, so that a large file can be streamed.
+    """
 
     def __init__(
         self, page: Page, chain: NoiseChain, scale: Scale, depth: Depth, seed: Sequence[int]
@@ -65,14 +69,20 @@ class Corrupted(Raster):
 
 
 def seed_for(seed: int, name: str | None = None) -> tuple[int, int]:
-    """A file's own seed. In a batch it comes from its name, so the order of files cannot matter."""
+    """Derive one file's seed from the user's seed and, in a batch, from the file's name.
+
+    So the order of the files cannot matter.
+    """
     return seed, int.from_bytes(hashlib.sha256(os.fsencode(name)).digest()[:8]) if name else 0
 
 
 def corrupt(
     page: Page, chain: NoiseChain, scale: Scale, seed: Sequence[int], depth: Depth | None = None
 ) -> Page:
-    """The noisy page. Its pixels are drawn as they are read, the same every time."""
+    """Return the page with a chain of noises added, solving for any strength given as an SNR.
+
+    Its pixels are drawn as they are read, the same every time.
+    """
     depth = depth or page.depth
 
     def noisy(steps: NoiseChain) -> Raster:
@@ -94,7 +104,10 @@ def corrupted(
     seed: Sequence[int],
     depth_for: Callable[[int], Depth] | None = None,
 ) -> Stack:
-    """Every page with noise of its own."""
+    """Return the stack with a chain of noises added, drawn independently for each page.
+
+    `depth_for` gives the output's depth for a page's index. By default each page keeps its own.
+    """
 
     def noisy(index: int) -> Page:
         page, depth = stack[index], depth_for(index) if depth_for else None
@@ -104,7 +117,7 @@ def corrupted(
 
 
 def _snr(clean: Page, noisy: Raster) -> float:
-    """10·log10(variance / MSE), kept finite so that a root finder can use it."""
+    """Return the SNR in dB, 10·log10(variance / MSE), kept finite for the root finder."""
     count, sums, squares, errors, origin = 0, 0.0, 0.0, 0.0, None
     for rows in noisy.band_rows():
         pixels = clean.raster.read(rows)
@@ -124,6 +137,10 @@ def _snr(clean: Page, noisy: Raster) -> float:
 def _solve(
     before: NoiseChain, step: Step[Noise], snr_of: Callable[[NoiseChain], float]
 ) -> Step[Noise]:
+    """Return `step` with the strength at which it reaches its `snr`, after the noises `before` it.
+
+    Raises `UsageError` if no strength comes within `SNR_TOLERANCE_DB`.
+    """
     from scipy.optimize import brentq
 
     key, wanted = step.entry.strength, step["snr"]

@@ -21,14 +21,19 @@ Amount = Annotated[float, Param("The chance that a sample is hit.", (0, 1))]
 
 
 class Band(NamedTuple):
-    """Noise is drawn a band of rows at a time. One that spans the page asks for this."""
+    """The position of the band of rows being drawn, for a noise whose pattern spans the page.
+
+    A noise receives it by having a parameter named `band`.
+    """
 
     top: int
+    """The band's first row in the page."""
     rng: Generator
-    """Gives the same numbers for every band of a page."""
+    """A generator that gives the same numbers for every band of a page."""
 
 
 def _unit_uniform(x: Array, rng: Generator) -> Array:
+    """Draw uniform noise of mean 0 and variance 1, shaped like `x`."""
     return rng.uniform(-math.sqrt(3), math.sqrt(3), x.shape)
 
 

@@ -12,13 +12,18 @@ from ungrain.image.raster import Array
 from ungrain.windows import inner
 
 ONE_PHOTON_SIGMA = 180
-"""The deviation at mid-grey, in grey levels, times the root of the photons at white."""
+"""The noise's sigma at mid-grey, in grey levels, times the square root of the photons at white."""
 BALANCE = (2.0, 1.0, 1.7)
-"""Typical daylight gains: a sensor's red and blue are the weaker, and so the noisier."""
+"""Typical daylight white-balance gains, for red, green and blue. A sensor's red and blue are the
+weaker, and so the noisier.
+"""
 
 
 def mottle(rng: Generator, shape: Sequence[int], octaves: dict[float, float]) -> Array:
-    """Correlated noise of variance 1. `octaves` maps a blur, in pixels, to its share of that."""
+    """Draw spatially correlated Gaussian noise of variance 1, as rows × columns × channels.
+
+    `octaves` maps the sigma of a Gaussian blur, in pixels, to its share of the variance.
+    """
     from scipy import fft
 
     height, width = shape[:2]
@@ -33,21 +38,23 @@ def mottle(rng: Generator, shape: Sequence[int], octaves: dict[float, float]) ->
 
 
 def to_light(levels: Array) -> Array:
-    """From sRGB grey levels to light, where white is 1."""
+    """Convert sRGB grey levels, 0–255, to linear light, where white is 1."""
     x = levels / LEVELS
     return np.where(x < 0.04045, x / 12.92, ((np.maximum(x, 0) + 0.055) / 1.055) ** 2.4)
 
 
 def to_levels(light: Array) -> Array:
+    """Convert linear light, where white is 1, to sRGB grey levels, 0–255."""
     curved = 1.055 * np.maximum(light, 0) ** (1 / 2.4) - 0.055
     return LEVELS * np.where(light < 0.0031308, 12.92 * light, curved)
 
 
 def demosaic(mosaic: Array, sites: Array, sharpness: float) -> Array:
-    """RGB from a Bayer mosaic: bilinear, plus `sharpness` of each site's own fine detail.
+    """Interpolate a Bayer mosaic to RGB: bilinear, plus `sharpness` of each site's own fine detail.
 
-    At 1 that is close to H. Malvar, L. He and R. Cutler, "High-Quality Linear Interpolation for
-    Demosaicing of Bayer-Patterned Color Images", 2004.
+    `sites` is rows × columns × 3, with 1 for each pixel's own colour. A `sharpness` of 1 is close
+    to H. Malvar, L. He and R. Cutler, "High-Quality Linear Interpolation for Demosaicing of
+    Bayer-Patterned Color Images", 2004.
     """
 
     def spread(values: Array) -> Array:
@@ -71,10 +78,11 @@ def photograph(
     saturation: float = 1.5,
     sharpness: float = 1.0,
 ) -> Array:
-    """RGB grey levels with the noise of a raw picture, developed with no noise reduction.
+    """Add the noise of a raw photograph, developed with no noise reduction, to an sRGB scene.
 
-    The sensor counts `photons` at white through a Bayer mosaic, adds `read` electrons of noise,
-    and clips at black. Its colours are paler than the scene's by the factor `saturation`.
+    The scene and the result are rows × columns × 3, in grey levels. The sensor counts `photons` at
+    white through a Bayer mosaic, adds `read` electrons of noise, and clips at black. Its colours
+    are paler than the scene's by the factor `saturation`.
     """
     gains = np.array(balance, scene.dtype)
     colour = np.add.outer(np.arange(scene.shape[0]) % 2, np.arange(scene.shape[1]) % 2)

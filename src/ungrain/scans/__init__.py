@@ -1,1 +1,1 @@
-"""What `dust` and `descreen` are made of, for scans of film and of print."""
+"""The parts of the filters `dust` and `descreen`, for scans of film and of print."""

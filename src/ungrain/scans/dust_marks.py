@@ -15,28 +15,41 @@ from ungrain.specs.survey import LazyPlanes, Survey
 from ungrain.windows import inner, window_range
 
 SHADES = "light", "dark"
-"""The detector's outputs."""
+"""The shades of mark that the detector gives a logit for, in the order of its channels."""
 SURE_LOGIT, LOGIT_RANGE = 3.0, 8.0
-"""On a clean scan a mark needs one pixel of this logit. Sensitivity moves it over that range."""
+"""The logit that one pixel must exceed to start a mark on a clean scan, and the range over which
+`sensitivity` moves that threshold.
+"""
 CLEAN_DENSITY, DUSTY_DENSITY, DUSTY_LOGIT = 15, 80, 0.5
-"""Sure marks a megapixel. Among many, a doubtful one is likely dust too, so it needs less."""
+"""The confident marks per megapixel of a clean scan and of a dusty one, and the threshold logit on
+a dusty one. Among many marks, a doubtful one is likely to be dust too.
+"""
 FRINGE_LOGIT, GROWTH = -1.0, 12
-"""A mark grows from there over pixels of this logit, by up to so many."""
+"""The lower threshold of the hysteresis, and the most pixels that a mark grows from its seed."""
 THICK, THICK_LOGIT = 7, 1.5
-"""A mark this many pixels thick needs so much more: taking a highlight for it ruins more."""
+"""The thickness, in pixels, from which a mark needs a higher logit, and how much higher. Mistaking
+a highlight for a thick mark does more damage.
+"""
 EDGE_BAND = 2
-"""No mark starts this near to the picture's edge, where a frame's line looks like a scratch."""
+"""The width, in pixels, of the picture's border in which no mark may start. A frame's line there
+looks like a scratch.
+"""
 
 
 @functools.cache
 def networks() -> dict[str, Network]:
+    """Return the built-in networks of `dust`, by name."""
     return networks_in(shipped_arrays("dust"))
 
 
 def mark_finder(
     survey: Survey, stretch: features.Stretch, sensitivity: float, size: int, shade: str
 ) -> Callable[[slice, slice], Array]:
-    """Gives the pixels to fill in a rectangle, and in a margin of 1 round it."""
+    """Return a function from a rectangle's rows and columns to the mask of the marks in it.
+
+    The mask is 1 × rows × columns, with a margin of 1. Marks thicker than `size` pixels are left
+    out. `shade` is "light", "dark" or "both".
+    """
     detect = functools.partial(_logits, survey.picture, stretch)
     logits = survey.planes.computed(detect, (len(SHADES), *survey.picture.shape[1:]), NETWORK_TILE)
     density = (_density(survey, logits) - CLEAN_DENSITY) / (DUSTY_DENSITY - CLEAN_DENSITY)
@@ -47,10 +60,12 @@ def mark_finder(
 
 
 def dilated(marks: Array, size: int) -> Array:
+    """Dilate a mask by a square of side `size`. The result is `size` − 1 smaller on both axes."""
     return window_range(marks, size)[1]
 
 
 def _logits(picture: LazyPlanes, stretch: features.Stretch, rows: slice, columns: slice) -> Array:
+    """Run the detector on a rectangle of the picture. Returns shades × rows × columns of logits."""
     detector = networks()["detector"]
     down, across = (
         slice(
@@ -66,7 +81,7 @@ def _logits(picture: LazyPlanes, stretch: features.Stretch, rows: slice, columns
 
 
 def _density(survey: Survey, logits: LazyPlanes) -> Array:
-    """Sure marks a megapixel, for each shade, in a sample of the picture."""
+    """Count the confident marks per megapixel, for each shade, in a sample of the picture."""
     tiles = survey.sampler.each(
         lambda y, x: logits.padded(y, x, 0), survey.sampler.places(4, NETWORK_TILE, FEATURE_MARGIN)
     )
@@ -75,6 +90,10 @@ def _density(survey: Survey, logits: LazyPlanes) -> Array:
 
 
 def _hysteresis(logits: LazyPlanes, rows: slice, columns: slice, sure: Array, size: int) -> Array:
+    """Return the mask of the marks in a rectangle, with a margin of 1, by hysteresis thresholding.
+
+    `sure` is each shade's upper threshold. Marks thicker than `size` pixels are left out.
+    """
     from scipy.ndimage import binary_dilation
 
     x = logits.padded(rows, columns, reach := GROWTH + max(size, THICK) + 2)
@@ -99,7 +118,10 @@ def _hysteresis(logits: LazyPlanes, rows: slice, columns: slice, sure: Array, si
 
 
 def euler_number(holes: Array) -> int:
-    """The count of marks, less that of their loops. Unlike labelling, it adds up over tiles."""
+    """Count a mask's connected marks, less the loops in them, ignoring a margin of 1.
+
+    Unlike a count by labelling, it adds up over tiles.
+    """
     here, above, left, corner = (
         inner(holes, 1, *at) for at in ((0, 0), (-1, 0), (0, -1), (-1, -1))
     )

@@ -20,33 +20,47 @@ from ungrain.windows import enlarged, halve, inner
 DETAIL_UNIT = 24.0
 """The grey levels that 1 stands for, in a network's inputs and outputs."""
 FILL_GRID = 16
-"""The coarsest scale of the first guess at a hole."""
+"""The step, in pixels, of the coarsest pyramid level in the first guess at a hole."""
 DITHER_PERIOD = 2.5
-"""Dither has no period, and is blurred as a screen of this one would be."""
+"""The screen period, in pixels, that sets the blur for dither, which has no period of its own."""
 OUTLYING = 5e-4
-"""This share of the samples at each end does not count towards a picture's range."""
+"""The share of the samples at each end that is ignored in measuring a picture's range."""
 FADED_PRINT, NARROW_DATA, FEWEST_STEPS = 0.65, 0.25, 64
-"""A print, or other deep data, is stretched if it spans less than this share of the range."""
+"""The shares of the full range below which a print, and other deep data, are stretched; and the
+fewest of the file's steps that are stretched to the full range.
+"""
 
 
 def detail_inputs(image: Array) -> dict[str, Array]:
+    """Compute a scan network's named inputs: a Laplacian pyramid, and the brightness.
+
+    `image` has a margin of `FEATURE_MARGIN`, which the results lose.
+    """
     planes = pyramid_inputs(as_colour(image))
     return {name: x if name == "brightness" else x / DETAIL_UNIT for name, x in planes.items()}
 
 
 def _guess_inputs(image: Array, guess: Array, hints: Array) -> dict[str, Array]:
+    """Compute the named inputs of a network that refines `guess`, a first estimate from `image`."""
     residual = as_colour(inner(image - guess, FEATURE_MARGIN) / np.float32(4 * DETAIL_UNIT))
     return {**detail_inputs(guess), "residual": residual, "hints": inner(hints, FEATURE_MARGIN)}
 
 
 def refined(image: Any, guess: Any, output: Any, xp: Any = np) -> Any:
-    """The guess, moved towards the picture by the output's gate, plus the output's correction."""
+    """Apply a network's `output` to its first guess, and return the restored picture.
+
+    The fourth channel is a gate that blends `guess` towards `image`. The first three are then
+    added.
+    """
     correction, gate = output[..., :3, :, :], output[..., 3:4, :, :]
     return guess + (0.5 + 0.5 * xp.tanh(gate)) * (image - guess) + DETAIL_UNIT * correction
 
 
 def _push_pull(weighted: Array, weights: Array, step: int = 1) -> Array:
-    """Fills holes from a pyramid of weighted means (Gortler et al., 1996)."""
+    """Fill holes from a pyramid of weighted means (Gortler et al., 1996).
+
+    `weighted` is the picture times `weights`, which are near 0 in the holes.
+    """
     mean = weighted / np.maximum(weights, 1e-9)
     if step == FILL_GRID:
         return mean
@@ -56,15 +70,18 @@ def _push_pull(weighted: Array, weights: Array, step: int = 1) -> Array:
 
 
 def inpainting_inputs(image: Array, holes: Array) -> tuple[Array, dict[str, Array]]:
-    """A first guess at the picture under the holes, and the inputs that refine it."""
-    # The least weight lets a hole that is wider than the pyramid keep its own colour.
+    """Return the picture with its holes roughly filled, and the network inputs that refine that."""
+    # A tiny weight in the holes lets a hole that is wider than the pyramid keep its own colour.
     weights = np.where(holes, np.float32(1e-4), np.float32(1))
     guess = np.where(holes, _push_pull(image * weights, weights), image).astype(np.float32)
     return guess, _guess_inputs(image, guess, holes.astype(np.float32))
 
 
 def descreening_inputs(image: Array, period: float) -> tuple[Array, dict[str, Array]]:
-    """A blur that hides a screen of this period, or dither for 0; and the inputs that refine it."""
+    """Return the picture blurred to hide its screen, and the network inputs that refine that.
+
+    `period` is the halftone screen's, in pixels, or 0 for dither.
+    """
     from scipy import ndimage
 
     spread = (period or DITHER_PERIOD) / 2
@@ -74,14 +91,18 @@ def descreening_inputs(image: Array, period: float) -> tuple[Array, dict[str, Ar
 
 
 def refined_by(network: Network, image: Array, guess: Array, inputs: dict[str, Array]) -> Array:
-    """Less the rim and the network's margin. It sees a lone channel as three equal ones."""
+    """Run `network` to refine a first guess, and return the restored picture.
+
+    The result loses the network's margin and `FEATURE_MARGIN` on each side. For a grey picture it
+    is the mean of the network's three channels.
+    """
     margin = network.design.margin + FEATURE_MARGIN
     result = refined(inner(image, margin), inner(guess, margin), network(inputs))
     return result if len(image) == 3 else result.mean(axis=0, keepdims=True)
 
 
 def channel_groups(tile: Array) -> list[Array]:
-    """As the networks take them: three colours together, or else one channel at a time."""
+    """Split a tile into the groups that a network takes: three colours, or else single channels."""
     return [tile] if len(tile) == 3 else list(tile[:, None])
 
 
@@ -95,16 +116,17 @@ class Stretch:
     """Whether a few samples, such as hot pixels, lie beyond the range and must be clipped."""
 
     def applied(self, x: Array) -> Array:
-        seen = (x - self.black).astype(np.float32) * np.float32(self.gain)
-        return np.clip(seen, 0, LEVELS) if self.has_outliers else seen
+        """Stretch the picture's grey levels to the networks' range, as float32."""
+        stretched = (x - self.black).astype(np.float32) * np.float32(self.gain)
+        return np.clip(stretched, 0, LEVELS) if self.has_outliers else stretched
 
-    def undone(self, seen: Array, like: Array) -> Array:
-        """The inverse of `applied`, in the precision of the picture's samples `like`."""
-        return seen.astype(like.dtype) / self.gain + self.black
+    def undone(self, stretched: Array, like: Array) -> Array:
+        """Map stretched values back to the picture's grey levels, in the dtype of `like`."""
+        return stretched.astype(like.dtype) / self.gain + self.black
 
 
 def stretch_for(survey: Survey, is_print: bool) -> Stretch:
-    """How to show this picture to the networks, wherever it lies in its type's range.
+    """Choose the linear stretch that brings a picture to the range that the networks expect.
 
     Deep data usually starts at 0 and leaves its upper bits unused, which a power of two mends. If
     it is still narrow then, its zero may be the middle of a signed type, or hot pixels may have set
@@ -132,5 +154,8 @@ def stretch_for(survey: Survey, is_print: bool) -> Stretch:
 
 
 def _power_of_two_for(brightest: float) -> float:
-    """The greatest gain of that kind which leaves this level no brighter than white."""
+    """Return the greatest power of two that, as a gain, keeps `brightest` within white.
+
+    The result is 1 if `brightest` is not between black and white.
+    """
     return float(2 ** np.floor(np.log2(LEVELS / brightest))) if 1e-20 < brightest < LEVELS else 1.0

@@ -17,25 +17,31 @@ from ungrain.scans import features
 from ungrain.specs.survey import Survey
 
 SCREEN_PERIODS = 2.4, 16.5
-"""In pixels: those that the network was trained on."""
+"""The range of screen periods, in pixels, that the network was trained on."""
 SCREEN_TILES, SCREEN_SIDE, JUDGED_TILES = 14, 192, 2
+"""The number of tiles sampled, their side in pixels, and how many the network judges."""
 FAINTEST_SCREEN = 0.75
-"""In grey levels of amplitude, over all the tiles. Fainter dots do not show."""
+"""The least amplitude of a screen, in grey levels, over all the tiles. Fainter dots do not show."""
 SAME_RULING = 0.15
-"""One picture's inks differ in period by less than this share. Overtones differ by more."""
+"""The relative difference in period within which two lattices are inks of one print. Harmonics
+differ by more.
+"""
 SCREENED_SHARE = 0.25
-"""The network must take this much of the tiles with the strongest pattern for print."""
+"""The share of the judged tiles' pixels that the network must classify as print."""
 DOTS_SHARE = 0.5
-"""In print, the dots hold at least this share of the fine detail. Rows of type hold less."""
+"""The least share of the fine detail's power that a print's dots hold. Rows of type hold less."""
 
 
 @frozen
 class HalftoneScreen:
+    """A lattice of halftone dots that was found in a picture."""
+
     period: float
+    """The distance between dots, in pixels."""
     angles: tuple[int, ...]
-    """Of each ink's rows of dots, in degrees anticlockwise from the horizontal."""
+    """The angle of each ink's rows of dots, in degrees anticlockwise from the horizontal."""
     sure: bool
-    """Whether it is print, and not a lattice in the scene, such as cloth or a fence."""
+    """Whether the lattice is print, and not part of the scene, such as cloth or a fence."""
 
     def describe(self) -> str:
         angles = ", ".join(f"{angle}°" for angle in self.angles)
@@ -43,6 +49,7 @@ class HalftoneScreen:
 
 
 def find_screen(survey: Survey) -> HalftoneScreen | None:
+    """Return the strongest square lattice in the picture's spectrum, or None if it has none."""
     return survey.cache.for_page("screen", lambda: _find(survey))
 
 
@@ -72,7 +79,7 @@ def _find(survey: Survey) -> HalftoneScreen | None:
 
 
 def _frequency(spectrum: Array, row: int, column: int) -> complex:
-    """Cycles a pixel, across and down, at the centre of a peak's power."""
+    """Return a spectral peak's centroid in cycles a pixel, as the complex across + i·down."""
     power, side = np.square(waves.near_peak(spectrum, row, column, 1)), len(spectrum)
     down, across = (
         ((at + np.average((-1, 0, 1), weights=power.sum(axis))) / side + 0.5) % 1 - 0.5
@@ -82,7 +89,10 @@ def _frequency(spectrum: Array, row: int, column: int) -> complex:
 
 
 def _share_at_period(planes: Array, period: float) -> float:
-    """Of the power in detail up to twice this period wide, the share at the period itself."""
+    """Return the share of the fine detail's power that lies at this period, in any direction.
+
+    Fine detail is everything with up to twice that period.
+    """
     power, cycles = np.square(waves.amplitude_spectrum(planes)), np.fft.fftfreq(planes.shape[-1])
     ratio = np.hypot(cycles[:, None], cycles) * period
     return float(power[np.abs(ratio - 1) < SAME_RULING].sum() / (power[ratio > 0.5].sum() + 1e-30))

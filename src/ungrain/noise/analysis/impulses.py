@@ -1,4 +1,4 @@
-"""Impulses: how many samples they hit, and how noisy the others are."""
+"""Detects impulse noise: how many samples it hits, and how noisy the others are."""
 
 from __future__ import annotations
 
@@ -13,15 +13,21 @@ from ungrain.noise.analysis.spectrum import QUARTILE, cut_blocks
 from ungrain.windows import window
 
 FAR_FROM_END, NEAR_TO_END = 0.36, 0.11
-"""Shares of the range: how far neighbours must be from an end, and how near counts as close."""
+"""The distances from an end of the range, as shares of it, beyond which a pixel's neighbours are
+far from that end, and within which the pixel is close to it.
+"""
 LEAST_HITS = 6
+"""The fewest isolated extreme pixels that count as evidence of impulses."""
 FEWEST_VALUES = 64
+"""The fewest quantisation steps in the range for random-valued impulses to be detectable."""
 OWN_DETAIL = 0.5
-"""With this much clipped detail of the picture's own for each impulse, repair gains nothing."""
+"""The ratio of the picture's own clipped pixels to impulses from which repair gains nothing."""
 
 
 @frozen
 class Impulses:
+    """The shares of the samples that impulses set to black, to white, and to a random value."""
+
     pepper: float = 0.0
     salt: float = 0.0
     uniform: float = 0.0
@@ -32,7 +38,12 @@ class Impulses:
 
 
 def _count_at_ends(centre: Array, least: Array, most: Array, low: float, high: float) -> Array:
-    """For each end: the pixels with no neighbour near it, those of them on it, and those close."""
+    """Count isolated extreme pixels. Returns 3 × 2 counts, with a column each for `low` and `high`.
+
+    The rows count the pixels whose neighbours are far from that end, those of them that lie on it,
+    and those that lie close but not on it. `least` and `most` are the neighbours' low and high
+    values.
+    """
     span = high - low
     ends = (
         centre[least > low + FAR_FROM_END * span] - low,
@@ -46,10 +57,11 @@ def _count_at_ends(centre: Array, least: Array, most: Array, low: float, high: f
 
 
 def find_impulses(around: Neighbourhoods, low: float, high: float, quantum: float) -> Impulses:
-    """Among pixels whose neighbours are all far from an end of the range, those at that end.
+    """Estimate the shares of the samples hit by pepper, by salt and by random-valued impulses.
 
-    Salt and pepper lands on the end itself, a random impulse as often just short of it, and a
-    clipped tail does some of both.
+    It counts the pixels at `low` or `high` whose neighbours are all far from that end. Salt and
+    pepper lands on the end itself, a random impulse as often just short of it, and a clipped tail
+    does some of both.
     """
     span = high - low
     trials, on, short = _count_at_ends(around.centre, around.ring[0], around.ring[7], low, high)
@@ -79,7 +91,10 @@ def find_impulses(around: Neighbourhoods, low: float, high: float, quantum: floa
 
 
 def _independent(around: Neighbourhoods, low: float, high: float, rates: Array) -> bool:
-    """Whether hits are about as rare beside other extremes as alone. Saturated detail's are not."""
+    """Whether extreme pixels are about as rare beside other extremes as they are alone.
+
+    That holds for impulses, and not for saturated detail. `rates` has the rates of isolated ones.
+    """
     trials, on, _ = _count_at_ends(around.centre, around.ring[3], around.ring[4], low, high)
     return bool(on.sum() < (1 + OWN_DETAIL) * (trials @ rates))
 
@@ -97,7 +112,10 @@ def _lined_up(around: Neighbourhoods, low: float, high: float) -> bool:
 
 
 def _scattered(tiles: Array, low: float, high: float, rates: Array) -> bool:
-    """Whether lone dots are as common in the open as elsewhere. Text's keep near letters."""
+    """Whether lone dots are as common far from other extremes as near them.
+
+    That holds for impulses, whereas the dots of text keep near letters.
+    """
     verdicts = []
     for size in (5, 7):
         ring = window(tiles, size)
@@ -110,10 +128,10 @@ def _scattered(tiles: Array, low: float, high: float, rates: Array) -> bool:
 
 
 def sigma_between_impulses(tiles: Array, impulses: Impulses, low: float, high: float) -> float:
-    """The noise on the samples that impulses spared.
+    """Estimate the noise's sigma, in grey levels, on the samples that impulses did not hit.
 
     Differences grow with distance in a picture but not in noise, so they are taken at one and two
-    pixels' distance in calm blocks and carried back to none.
+    pixels' distance in calm blocks and extrapolated to a distance of 0.
     """
     blocks = cut_blocks(tiles, min(16, *tiles.shape[-2:]), 16)
     if not impulses.uniform:
@@ -121,14 +139,15 @@ def sigma_between_impulses(tiles: Array, impulses: Impulses, low: float, high: f
         # On a page of text, what is neither black nor white is the letters' edges.
         if np.isfinite(blocks).mean() < 0.35 * (1 - impulses.fraction):
             return 0.0
-    spared = (1 - impulses.uniform) ** 2
+    intact_share = (1 - impulses.uniform) ** 2
 
     def spread(lag: int) -> Array:
+        """Estimate each block's sigma robustly, from differences between pixels `lag` apart."""
         gaps = (blocks[:, lag:] - blocks[:, :-lag], blocks[:, :, lag:] - blocks[:, :, :-lag])
         ordered = np.sort(np.abs(np.hstack([gap.reshape(len(blocks), -1) for gap in gaps])))
         known = np.isfinite(ordered).sum(axis=1)
         # The mean round the median, since the median of whole numbers moves in steps.
-        places = (np.outer(known * spared, np.linspace(0.3, 0.7, 9))).astype(np.intp)
+        places = (np.outer(known * intact_share, np.linspace(0.3, 0.7, 9))).astype(np.intp)
         middle = np.take_along_axis(ordered, places, axis=1).mean(axis=1)
         return np.where(known >= 6, middle / QUARTILE / np.sqrt(2), np.nan)
 

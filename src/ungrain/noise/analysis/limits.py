@@ -1,9 +1,14 @@
-"""What stripes, waves and screens alike must reach, to count as a pattern."""
+"""The thresholds that the detectors of stripes, waves and halftone screens share."""
 
 SHORTEST_SIDE = 32
-"""A smaller picture has too few frequencies to tell a peak from the rest."""
+"""The least side, in pixels, of a picture that is searched for patterns. A smaller one has too few
+frequencies to tell a peak from the rest.
+"""
 PEAK_POWER = 12
-"""Of a thousand frequencies of white noise, the strongest has this many times the usual power."""
+"""The ratio to the usual power above which a frequency is a peak. The strongest of a thousand
+frequencies of white noise reaches about this.
+"""
 FAINTEST_IN_SIGMAS = 0.25
-"""A pattern's RMS, in sigmas of the noise. A fainter one goes with the noise, and subtracting it
-would hide which samples were clipped."""
+"""The least RMS of a pattern worth subtracting, in sigmas of the noise. A fainter one is removed
+with the noise, and subtracting it would hide which samples were clipped.
+"""

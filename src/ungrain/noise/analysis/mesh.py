@@ -1,4 +1,4 @@
-"""A pattern that repeats every few pixels, across and down, such as picture generators leave."""
+"""Measures a mesh: a pattern that repeats across and down, such as picture generators leave."""
 
 from __future__ import annotations
 
@@ -12,18 +12,22 @@ from ungrain.windows import total, window_sum
 
 LONGEST_MESH, MESH_TILES, MESH_TILE_SIDE = 64, 16, 192
 GENERATORS_PERIOD = 8
-"""Diffusion models decode their pictures from a grid that is this many times coarser."""
+"""The period, in pixels, of the mesh that diffusion models leave. They decode their pictures from a
+grid that is this many times coarser.
+"""
 CALM_LEVELS = 1.0
-"""Cells that vary by less than this many grey levels all count alike."""
+"""The standard deviation, in grey levels, below which all cells get about the same weight."""
 VISIBLE_MESH, LEAST_MESH_AGREEMENT = 0.4, 0.8
-"""`has_mesh` wants this standard deviation in grey levels, and this correlation between what
-separate parts of the picture show."""
+"""The least standard deviation of a mesh, in grey levels, and the least correlation between the
+meshes of separate parts of the picture, for `has_mesh`.
+"""
 
 
 def measure_mesh(survey: Survey, period: int, less: Callable[[slice, slice], Array]) -> Array:
-    """The channels × period × period cell that repeats over the picture, with a mean of 0.
+    """Estimate the cell that repeats over the picture, as channels × period × period of mean 0.
 
-    `less` draws any pattern that is known already, which is left out of the cell.
+    `less` draws any pattern that is known already, for given rows and columns. That is subtracted
+    first.
     """
 
     def sums(rows: slice, columns: slice) -> Array:
@@ -68,9 +72,10 @@ def _tiles_in_quarters(shape: Sequence[int], side: int) -> list[Tile]:
 
 
 def _weighted_sums(x: Array, period: int) -> Array:
-    """For each place in the cell: the sums of weights, of weighted detail, and of its squares.
+    """Sum a tile's detail over its cells, with weights. Returns 3 × channels × period × period.
 
-    `x` starts where a cell does. Calm cells weigh most, since there a mesh is all the detail.
+    The three are the sums of the weights, of the weighted detail, and of its squares. `x` starts
+    where a cell does. Calm cells weigh most, since there a mesh is all the detail.
     """
     rows, columns = (side // period - 2 for side in x.shape[1:])
     if min(rows, columns) < 1:

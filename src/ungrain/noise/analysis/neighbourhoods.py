@@ -1,4 +1,4 @@
-"""Noise as the gap between a pixel and what its neighbours predict.
+"""Measures noise as the difference between a pixel and what its neighbours predict.
 
 Pixels are picked by their neighbours alone, so a pixel's own noise cannot bias the choice.
 """
@@ -12,11 +12,16 @@ from ungrain.noise.analysis.spectrum import cut_blocks
 from ungrain.windows import ranked, total, window
 
 LEAST_TRIALS = 150
+"""The fewest pixels from which a statistic is trusted."""
 CALM_SHARE = 0.25
+"""The share of the pixels, those whose neighbours agree best, that `tail_ratio` measures."""
 
 
 class Neighbourhoods:
-    """Each pixel beside its eight neighbours in rising order."""
+    """The 3×3 neighbourhoods of sampled tiles: each pixel, and its eight neighbours sorted.
+
+    `centre` holds the pixels, and `ring[k]` their neighbours of rank k, from the darkest.
+    """
 
     def __init__(self, tiles: Array) -> None:
         self.tiles, ring = tiles, window(tiles, 3)
@@ -31,9 +36,11 @@ class Neighbourhoods:
         return bool(np.sum((shares > 0) & (shares < 1)) > 0.35 * np.sum(shares < 1))
 
     def tail_ratio(self, black: float, white: float, exponent: float) -> float:
-        """The 95th percentile of the residuals over their median: 2.9 for Gaussian noise.
+        """Measure the noise's tails: the residuals' 95th percentile over their median.
 
-        Only residuals that point away from the nearer end count, since those are not clipped.
+        Gaussian noise gives 2.9, which is also returned if there are too few pixels. The noise's
+        variance is taken to grow as brightness to the power `exponent`. Only residuals that point
+        away from the nearer of `black` and `white` count, since those are not clipped.
         """
         guess = total(self.ring[1:7]).ravel() / 6
         unit = np.maximum(guess - black, 0.05 * (white - black)) ** (exponent / 2)

@@ -12,9 +12,11 @@ from ungrain.image.raster import Array
 
 BLOCK_SIDE, MOST_BRIGHTNESS_BINS, LEAST_BLOCKS_PER_BIN = 8, 16, 12
 CALM_QUANTILE, CALM_VARIANCE = 0.25, 0.745
-"""Texture adds to a block's variance, so the lower quartile of the blocks stands for noise alone.
-For noise alone that quartile is 0.745 of the true variance: χ² with 16 degrees of freedom."""
+"""The quantile of the blocks' variances that stands for noise alone, since texture only adds; and
+its ratio to the true variance in pure noise, from χ² with 16 degrees of freedom.
+"""
 ROUNDING_VARIANCE = 1 / 12
+"""The variance of the error of rounding to whole numbers."""
 
 
 @frozen
@@ -60,7 +62,7 @@ def fit_sensor_noise(parts: Iterable[Array], period: int, span: float) -> Sensor
 
 
 def _block_statistics(plane: Array, span: float) -> Array:
-    """Two rows: each unsaturated block's mean, and its variance by Haar's diagonal detail."""
+    """Return 2 × blocks: each unsaturated block's mean, and its diagonal Haar variance."""
     rows, columns = (side // BLOCK_SIDE for side in plane.shape)
     plane = plane[: rows * BLOCK_SIDE, : columns * BLOCK_SIDE]
     blocks = plane.reshape(rows, BLOCK_SIDE, columns, BLOCK_SIDE).swapaxes(1, 2)

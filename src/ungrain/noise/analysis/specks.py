@@ -1,4 +1,4 @@
-"""Two-level scans, and the size of the specks on them."""
+"""Recognises scans of ink on paper, and measures the size of the specks on them."""
 
 from __future__ import annotations
 
@@ -12,37 +12,54 @@ from ungrain.specs.survey import Survey
 from ungrain.windows import footprint
 
 LEAST_CONTRAST = 32
+"""The least range of a scan, in grey levels."""
 NEAR_END, MOSTLY = 0.15, 0.8
-"""On a scan, most samples lie within this share of the range from the paper or from the ink."""
+"""The share of the contrast within which a sample counts as paper (twice that for ink), and the
+share of a scan's samples that must be one or the other.
+"""
 LARGEST_SPECK = 12
-"""A larger blot is ink."""
+"""The largest area of a speck, in pixels. A larger blot is ink."""
 CLEARANCES, LEAST_OPEN = (24, 12, 6, 3), 0.12
-"""Dots that belong to letters lie near ink. The open is as far from it as leaves this share."""
+"""The distances from ink, in pixels, that are tried in turn to define open paper, and the share of
+the paper that must be open. Dots that belong to letters lie near ink.
+"""
 FEWEST_SPECKS = 5
 MOST_DISPERSION = 2.5
-"""Specks by chance fill rows with a variance equal to the mean. Dotted lines give far more."""
+"""The ratio of variance to mean, in the counts of dots by row or column, above which they are lined
+up. Random specks give 1, and dotted lines far more.
+"""
 MOST_SHADES = 3
-"""Shaded spots for each speck. Most of those that noise makes never reach the split."""
+"""The most shaded spots in open paper for each speck. Noise makes more, because most of its spots
+never reach the threshold between paper and ink.
+"""
 LEAST_CLUMPED = 0.4
-"""Specks by chance touch each other now and then. The dots of dither do so far less often."""
+"""The least number of specks larger than a pixel, as a share of what chance would give. Random
+specks touch each other now and then, and the dots of dither far less often.
+"""
 SURE_COUNT = 16
-"""Fewer specks than this cannot be told from a chart's points."""
+"""The fewest specks that can be told from a chart's points."""
 MOST_VOIDS = 0.15
-"""Squares that hold three specks on average are empty one time in twenty by chance. On a dirty
-page, the share of empty ones is at most this much more than chance gives."""
+"""The most by which the share of empty squares on a dirty page exceeds what chance gives. The
+squares hold three specks on average, so by chance one in twenty is empty.
+"""
 SMALLEST_MARKER = 5
-"""In pixels. A chart's points are at least this large."""
+"""The least area, in pixels, of a point plotted on a chart."""
 LEAST_VARIETY = 1.3
-"""The upper quartile of the ink in specks is this many times the lower. A chart's are all alike."""
+"""The least ratio of the upper to the lower quartile of the ink in specks of dirt. A chart's points
+are all alike.
+"""
 
 
 @frozen
 class Specks:
-    """The largest dark and light blots that are more likely specks than part of the picture."""
+    """The sizes up to which a scan's blots are more likely specks than part of the picture."""
 
     split: float
+    """The grey level that divides dark from light."""
     dark: int
+    """The area of the largest dark speck, in pixels; 0 if there are none."""
     light: int
+    """The area of the largest light speck, in pixels; 0 if there are none."""
 
 
 def has_two_levels(survey: Survey) -> bool:
@@ -51,7 +68,7 @@ def has_two_levels(survey: Survey) -> bool:
 
 
 def is_scan(survey: Survey) -> bool:
-    """Whether it has two levels only, or is mostly light paper and dark ink."""
+    """Whether the picture has two levels only, or is mostly light paper and dark ink."""
     sample = survey.sampler.tiles(64)
     low, high = float(sample.min()), float(sample.max())
     if high - low < LEAST_CONTRAST:
@@ -66,6 +83,8 @@ def is_scan(survey: Survey) -> bool:
 
 
 def find_specks(survey: Survey) -> Specks:
+    """Threshold a scan midway between its extremes, and size its dark and its light specks."""
+
     def answer() -> Specks:
         tiles = survey.sampler.tiles(24, 160).mean(axis=0)
         split = round(float(tiles.min() + tiles.max()) / 2, 3)
@@ -108,14 +127,14 @@ def are_dirt(survey: Survey, specks: Specks) -> bool:
 
 
 def _first_pixels(labels: Array) -> Array:
-    """True at the first pixel of each blot, so that it is counted once."""
+    """Return a mask of the first pixel of each labelled blot, so that each is counted once."""
     firsts = np.zeros(labels.shape, bool)
     firsts.flat[np.unique(labels, return_index=True)[1][1:]] = True
     return firsts
 
 
 def _blots(marks: Array) -> tuple[Array, Array]:
-    """The label of each pixel, and the size of each label."""
+    """Label each tile's 8-connected blots. Returns the pixels' labels, and each label's area."""
     from scipy import ndimage
 
     labels, count = ndimage.label(marks, np.pad(footprint(3)[None], ((1, 1), (0, 0), (0, 0))))
@@ -123,9 +142,10 @@ def _blots(marks: Array) -> tuple[Array, Array]:
 
 
 def _largest_speck(depth: Array) -> int:
-    """Specks are as common in the open as beside the ink. Any more there are the picture's.
+    """Return the area, in pixels, up to which blots are best removed as specks; 0 if none are.
 
-    `depth` is how far each pixel lies beyond the split, on the specks' side.
+    `depth` is how far each pixel lies beyond the threshold, on the specks' side. Specks are as
+    common in open paper as beside the ink, so any surplus beside the ink is the picture's.
     """
     from scipy import ndimage
 
@@ -160,13 +180,20 @@ def _largest_speck(depth: Array) -> int:
 
 
 def _lined_up(dots: Array, room: Array) -> bool:
+    """Whether dots crowd into some rows or columns more than chance allows.
+
+    `dots` is a mask of one pixel for each dot, and `room` a mask of where they could lie.
+    """
     density = dots.sum() / room.sum()
     surpluses = (dots.sum(axis) - density * room.sum(axis) for axis in (1, 2))
     return any(np.square(each).sum() > MOST_DISPERSION * dots.sum() for each in surpluses)
 
 
 def _is_chance(dots: Array, room: Array, clumps: int) -> bool:
-    """Whether dots lie as chance would put them: not lined up, and not kept apart as dither is."""
+    """Whether dots lie as chance would put them: not lined up, and not kept apart as dither is.
+
+    `room` is a mask of where they could lie, and `clumps` is how many are larger than a pixel.
+    """
     expected = dots.sum() * (1 - math.exp(-4 * dots.sum() / room.sum()))
     if _lined_up(dots, room):
         return False

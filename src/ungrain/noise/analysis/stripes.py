@@ -20,47 +20,67 @@ from ungrain.specs.survey import LazyPlanes, Survey
 from ungrain.windows import Axis
 
 BANDS, COLUMNS_AT_ONCE = 6, 1024
+"""The number of bands that the rows are divided into, and the most columns read at once."""
 GLANCED_ROWS, MEASURED_ROWS = 24, 128
 """How many rows of each band are read to find stripes, and to measure them."""
 FINE = 1 / 4.5
-"""Interleaved amplifiers repeat every two to four columns, which is finer than a lens draws."""
+"""The frequency, in cycles a column, above which a periodic pattern may be the sensor's.
+Interleaved amplifiers repeat every two to four columns, which is finer than a lens draws.
+"""
 SURE = 5
-"""The sensor's power must be this many times what the picture's two halves disagree by."""
+"""The least ratio of the stripes' power to that of the difference between the picture's halves."""
 FAINTEST_STRIPES, STRONGEST_STRIPES = 0.004, 0.3
-"""Of the picture's range. Fainter stripes do not show, and stronger ones are the picture."""
+"""The least and the greatest sigma of stripes, as shares of the picture's range. Fainter stripes do
+not show, and stronger ones are the picture.
+"""
 DENSE = 0.13
-"""The lower quartile of Gaussian steps is 0.28 of the upper. That of rules and bars is 0."""
+"""The least ratio of the lower to the upper quartile of the steps' sizes. Gaussian steps give 0.28,
+and rules and bars give 0.
+"""
 LEAST_FLATNESS = 0.25
-"""Unrelated offsets have as much power in the top octave as in the next. Curtains have far less."""
+"""The least ratio of the stripes' power in the top octave to that in the next. Independent offsets
+give 1, and curtains far less.
+"""
 TALLEST_STEPS = 6
-"""The 97th percentile of Gaussian steps is 3.2 times their median. Rules and planks give more."""
+"""The greatest ratio of the 97th percentile of the steps' sizes to their median. Gaussian steps
+give 3.2, and rules and planks give more.
+"""
 WEAKEST_BAND = 0.5
-"""A sensor's stripes run its whole length: each band shows at least this share of them."""
+"""The least share of the stripes that each band must show. A sensor's run its whole length."""
 MOST_GRAIN = 1.55
-"""Without its stripes, a picture is about as rough across them as along them. Wood is not."""
+"""The greatest ratio of the roughness across the stripes, once they are removed, to that along
+them. Most pictures give about 1, and wood grain more.
+"""
 DRIFT = 2
-"""A band has stripes of its own if its halves share this many times what they disagree by."""
+"""The ratio of the power that a band's halves share to the power of their disagreement, above which
+the band has stripes of its own.
+"""
 CALM = 0.1
-"""A slope of this share of the steps' noise cannot be told from level."""
+"""The gradient, as a share of the steps' noise, below which the picture counts as level."""
 WANDER = 6e-4
-"""Of the stripes' variance, what the picture adds to a step at least. It limits their width."""
+"""The least error variance that the picture adds to a step, as a share of the stripes' variance. It
+limits how wide the fitted stripes can be.
+"""
 
 
 @frozen
 class Stripes:
+    """The result of `find_stripes`: how strong they are, and how surely they are the sensor's."""
+
     sigma: float = 0.0
     """The offsets' standard deviation, in grey levels."""
     likely: bool = False
     """Whether the steps between lines have the spectrum of a sensor's, and not of bars or rules."""
     sure: bool = False
-    """Whether they also pass the tests that tell them from wood grain and from a chart's lines."""
+    """Whether the stripes also pass the tests against wood grain and a chart's lines."""
 
 
 @frozen
 class Profile:
-    """What the sensor added to each channel and column: offset + gain · (x − level).
+    """A sensor's fixed pattern. It added offset + gain · (x − level) to each channel and column.
 
-    The offset is given for the middle of each band of rows, since it may drift down a column.
+    `offset` is channels × bands × columns, given for the middle of each band of rows, since it may
+    drift down a column. `gain` is channels × columns, and `height` is the picture's.
     """
 
     offset: Array
@@ -69,6 +89,7 @@ class Profile:
     height: int
 
     def removed_from(self, x: Array, rows: slice, columns: slice) -> Array:
+        """Return the tile `x`, which lies at these rows and columns, with the stripes removed."""
         band = (np.arange(rows.start, rows.stop) + 0.5) * BANDS / self.height - 0.5
         band = np.clip(band, 0, BANDS - 1)
         above = np.minimum(band.astype(int), BANDS - 2)
@@ -77,19 +98,24 @@ class Profile:
         return (x - self.level - offset) / (1 + self.gain[:, None, columns]) + self.level
 
 
-def _read(side: LazyPlanes, axis: Axis, rows: slice, columns: slice) -> Array:
+def _read(planes: LazyPlanes, axis: Axis, rows: slice, columns: slice) -> Array:
+    """Read a rectangle, transposing the picture if need be so that its stripes are columns."""
     if axis == "columns":
-        return side.padded(rows, columns, 0)
-    return side.padded(columns, rows, 0).swapaxes(1, 2)
+        return planes.padded(rows, columns, 0)
+    return planes.padded(columns, rows, 0).swapaxes(1, 2)
 
 
 def _size(survey: Survey, axis: Axis) -> tuple[int, int]:
+    """Return the picture's length along the stripes, and its length across them."""
     _, height, width = survey.picture.shape
     return (height, width) if axis == "columns" else (width, height)
 
 
 def _bands(survey: Survey, axis: Axis, columns: slice, most_rows: int) -> Array:
-    """Channels × bands × rows × columns, with NaN where no stripe could show."""
+    """Read up to `most_rows` from the middle of each band, as channels × bands × rows × columns.
+
+    Samples that are clipped or missing can show no stripe, and are NaN.
+    """
     height = _size(survey, axis)[0] // BANDS
     tall = min(most_rows, height)
     starts = (band * height + (height - tall) // 2 for band in range(BANDS))
@@ -113,28 +139,29 @@ def _middle(x: Array, axis: int) -> Array:
 
 
 def _power(steps: Array) -> tuple[Array, Array]:
-    """Frequencies, and the power there of the profile that has these steps."""
+    """Return frequencies, and the power spectrum of the column offsets that differ by `steps`."""
     window, frequency = np.hanning(steps.shape[-1]), np.fft.rfftfreq(steps.shape[-1])[1:]
     power = np.abs(np.fft.rfft(steps * window)[..., 1:]) ** 2 / np.square(window).sum()
     return frequency, power / (2 * np.sin(np.pi * frequency)) ** 2
 
 
 def _floor(frequency: Array, power: Array, low: float = 1 / 8, high: float = 1) -> float:
-    """The level of a spectrum between its peaks."""
+    """Estimate a power spectrum's mean level between its peaks, from frequency `low` to `high`."""
     return float(np.median(power[..., (frequency >= low) & (frequency < high)])) / math.log(2)
 
 
 def find_stripes(survey: Survey, axis: Axis) -> Stripes:
+    """Test a sample of the picture for a sensor's stripes, in its columns or in its rows."""
     height, width = _size(survey, axis)
     if min(height, width) < SHORTEST_SIDE:
         return Stripes()
     left = max(width - COLUMNS_AT_ONCE, 0) // 2
     x = _bands(survey, axis, slice(left, min(left + COLUMNS_AT_ONCE, width)), GLANCED_ROWS)
     steps = np.diff(x)
-    seen = np.isfinite(steps).mean(axis=(0, 1, 2)) > 0.25
-    if seen.sum() < SHORTEST_SIDE - 1:
+    usable = np.isfinite(steps).mean(axis=(0, 1, 2)) > 0.25
+    if usable.sum() < SHORTEST_SIDE - 1:
         return Stripes()
-    halves = _middle(steps[..., seen].reshape(len(x), 2, -1, seen.sum()), 2)
+    halves = _middle(steps[..., usable].reshape(len(x), 2, -1, usable.sum()), 2)
     shared = halves.mean(axis=1)
     (frequency, power), (_, doubt) = _power(shared), _power(np.diff(halves, axis=1)[:, 0] / 2)
     power, doubt = power.mean(axis=0), doubt.mean(axis=0)
@@ -161,7 +188,7 @@ def find_stripes(survey: Survey, axis: Axis) -> Stripes:
         and sigma > max(FAINTEST_STRIPES * span, FAINTEST_IN_SIGMAS * survey.sigma)
         and whole < STRONGEST_STRIPES * span
     )
-    sure = likely and _is_from_sensor(steps[..., seen], np.diff(x, axis=2))
+    sure = likely and _is_from_sensor(steps[..., usable], np.diff(x, axis=2))
     return Stripes(round(sigma, 3), likely, sure)
 
 
@@ -190,12 +217,15 @@ def _is_from_sensor(across: Array, along: Array) -> bool:
         return float(np.nanmean(np.sqrt(np.abs(steps)))) ** 2
 
     # Where the scene is smooth, the error of `shared` is all that is left across the stripes.
-    left = roughness(across - shared[:, :, None])
-    return left < max(MOST_GRAIN * roughness(along), float(usual) / 4)
+    remaining = roughness(across - shared[:, :, None])
+    return remaining < max(MOST_GRAIN * roughness(along), float(usual) / 4)
 
 
 def measure_stripes(survey: Survey, axis: Axis) -> Profile:
-    """In two passes: removing a rough profile reveals the flat areas, which give a better one."""
+    """Estimate the offset and the gain of every column, or row, of the picture.
+
+    It takes two passes: removing a rough profile reveals the flat areas, which give a better one.
+    """
     channels, (height, width) = survey.picture.shape[0], _size(survey, axis)
     if min(height, width) < SHORTEST_SIDE:
         return Profile(np.zeros((channels, BANDS, width)), np.zeros((channels, width)), 0, height)
@@ -223,7 +253,10 @@ def measure_stripes(survey: Survey, axis: Axis) -> Profile:
 
 
 def _drift(upper: Array, lower: Array) -> Array:
-    """The stripes that are left in one band, from the steps in its two halves."""
+    """Estimate the column offsets left in one band, from the steps in its upper and lower halves.
+
+    They are all 0 unless the halves agree.
+    """
     shared, doubt = (upper + lower) / 2, (upper - lower) / 2
     tall = 3 * np.quantile(np.abs(shared), 0.75)
     floor, error = (_floor(*_power(np.clip(x, -tall, tall))) for x in (shared, doubt))
@@ -233,7 +266,10 @@ def _drift(upper: Array, lower: Array) -> Array:
 
 
 class _Steps:
-    """Channels × rows × pairs of columns: each step, and how far above `level` it lies."""
+    """The differences between neighbouring columns, in rows sampled from each band.
+
+    `steps` is channels × rows × pairs of columns. `above` is each pair's brightness less `level`.
+    """
 
     def __init__(self, survey: Survey, axis: Axis, columns: slice, level: float) -> None:
         x = _bands(survey, axis, columns, MEASURED_ROWS)
@@ -245,9 +281,10 @@ class _Steps:
         self.steps, self.above = map(np.nan_to_num, (steps, (x[..., 1:] + x[..., :-1]) / 2 - level))
 
     def lines(self) -> Array:
-        """Each step as a line over brightness, by least squares that trusts the rows that agree.
+        """Fit the step between each pair of columns as a line over brightness, robustly.
 
-        For each channel: the step, its variance, the slope, its variance, and the brightness.
+        Returns channels × 5 × pairs: the step, its variance, the slope, its variance, and the mean
+        brightness, at which that step holds.
         """
         steps, above, fit, noise = self.steps, self.above, self.typical, self.spread**2
         for _ in range(3):
@@ -260,20 +297,27 @@ class _Steps:
             fit = mean + slope * (above - centre)
         return np.hstack([mean, noise / count, slope, noise / scatter, centre])
 
-    def _left(self, offset: Array, gain: Array) -> Array:
+    def _residual(self, offset: Array, gain: Array) -> Array:
+        """Return the steps less what stripes of this offset and gain explain."""
         return self.steps - np.diff(offset)[:, None] - np.diff(gain)[:, None] * self.above
 
     def by_half_band(self, offset: Array, gain: Array) -> Array:
-        """What these stripes leave of each step, in each half of each band."""
-        left = np.where(self.known, self._left(offset, gain), np.nan)
-        return np.stack([_middle(half, 1) for half in np.array_split(left, 2 * BANDS, 1)], 1)
+        """Return the typical step that these stripes leave unexplained, in each half of each band.
+
+        The result is channels × half bands × pairs of columns.
+        """
+        residual = np.where(self.known, self._residual(offset, gain), np.nan)
+        return np.stack([_middle(half, 1) for half in np.array_split(residual, 2 * BANDS, 1)], 1)
 
     def in_calm_rows(self, offset: Array, gain: Array) -> Array:
-        """Each step where the picture is most nearly level, and the variance that this leaves."""
+        """Measure the steps again, favouring rows that are level once these stripes are removed.
+
+        Returns channels × 2 × pairs of columns: each step, and its error variance.
+        """
         from scipy.ndimage import gaussian_filter
 
         rough = np.diff(offset)[:, None]
-        slope = self.known * self._left(offset, gain)
+        slope = self.known * self._residual(offset, gain)
         slope = (slope / self.spread).astype(np.float32)
         unrest = gaussian_filter(np.square(gaussian_filter(slope, (0, 2, 1.5))), (0, 1, 6))
         weight = self.known / np.square(unrest + CALM**2)
@@ -285,13 +329,15 @@ class _Steps:
 
 
 def _down(x: Array) -> Array:
+    """Sum over the rows of channels × rows × columns, keeping that axis."""
     return x.sum(axis=1, keepdims=True)
 
 
 def _unwound(steps: Array, error: Array, weak: bool = False) -> Array:
-    """The stripes that best explain these steps, but for a few tall edges of the picture's own.
+    """Recover each column's value from the steps between columns, ignoring the scene's own.
 
-    `weak` stripes are believed only as far as they stand above the error.
+    `error` is each step's error variance. A few tall steps are taken for edges in the scene. `weak`
+    stripes are believed only as far as they stand above the error.
     """
     from scipy import fft
 
@@ -307,7 +353,10 @@ def _unwound(steps: Array, error: Array, weak: bool = False) -> Array:
 
 
 def _solved(steps: Array, error: Array, variance: float) -> Array:
-    """Offsets of this variance, by least squares on the steps, discounting those that fit ill."""
+    """Solve for the column offsets that best explain `steps`, by robust regularised least squares.
+
+    `error` is each step's error variance, and `variance` is the offsets' prior variance.
+    """
     from scipy.linalg import solveh_banded
 
     rest = np.zeros_like(steps)

@@ -1,4 +1,4 @@
-"""Periodic patterns: peaks in the spectrum, and how strong each wave is from place to place."""
+"""Finds periodic patterns as peaks in the spectrum, and measures each wave from place to place."""
 
 from __future__ import annotations
 
@@ -15,37 +15,57 @@ from ungrain.specs.survey import Survey, Tile, central
 from ungrain.windows import total, window_range, window_sum
 
 SEARCHED_SIDE, MOST_WAVES, COMB = 512, 8, 4
+"""The side of the central square that is searched, the most peaks that are tried, and the number of
+like peaks beyond which they are taken for a comb of harmonics.
+"""
 FEWEST_CYCLES = 6
-"""Across the searched part. Anything slower cannot be told from the picture's shading."""
+"""The fewest cycles of a wave across the searched square. A slower wave cannot be told from the
+picture's shading.
+"""
 RING = 7
-"""A peak is set against the median power within so many frequencies of it."""
+"""The radius, in frequency bins, of the area whose median a peak is compared with."""
 FAINTEST_WAVE, STRONGEST_WAVE = 0.01, 0.25
-"""Amplitudes, as shares of the picture's range. Fainter does not show; stronger is the picture."""
+"""The least and the greatest amplitude of interference, as shares of the picture's range. A fainter
+wave does not show, and a stronger one is the picture.
+"""
 PRESENT, STEADY = 0.3, 0.65
-"""Of its mean amplitude: what nine tenths of the places have of a pattern, and of interference."""
+"""The least `Wave.steadiness` of a pattern that fills the picture, and of interference."""
 DEMOSAICED = 2
-"""A camera's noise has a 2×2 pattern of its own, of up to so many sigmas."""
+"""The least amplitude, in sigmas, of interference that repeats every two pixels. A camera's noise
+has a 2×2 pattern of its own, up to this strong.
+"""
 HARMONIC, HIGHEST_OVERTONE = 0.08, 24
-"""Bars and rules have overtones of at least this share. Interference is a plain sine."""
+"""The amplitude of a harmonic, as a share of its wave's, above which the wave is no pure sine; and
+the highest order considered. Bars and rules have harmonics, and interference has none.
+"""
 SURELY_STEADY, SURELY_SINE = 0.78, 0.2
-"""To be beyond doubt, a wave has this steadiness, and nothing at its overtones above this share."""
+"""The least steadiness, and the greatest relative amplitude at its harmonics, of a wave that is
+interference beyond doubt.
+"""
 MOST_GRAIN_BESIDE_WAVES = 8
-"""Corrugated iron has this many times more detail in its wave's direction than in any other."""
+"""The ratio of the detail's power in a wave's direction to that in the others from which the wave
+is taken for a surface in the scene, such as corrugated iron.
+"""
 
 
 @frozen
 class Wave:
+    """A sinusoidal pattern in a picture, whose amplitude and phase may vary from place to place."""
+
     down: float
+    """The vertical frequency, in cycles a pixel."""
     across: float
-    """Cycles a pixel."""
+    """The horizontal frequency, in cycles a pixel."""
     amplitudes: Array
     """Channels × rows × columns of complex amplitudes, at the centres of overlapping windows."""
     centres: tuple[Array, Array]
+    """The rows and the columns of those windows' centres, in pixels."""
     steadiness: float
     """The tenth percentile of the amplitude, as a share of its mean."""
 
     @property
     def amplitude(self) -> float:
+        """The wave's mean amplitude in grey levels, as an RMS over the channels."""
         return float(np.sqrt(np.mean(np.abs(self.amplitudes.mean(axis=(1, 2))) ** 2)))
 
     @property
@@ -54,10 +74,11 @@ class Wave:
 
     @property
     def angle(self) -> float:
-        """Of the direction that it runs in: 0 is across, and 90 down."""
+        """The direction of the wave vector, in degrees: 0 is across, and 90 down."""
         return math.degrees(math.atan2(self.down, self.across)) % 180
 
     def drawn(self, rows: slice, columns: slice) -> Array:
+        """Render the wave over a rectangle of the picture, as channels × rows × columns."""
         down, across = (
             _blend(centres, np.arange(span.start, span.stop), frequency)
             for centres, span, frequency in zip(
@@ -70,24 +91,32 @@ class Wave:
 
 
 def _blend(centres: Array, places: Array, frequency: float) -> Array:
-    """Centres × places: the weights that interpolate local amplitudes, times the wave."""
+    """Return centres × places: the weights that interpolate local amplitudes, times the carrier."""
     position = np.interp(places, centres, np.arange(len(centres)))
     shares = np.maximum(1 - np.abs(position - np.arange(len(centres))[:, None]), 0)
     return (shares * np.exp(2j * np.pi * frequency * places)).astype(np.complex64)
 
 
 def _windows(length: int, period: float) -> tuple[Array, int]:
-    """The starts of Hann windows that overlap by half, and their width."""
+    """Return the starts and the width of Hann windows that cover an axis, overlapping by half."""
     width = int(min(max(8 * period, 96, length / 24), length / 2))
     return np.linspace(0, length - width, math.ceil(2 * length / width) - 1).astype(int), width
 
 
 def _is_own_mirror(down: float, across: float) -> bool:
-    """A wave at the highest frequency has one peak for a pair, and so shows twice as strong."""
+    """Whether a frequency is its own negative, being 0 or the Nyquist frequency on each axis.
+
+    Such a wave has one spectral peak in place of a pair, and so shows twice as strong.
+    """
     return all(abs(2 * frequency - round(2 * frequency)) < 1e-4 for frequency in (down, across))
 
 
 def _demodulated(survey: Survey, down: float, across: float) -> tuple[Array, tuple[Array, Array]]:
+    """Measure the picture's complex amplitude at one frequency, in overlapping Hann windows.
+
+    Returns channels × rows × columns of amplitudes, and the rows and columns of the windows'
+    centres.
+    """
     _, height, width = survey.picture.shape
     (tops, tall), (lefts, wide) = (
         _windows(n, 1 / math.hypot(down, across)) for n in (height, width)
@@ -117,7 +146,7 @@ def _demodulated(survey: Survey, down: float, across: float) -> tuple[Array, tup
 
 @one_blas_thread()
 def measure_wave(survey: Survey, down: float, across: float) -> Wave:
-    """The wave nearest to this frequency."""
+    """Measure the wave nearest to a frequency in cycles a pixel, refining that frequency."""
     local, centres = _demodulated(survey, down, across)
     # A frequency that is a little off shows as a phase that turns from window to window.
     nudges = []
@@ -162,7 +191,11 @@ def _stands_out(survey: Survey, local: Array, down: float, across: float) -> boo
 
 
 def amplitude_spectrum(x: Array) -> Array:
-    """The amplitude at each frequency."""
+    """Return the amplitude of the sine at each frequency, for channels × rows × columns.
+
+    The result is rows × columns in the order of `fft2`: an RMS over the channels, under a Hann
+    window.
+    """
     window = np.outer(*(np.hanning(n).astype(np.float32) for n in x.shape[1:]))
     half = np.fft.rfft2((x - x.mean(axis=(1, 2), keepdims=True)) * window)
     half = 2 * np.sqrt(np.square(np.abs(half)).mean(axis=0)) / window.sum()
@@ -171,20 +204,28 @@ def amplitude_spectrum(x: Array) -> Array:
 
 
 def near_peak(spectrum: Array, row: float, column: float, reach: int) -> Array:
+    """Return the square of a spectrum within `reach` bins of a place, wrapping at the edges."""
     places = (np.arange(-reach, reach + 1) + round(at) for at in (row, column))
     return spectrum.take(next(places), 0, mode="wrap").take(next(places), 1, mode="wrap")
 
 
 def _around(spectrum: Array, row: float, column: float) -> float:
-    """The picture's own amplitude there. Edges make ridges, so each line through it counts."""
+    """Estimate the spectrum's background amplitude round a place.
+
+    It is the greatest of the medians over a square and over four lines through the place, since
+    edges in the picture make ridges in its spectrum.
+    """
     near = near_peak(spectrum, row, column, RING)
     lines = np.sort([near[RING], near[:, RING], near.diagonal(), near[::-1].diagonal()])
-    # Medians, of odd counts. NumPy's own function is slow on so few.
+    # The medians are taken by sorting, since `np.median` is slow on so few values.
     return float(max(np.sort(near, None)[near.size // 2], lines[:, RING].max()))
 
 
 def spectral_peaks(spectrum: Array, faintest: float) -> list[tuple[int, int]]:
-    """The strongest first, and only one of each mirrored pair."""
+    """Return the row and column of each clear peak above the amplitude `faintest`, strongest first.
+
+    Only one of each mirrored pair is listed.
+    """
     height, width = spectrum.shape
     down, across = np.ix_(*(np.float32(np.fft.fftfreq(n) * n) ** 2 for n in spectrum.shape))
     tops = spectrum == window_range(np.pad(spectrum, 2, "wrap"), 5)[1]
@@ -200,21 +241,23 @@ def spectral_peaks(spectrum: Array, faintest: float) -> list[tuple[int, int]]:
 
 
 def _overtones(wave: Wave, shape: tuple[int, ...]) -> Iterator[tuple[int, float, float]]:
-    """The order and the place in a spectrum of each multiple of the wave's frequency."""
+    """Yield the order, row and column of each harmonic of a wave, in a spectrum of this shape."""
     own = np.multiply((wave.down, wave.across), shape)
     for order in range(2, HIGHEST_OVERTONE + 1):
-        # Sampling may fold an overtone back onto the wave itself, or onto the mean.
+        # An overtone may alias onto the wave itself, or onto the mean.
         if not any(_coincide(order * own, other, shape) for other in (own, 0 * own)):
             down, across = (order * own).tolist()
             yield order, down, across
 
 
 def _coincide(a: Array, b: Array, shape: tuple[int, ...]) -> bool:
+    """Whether two places in a spectrum are within 1.5 bins, allowing for aliasing and mirroring."""
     half = np.divide(shape, 2)
     return any(np.abs((a + sign * b + half) % shape - half).max() < 1.5 for sign in (1, -1))
 
 
 def _is_sine(wave: Wave, spectrum: Array) -> bool:
+    """Whether the wave's second and third harmonics are both too weak to count."""
     return not any(
         near_peak(spectrum, row, column, 1).max()
         > max(HARMONIC * wave.amplitude, 4 * _around(spectrum, row, column))
@@ -239,7 +282,10 @@ def _calms(x: Array, wave: Wave, place: Tile) -> bool:
 
 
 def find_waves(survey: Survey, only_pure: bool) -> list[Wave]:
-    """Periodic patterns that run through the whole picture; or `only_pure` sines."""
+    """Find the periodic patterns that run through the whole picture.
+
+    With `only_pure`, keep just the steady sines without harmonics, such as interference makes.
+    """
     if min(survey.picture.shape[1:]) < SHORTEST_SIDE:
         return []
     middle = central(survey.picture, SEARCHED_SIDE)
