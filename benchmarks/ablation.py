@@ -12,7 +12,7 @@ from statistics import fmean
 from unittest import mock
 
 import ungrain
-from benchmarks import panel
+from benchmarks.sets import sets
 from benchmarks.tables import Rows, main
 from ungrain.blind import guard, postprocess, ridge, stabilise
 from ungrain.filters import auto
@@ -44,7 +44,7 @@ def steps(images: Path) -> Rows:
     yield ["dB lost without", *OFF]
     warnings.simplefilter("ignore", ungrain.UngrainWarning)
     for name in SETS:
-        cases = list(itertools.islice(panel.sets(images)[name](), 0, 8, 2))
+        cases = list(itertools.islice(sets(images)[name](), 0, 8, 2))
         scores = []
         for patch in mock.MagicMock(), *(mock.patch.object(*each) for each in OFF.values()):
             with patch:

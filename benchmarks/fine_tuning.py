@@ -14,9 +14,8 @@ import numpy as np
 from scipy import ndimage
 
 import ungrain
-from benchmarks import panel
-from benchmarks.panel import Case
 from benchmarks.scanned import as_bytes
+from benchmarks.sets import Case, sets
 from benchmarks.tables import Rows, load, main
 from ungrain.engine import Settings
 from ungrain.image import arrays
@@ -47,7 +46,7 @@ def _row(
 def instruments(images: Path) -> Rows:
     """Tabulate the gain on each set in `real/`: tuned on half of its pairs, scored on the rest."""
     yield ["trained on every second pair, mean PSNR on the others (dB)", *HEADER]
-    for name, read in panel.sets(images).items():
+    for name, read in sets(images).items():
         if name.startswith("real/"):
             cases = list(read())
             yield _row(name, [(x.noisy, x.clean) for x in cases[::2]], cases[1::2])

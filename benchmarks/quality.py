@@ -3,35 +3,32 @@
 python -m benchmarks.quality IMAGES [PART…]
 
 IMAGES holds the folders that docs/benchmarks.md lists. The peers take most of an hour, so their
-scores are kept in build/peers.json. `benchmarks.panel` is quicker.
+scores are kept in build/scores. `benchmarks.panel` is quicker.
 """
 
 from __future__ import annotations
 
-import functools
-import hashlib
 import json
+import subprocess
+import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from statistics import fmean
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 import ungrain
-from benchmarks.panel import REAL_SETS, SET12_NOISES, Case, climb, sets
 from benchmarks.peers import PEERS, STACK_PEERS, Peer
+from benchmarks.sets import REAL_SETS, SET12_NOISES, sets
 from benchmarks.tables import ROOT, Rows, load, main, psnr
 from ungrain.image.raster import Array
 
 TUNED = ("rational", "fuels", "mrhf3", "nlm", "median")
 """The filters on which tuning without a reference is compared with tuning on the truth."""
-CACHE = ROOT / "build" / "peers.json"
-CROP = 128
-"""The side, in pixels, of the central crop on which BM3D is tuned."""
 Pair = tuple[Array, Array]
 """A clean picture and its noisy version, in that order."""
-Conditions = Iterator[tuple[str, list[Pair]]]
 
 
 def corrupted(images: Sequence[Array], noise: str) -> list[Pair]:
@@ -39,47 +36,20 @@ def corrupted(images: Sequence[Array], noise: str) -> list[Pair]:
     return [(clean, ungrain.add_noise(clean, noise, seed)) for seed, clean in enumerate(images)]
 
 
-def synthetic_pairs(images: Path) -> Conditions:
-    for noise in SET12_NOISES:
-        yield f"Set12, {noise}", corrupted(load(images / "set12"), noise)
-    yield "Kodak, gaussian:sigma=25", corrupted(load(images / "kodak"), "gaussian:sigma=25")
-
-
-def tuned_psnr(peer: Peer, clean: Array, noisy: Array) -> float:
-    """Return the peer's PSNR on this picture, at the setting that scores best against the truth.
-
-    BM3D is slow, so its setting is chosen on the central crop.
-    """
-
-    @functools.cache
-    def score(rung: int, whole: bool = peer.name != "BM3D") -> float:
-        rows, columns = (slice((n - CROP) // 2, (n + CROP) // 2) for n in clean.shape[:2])
-        part = ... if whole else (rows, columns)
-        result = peer.run(np.ascontiguousarray(noisy[part]), peer.ladder[rung])
-        return Case("", clean[part], noisy[part]).psnr(result)
-
-    wanted = peer.start(float(np.std(noisy.astype(float) - clean)))
-    start = int(np.argmin(np.abs(np.subtract(peer.ladder, wanted))))
-    return score(climb(score, start, len(peer.ladder)), True)
-
-
-def cached_psnr(peer: Peer, clean: Array, noisy: Array) -> float:
-    """Return `tuned_psnr`, cached on disk under the peer's name and a hash of the pictures."""
-    known = json.loads(CACHE.read_text()) if CACHE.exists() else {}
-    key = f"{peer.name} {hashlib.sha256(clean.tobytes() + noisy.tobytes()).hexdigest()[:16]}"
-    if key not in known:
-        known[key] = tuned_psnr(peer, clean, noisy)
-        CACHE.parent.mkdir(exist_ok=True)
-        CACHE.write_text(json.dumps(known))
-    return known[key]
+def compared(*arguments: object) -> list[dict[str, Any]]:
+    """Run `ungrain compare` with these arguments, and return the rows of its JSON."""
+    command = sys.executable, "-m", "ungrain", "compare", *map(str, arguments), "--format", "json"
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)["rows"]
 
 
 def suits(peer: Peer, condition: str) -> bool:
     """Return whether this peer is to be run on the noise that `condition` names.
 
     Inpainting needs to know the bad pixels, and so runs only on salt and pepper. BM3D is slow and
-    is not made for impulses, and so skips them.
+    is not made for impulses, and so skips them. OpenCV's NLM takes only 8 bits, which CT exceeds.
     """
+    if peer.name == "NLM":
+        return condition != "real/ct"
     if peer.name == "inpainting":
         return "salt" in condition
     return peer.name != "BM3D" or "amount" not in condition
@@ -90,50 +60,60 @@ def cleaned(pairs: Sequence[Pair], spec: str = "auto") -> list[float]:
     return [psnr(clean, ungrain.denoise(noisy, spec)) for clean, noisy in pairs]
 
 
-def against_peers(conditions: Conditions, peers: Sequence[Peer]) -> Rows:
-    """Tabulate the mean PSNR of each tuned peer and of `auto`, and `auto`'s lead over the best."""
-    yield ["mean PSNR (dB)", "noisy", *(peer.name for peer in peers), "auto", "lead"]
-    for name, pairs in conditions:
+def _against_peers(images: Path, names: Sequence[str], peers: Sequence[Peer]) -> Rows:
+    """Tabulate each tuned peer's and `auto`'s mean PSNR on these sets, and `auto`'s lead."""
+    yield ["mean PSNR (dB)", *(peer.name for peer in peers), "auto", "lead"]
+    for name in names:
+        cases = list(sets(images)[name]())
         able = [peer for peer in peers if suits(peer, name)]
-        theirs = {p.name: fmean(cached_psnr(p, *pair) for pair in pairs) for p in able}
-        ours, noisy = fmean(cleaned(pairs)), fmean(psnr(*pair) for pair in pairs)
-        cells = (f"{theirs[p.name]:.2f}" if p in able else "" for p in peers)
-        yield [name, f"{noisy:.2f}", *cells, f"{ours:.2f}", f"{ours - max(theirs.values()):+.2f}"]
-
-
-def _for_peers(case: Case) -> Pair:
-    """Return a case's clean and noisy pictures on the 0–255 scale that the peers expect.
-
-    Deep data becomes floats on which its peak is 255, which keeps the PSNR the same.
-    """
-    if case.noisy.dtype == np.uint8:
-        return case.clean, case.noisy
-    return case.clean * (255 / case.peak), case.noisy * (255 / case.peak)
+        theirs = {peer.name: fmean(map(peer.tuned_psnr, cases)) for peer in able}
+        ours = fmean(case.psnr(ungrain.denoise(case.noisy)) for case in cases)
+        cells = (f"{theirs[peer.name]:.2f}" if peer in able else "" for peer in peers)
+        yield [name, *cells, f"{ours:.2f}", f"{ours - max(theirs.values()):+.2f}"]
 
 
 def real(images: Path) -> Rows:
-    """Tabulate the tuned peers' mean PSNR on each set of real noise, and `auto`'s lead."""
+    """Tabulate `auto` against the tuned peers on each set of real noise."""
     peers = [peer for peer in PEERS if peer.name in ("NLM", "TV", "BM3D")]
-    yield ["real noise, mean PSNR (dB)", *(peer.name for peer in peers), "auto's lead"]
-    for name in REAL_SETS:
-        cases = list(sets(images)[name]())
-        able = [peer for peer in peers if peer.name != "NLM" or cases[0].noisy.dtype == np.uint8]
-        theirs = {p.name: fmean(cached_psnr(p, *_for_peers(x)) for x in cases) for p in able}
-        ours = fmean(case.psnr(ungrain.denoise(case.noisy)) for case in cases)
-        cells = (f"{theirs[p.name]:.2f}" if p in able else "" for p in peers)
-        yield [name, *cells, f"{ours - max(theirs.values()):+.2f}"]
+    return _against_peers(images, REAL_SETS, peers)
 
 
 def synthetic(images: Path) -> Rows:
     """Tabulate `auto` against the tuned peers on Set12 and Kodak with simulated noise."""
-    return against_peers(synthetic_pairs(images), PEERS)
+    names = *(f"set12, {noise}" for noise in SET12_NOISES), "kodak, gaussian:sigma=25"
+    return _against_peers(images, names, PEERS)
+
+
+def learned_rival(images: Path) -> Rows:
+    """Tabulate `auto` against DnCNN and BM3D, with the literature's noise and with 8-bit noise.
+
+    The DnCNN is the published one for a sigma of 25, in the folder `models` beside `images`.
+    """
+    methods = {
+        "BM3D, told sigma": "bm3d:sigma=true",
+        "DnCNN for σ = 25": f"@{images.parent / 'models' / 'dncnn-25.onnx'}",
+        "auto": "auto",
+    }
+    yield ["mean PSNR (dB)", *methods]
+    options = [word for spec in methods.values() for word in ("-f", spec)]
+    options += ["--layout", "mean", "--plugin", str(ROOT / "examples" / "bm3d_plugin.py")]
+    for folder, sigma, protocol in (
+        *(("set12", sigma, "--unclipped") for sigma in (15, 25, 50)),
+        ("classic5", 25, "--unclipped"),
+        ("set12", 25, ""),
+    ):
+        rows = compared(
+            images / folder, "-n", f"gaussian:sigma={sigma}", *options, *protocol.split()
+        )
+        name = f"{folder}, σ = {sigma}, {'unclipped' if protocol else 'in 8 bits'}"
+        yield [name, *(f"{row['psnr']:.2f}" for row in rows[-len(methods) :])]
 
 
 def stacks(images: Path) -> Rows:
     """Tabulate the PSNR on noisy stacks of multi-frame peers, and of `auto` with `neighbours`."""
-    specs = "auto", "auto:neighbours=1", "auto:neighbours=4"
+    specs = "auto", *(f"auto:neighbours={count}" for count in (1, 4, "auto"))
     yield ["PSNR (dB), σ = 25", "noisy", *STACK_PEERS, *specs]
-    cleans = {n: load(images / "stacks", f"{n}.tif")[0] for n in ("foliage", "calendar")}
+    cleans = {n: load(images / "stacks", f"{n}.tif")[0] for n in ("foliage", "calendar", "city")}
     cleans["nine copies of one picture"] = np.array(load(images / "set12")[:1] * 9)
     for name, clean in cleans.items():
         pair = clean, ungrain.add_noise(clean, "gaussian:sigma=25")
@@ -144,22 +124,16 @@ def stacks(images: Path) -> Rows:
 
 def patterns(images: Path) -> Rows:
     """Tabulate `auto`'s PSNR on stripes and periodic noise, with and without `patterns=keep`."""
-    yield [
-        "mean PSNR (dB), with gaussian:sigma=4",
-        "noisy",
-        "auto:patterns=keep",
-        "auto",
-        "least gain",
-    ]
+    specs = "auto:patterns=keep", "auto"
+    yield ["mean PSNR (dB), with gaussian:sigma=4", "noisy", *specs]
+    for path in (images / "stripes").glob("clean-*"):
+        Path(path.name).symlink_to(path)
     for noise in "stripes", "stripes:direction=rows", "periodic":
-        pairs = corrupted(load(images / "stripes", "clean-*"), f"{noise}+gaussian:sigma=4")
-        scores = (
-            [psnr(*pair) for pair in pairs],
-            cleaned(pairs, "auto:patterns=keep"),
-            cleaned(pairs),
-        )
-        gain = np.subtract(scores[2], scores[0]).min()
-        yield [noise, *(f"{fmean(each):.2f}" for each in scores), f"{gain:+.2f}"]
+        options = "-n", f"{noise}+gaussian:sigma=4", "-f", specs[0], "-f", specs[1]
+        yield [
+            noise,
+            *(f"{row['psnr']:.2f}" for row in compared(".", *options, "--layout", "mean")),
+        ]
 
 
 def harm(images: Path) -> Rows:
@@ -241,5 +215,5 @@ def _tuning_losses(pairs: Sequence[Pair]) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    parts = real, synthetic, harm, stacks, patterns, flux, estimates, blind_tuning
+    parts = real, synthetic, learned_rival, harm, stacks, patterns, flux, estimates, blind_tuning
     main(__doc__, parts, with_images=True)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
-from running import run
+from running import rows, run
 from scipy import ndimage
 from support import random_image
 
@@ -97,3 +97,46 @@ def test_dither_keeps_a_gradients_local_mean_and_is_the_same_each_time(spec):
         errors.append(ndimage.uniform_filter(tifffile.imread(f"{name}.tif") - ramp, 8))
     assert np.abs(errors[1]).max() < 0.15 < 0.4 < np.abs(errors[0]).max()
     np.testing.assert_array_equal(errors[1], errors[2])
+
+
+def test_auto_names_the_flag_for_holes_for_noisy_alpha_and_for_bands(camera):
+    rng, part = np.random.default_rng(0), camera[100:164, 200:264]
+    depths = np.uint16(rng.normal(1000 + 4.0 * part, 5))
+    alpha = np.uint8(rng.binomial(16, np.linspace(0, 1, 64), (64, 64)) * 15.9)
+    pictures = {
+        "--nodata 0": (depths * (rng.random((64, 64)) > 0.02), np.uint16(rng.poisson(2, (64, 64)))),
+        "--channels all": tuple(
+            np.dstack([part, x]) for x in (alpha, np.sort(alpha, None).reshape(64, 64))
+        ),
+    }
+    for flag, (needing, other) in pictures.items():
+        ungrain.write("a.png", needing)
+        ungrain.write("b.png", other)
+        lines = "a.png", f"a.png {flag}", "b.png", "a.png -f median"
+        assert [run(f"denoise {x} -o c.png").err.count(flag) for x in lines] == [1, 0, 0, 0]
+    ungrain.write("a.png", depths)
+    lines = "--depth 8", "--depth 8 --dither", ""
+    assert [run(f"denoise a.png -o c.png {x}").err.count("--dither") for x in lines] == [1, 0, 0]
+
+
+def test_a_hyperstacks_channels_are_estimated_apart_and_its_residual_has_its_axes():
+    stack = np.random.default_rng(0).normal(
+        9000, np.reshape([50, 400], (2, 1, 1)), (2, 3, 2, 64, 64)
+    )
+    fields = {"axes": "TZCYX", "Channel": {"Name": ["DAPI", "GFP"]}}
+    tifffile.imwrite("a.ome.tif", np.uint16(stack), metadata=fields)
+    found = {
+        name: x["sigma_counts"] for name, x in rows("estimate a.ome.tif")[0]["channels"].items()
+    }
+    assert found == pytest.approx({"DAPI": 50, "GFP": 400}, rel=0.1)
+    run("denoise a.ome.tif -o b.ome.tif -f median --residual r.tif --sheet s.png")
+    for name in "b.ome.tif", "r.tif":
+        with tifffile.TiffFile(name) as tiff:
+            assert (tiff.series[0].axes, tiff.series[0].shape) == ("TZCYX", stack.shape)
+
+
+def test_in_a_batch_a_file_with_too_few_pages_to_show_is_still_cleaned():
+    ungrain.write("stack.tif", random_image(3, 9, 9))
+    ungrain.write("one.png", pixels := random_image(9, 9))
+    run("denoise stack.tif one.png -o out/ -f median --page 3 --sheet sheets/")
+    np.testing.assert_array_equal(ungrain.read("out/one.png"), median(pixels))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from running import run
 from scipy import ndimage
 from support import outside, psnr
 
@@ -121,3 +122,29 @@ def test_real_thermal_frames_lose_their_stripes():
             np.diff(x.mean(axis=0), 2, 0).std() for x in (frame, ungrain.denoise(frame))
         )
         assert after < before / 4
+
+
+@pytest.mark.parametrize("period", [5, 8, 16])
+def test_a_period_alone_removes_a_mesh_with_its_overtones(scene, period):
+    y, x = np.indices(scene.shape)
+    mesh = np.float32(((x % period == 2) | (y % period == 1)) * -0.015)
+    mesh -= mesh.mean()
+    assert np.std(ungrain.denoise(scene + mesh, f"notch:period={period}") - scene) < mesh.std() / 4
+    # With an angle it is one wave, which leaves the lines that run the other way.
+    one = ungrain.denoise(scene + mesh, f"notch:period={period},angle=0")
+    assert np.std(one - scene) > mesh.std() / 2
+
+
+@pytest.mark.parametrize("true_period", [7.04, 7.5])
+def test_a_period_alone_still_removes_one_wave_near_it(scene, true_period):
+    wave = np.float32(0.05 * np.sin(2 * np.pi * np.arange(scene.shape[1]) / true_period))
+    result = ungrain.denoise(scene + wave, f"notch:period={round(2 * true_period) / 2}")
+    assert np.std(result - scene) < wave.std() / 10
+
+
+def test_auto_names_notch_for_a_generators_mesh_and_not_for_a_jpeg(chelsea):
+    y, x = np.indices(chelsea.shape[:2])
+    ungrain.write("a.png", np.uint8(0.8 * chelsea + 3 * ((x % 8 > 0) & (y % 8 > 0))[:, :, None]))
+    ungrain.write("b.jpg", chelsea, quality=20)
+    said = [run(f"denoise {name} -o c.png").err for name in ("a.png", "b.jpg")]
+    assert [each.count("notch:period=8") for each in said] == [1, 0]

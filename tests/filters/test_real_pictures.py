@@ -15,8 +15,9 @@ from scipy import ndimage
 from support import PAPER_GRAIN, known_miss, outside, psnr
 
 import ungrain
-from benchmarks import corruptions, panel
+from benchmarks import corruptions
 from benchmarks.fine_tuning import with_ripples
+from benchmarks.sets import sets
 from ungrain.blind import guard
 
 
@@ -350,7 +351,7 @@ def test_an_instruments_noise_on_a_soft_subject_is_no_texture(rng, kind):
 
 @pytest.mark.filterwarnings("ignore::ungrain.UngrainWarning")
 def test_one_channel_of_a_noisy_photograph():
-    cases = panel.sets(outside("real").parent)["real/low-light, green alone"]()
+    cases = sets(outside("real").parent)["real/low-light, green alone"]()
     assert np.mean([gain(case.clean, case.noisy) for case in cases]) > 7
 
 

@@ -147,3 +147,41 @@ def test_patterns_keep_keeps_the_dots(camera):
     ungrain.write("in.png", scanned.printed(camera[60:252, 150:342], 5, [45]))
     assert "descreen" in run("denoise in.png -o out.png").err
     assert "descreen" not in run("denoise in.png -o out.png -f auto:patterns=keep").err
+
+
+def stored_ways(scan):
+    """An 8-bit scan as 12-bit data in several types, each with the way back to 8 bits."""
+    deep, hot = scan * np.uint16(16), scan * np.uint16(16)
+    hot[3, 3] = 65535
+    for pixels in deep.astype("i2"), deep.astype("i4"), hot:
+        yield pixels, lambda x: x / 16
+    yield deep + 20000, lambda x: (x - 20000.0) / 16
+
+
+@pytest.mark.filterwarnings("ignore::ungrain.UngrainWarning")
+def test_dust_goes_however_the_scan_is_stored(film, hidden):
+    scan = scanned.with_dust(film[..., 1], hidden, 250)
+    for pixels, back in stored_ways(scan):
+        assert dust_left(film[..., 1], scan, back(ungrain.denoise(pixels, "dust")), hidden) < 0.35
+
+
+def test_dots_go_however_the_print_is_stored_or_faded(camera):
+    clean = camera[60:284, 160:384]
+    scan = np.uint8(np.clip(clean + 120 * np.multiply(*np.cos(np.indices(clean.shape))), 0, 255))
+    usual = ungrain.denoise(scan, "descreen")
+    faded = np.uint8(np.rint(0.35 * scan + 140)), lambda x: (x - 140.0) / 0.35
+    for pixels, back in *stored_ways(scan), faded:
+        result = back(ungrain.denoise(pixels, "descreen"))
+        assert np.std((result - usual)[8:, 8:]) < 3
+
+
+def test_more_strength_on_a_print_smooths_more_or_says_why_not(camera):
+    scan = np.uint8(
+        np.clip(camera[:224, 160:384] + 120 * np.multiply(*np.cos(np.indices((224, 224)))), 0, 255)
+    )
+    slopes = [
+        np.abs(np.diff(1.0 * ungrain.denoise(scan, f"auto:strength={s}"))).mean() for s in (1, 4)
+    ]
+    assert slopes[1] < 0.95 * slopes[0]
+    with pytest.warns(ungrain.UngrainWarning, match="add .blind"):
+        ungrain.denoise(scan, "descreen:strength=2")

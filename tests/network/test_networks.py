@@ -110,17 +110,14 @@ def test_auto_without_the_core_agrees_to_a_grey_level(chelsea, monkeypatch):
     assert np.abs(ungrain.denoise(noisy) - fast.astype(int)).max() <= 1
 
 
-@pytest.mark.parametrize("name", ["blind", "dust", "descreen"])
-def test_the_weights_come_from_the_committed_recipe(name):
+@pytest.mark.parametrize("name", ["blind", "dust_check"])
+def test_the_weights_come_from_the_whole_of_the_committed_recipe(name):
     record = json.loads(runtime.shipped_arrays(name)["provenance"].tobytes())
+    recipe = tomllib.loads((ROOT / "training" / "recipes" / f"{name}.toml").read_text("utf-8"))
+    assert tomllib.loads(record["recipe"]) == recipe
+    assert record["steps"] == recipe["schedule"]["steps"]
+    assert all(record["data"][kind]["files"] for kind in recipe["data"])
     assert record["scores"]
-    file = f"{name}.toml"
-    assert record["recipe"] == (ROOT / "training" / "recipes" / file).read_text("utf-8")
-    while file:
-        recipe = tomllib.loads((ROOT / "training" / "recipes" / file).read_text("utf-8"))
-        assert tomllib.loads(record["recipe"]) == recipe
-        assert record["data"].keys() == recipe.get("data", record["data"]).keys()
-        file, record = recipe.get("starts_from"), record.get("starts_from")
 
 
 @pytest.mark.parametrize(

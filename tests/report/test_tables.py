@@ -13,7 +13,6 @@ from support import FILTER_NAMES, needs
 import ungrain
 from ungrain.report import terminal
 from ungrain.report.table import Cell, Report, Table
-from ungrain.specs.registry import FILTERS
 
 WIDE = (
     "compare clean.pgm -n gaussian:sigma=5/10/15/20/25/30/35/40 -n contaminated:lambda=0.2,snr=9 "
@@ -85,14 +84,20 @@ def test_a_long_command_fits_and_still_pastes():
     assert len({subprocess.check_output(["sh", "-c", each]) for each in (pasted, command)}) == 1
 
 
-def test_filters_are_grouped_by_module_under_its_docstring():
-    sections = run("filters").out.split("\n\n")
-    assert re.search("^auto  ", sections[0], re.M)
-    groups = [re.findall(r"^([a-z][\w-]*)  ", section, re.M) for section in sections]
-    assert sorted(name for group in groups for name in group) == FILTER_NAMES
-    for group, section in zip(groups, sections, strict=True):
-        [about] = {FILTERS[name].function.__globals__["__doc__"] for name in group}
-        assert section.split()[:5] == about.split()[:5]
+def test_filters_are_grouped_by_problem_with_the_default_first(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    listing = run("filters").out
+    groups = {
+        section.partition("\n")[0]: re.findall(r"^([a-z][\w-]*)  ", section, re.M)
+        for section in listing.split("\n\n")
+    }
+    names = [name for group in groups.values() for name in group]
+    assert names[0] == "auto"
+    assert sorted(names) == FILTER_NAMES
+    assert [group for heading, group in groups.items() if heading.startswith("Scans")] == [
+        ["descreen", "despeckle", "dust"]
+    ]
+    assert max(map(len, listing.splitlines())) <= 80
 
 
 @needs("pdflatex")

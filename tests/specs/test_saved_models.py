@@ -99,3 +99,22 @@ def test_a_cut_or_altered_file_is_refused(place):
     for spoiled in data[:place], data[:place] + b"\xff" * 9 + data[place + 9 :]:
         with pytest.raises(ungrain.FileError, match="damaged"):
             saved.loads(spoiled, "a.npz")
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_model_that_overflows_is_an_error_and_writes_nothing(pair):
+    arrays = dict(np.load(VERSION_2))
+    swollen = {k: (x * 10).clip(-99, 99) for k, x in arrays.items() if k.endswith("weight")}
+    np.savez("bad.npz", **arrays | swollen)
+    ungrain.write("a.png", pair[1])
+    assert "overflows" in run("denoise a.png -o b.png -f @bad.npz", code=1).err
+    assert not Path("b.png").exists()
+
+
+def test_a_sweep_over_a_saved_filters_key_gives_each_value(pair):
+    ungrain.write("a.png", pair[0])
+    Path("f.json").write_text('{"version": 1, "spec": "median"}')
+    saved, named = (
+        rows(f"compare a.png -n gaussian -f {x}:size=3/7") for x in ("@f.json", "median")
+    )
+    assert [row["mse"] for row in saved] == [row["mse"] for row in named]

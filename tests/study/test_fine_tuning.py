@@ -156,3 +156,20 @@ def test_without_pytorch_one_line_names_the_extra(pair, monkeypatch):
     )
     [line] = run(f"tune noisy.pgm --reference clean.pgm -f {QUICK}", 2).err.splitlines()
     assert "[train]" in line
+
+
+@needs_torch
+def test_training_leaves_pytorchs_settings_as_the_caller_had_them(scene, rng):
+    import torch
+
+    threads, _ = torch.get_num_threads(), torch.manual_seed(7)
+    state = torch.get_rng_state()
+    with torch.no_grad():
+        ungrain.tune(with_ripples(scene, rng), QUICK, np.uint8(scene), jobs=threads + 1)
+        assert not torch.is_grad_enabled()
+    assert torch.get_num_threads() == threads
+    assert torch.equal(torch.get_rng_state(), state)
+
+
+def test_a_model_cannot_be_saved_to_a_pipe_and_no_time_is_spent_on_it():
+    assert "give --save a file" in run(f"tune absent.tif -f {QUICK} --save -", code=2).err

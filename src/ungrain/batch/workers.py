@@ -13,7 +13,10 @@ Result = TypeVar("Result")
 
 
 def threads_each(items: int, jobs: int | None, cluster: str | None = None) -> int:
-    """Return the number of threads for each of `items` run at once on `jobs` cores; at least 1."""
+    """Return the number of threads for each of `items` run at once on `jobs` cores; at least 1.
+
+    With the address of a Dask `cluster` it is 1, since each of its workers has one core.
+    """
     return 1 if cluster else max(1, (jobs or available_cores()) // max(items, 1))
 
 

@@ -29,7 +29,7 @@ reduction in MSE if the picture was noisy, and halves the error added if it was 
 
 @frozen
 class Caution:
-    """The result of `check`: how far to reduce the denoising, and any warning for the user."""
+    """What to do when the estimated noise may be texture: denoise less, warn the user, or both."""
 
     share: float = 1.0
     """The factor to multiply the requested strength by."""
@@ -74,7 +74,7 @@ def missed_noise(survey: Survey, summary: OverallNoise) -> str:
     # At this strength, the denoiser is given the classical sigma.
     strength = 2 - summary.sigma / classical
     return (
-        "plain statistics see far more noise than the model, which takes it for texture; "
+        "classical statistics see far more noise than the model, which takes it for texture; "
         f"if it is noise, try --strength {strength:.2g}"
     )
 

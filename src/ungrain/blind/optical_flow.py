@@ -14,7 +14,7 @@ ITERATIONS = 1, 2, 2, 2
 """The number of Lucas-Kanade iterations at each level of the pyramid, from the finest."""
 FLOW_GRID = FLOW_BLOCK << len(ITERATIONS) - 1
 """The number that a plane's sides must be multiples of: the coarsest block's side in pixels."""
-STIFFNESS = 0.2
+STIFFNESS = 0.03
 """The flow's regularisation, as a share of the noise's variance. Where squared gradients are weaker
 than this, the coarser level's flow prevails.
 """

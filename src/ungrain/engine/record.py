@@ -22,7 +22,7 @@ class Decision:
 
 @frozen
 class PageRun:
-    """The record of what ran on one page."""
+    """The record of what ran on one page: its filters, its models and what `auto` decided."""
 
     spec: str = "none"
     """The steps that ran, in a form that gives the same pixels again."""

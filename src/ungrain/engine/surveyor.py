@@ -13,6 +13,7 @@ from ungrain.engine.borders import Border
 from ungrain.engine.planes import Planes
 from ungrain.engine.sampler import TileSampler
 from ungrain.engine.tile_cache import TileCache
+from ungrain.image.frozen import frozen
 from ungrain.image.raster import Array
 from ungrain.specs.declarations import LARGEST_TILE
 from ungrain.specs.survey import LazyPlanes, NoiseDiagnosis, PageReport, Survey
@@ -109,6 +110,13 @@ class SurveyPlanes:
         return viewing.leave(cast(Planes, planes), self.picture, view)
 
 
+@frozen
+class ChosenChannel:
+    """An entry of a `Surveyor`'s history: one channel was taken from the picture."""
+
+    index: int
+
+
 @dataclass
 class Surveyor:
     """The engine's implementation of `Survey`, for one page at one point in a chain."""
@@ -158,7 +166,7 @@ class Surveyor:
     def channel(self, index: int) -> Surveyor:
         shape = (1, *self.picture.shape[1:])
         picture = self.picture.map(lambda x: x[index : index + 1], shape=shape)
-        return replace(self, picture=picture, history=(*self.history, index))
+        return replace(self, picture=picture, history=(*self.history, ChosenChannel(index)))
 
     def seen(self, view: View) -> Surveyor:
         def enter() -> Surveyor:
@@ -170,8 +178,11 @@ class Surveyor:
 
     def neighbours(self, count: int) -> list[Survey]:
         others = self.context.neighbours(count)
-        for view in (each for each in self.history if isinstance(each, View)):
-            others = [other.seen(view) for other in others]
+        for step in self.history:
+            if isinstance(step, View):
+                others = [other.seen(step) for other in others]
+            elif isinstance(step, ChosenChannel):
+                others = [other.channel(step.index) for other in others]
         return list(others)
 
     def after(self, spec: str) -> Surveyor:

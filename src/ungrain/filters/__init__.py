@@ -6,3 +6,16 @@ FAMILIES = (
     *("polynomial", "trained_rank", "despeckle", "patterns", "learned", "nl_ridge", "repair"),
     *("blind", "descreen", "dust", "auto"),
 )
+
+PROBLEMS = {
+    "Noise that you know nothing about. Start here.": ("auto", "blind"),
+    "Grain of a known strength, for the best result": ("learned", "nl_ridge"),
+    "Grain, with no trained model": ("similar", "shrinkage"),
+    "Grain, in little time": ("rational", "fuels"),
+    "Salt and pepper, hot pixels, or grain mixed with them": ("repair", "order", "msamf"),
+    "Scans: dust, specks, and the dots of print": ("dust", "despeckle", "descreen"),
+    "Stripes, and patterns that repeat": ("patterns",),
+    "Noise of which you have a clean and a noisy pair": ("polynomial", "trained_rank"),
+    "A painted look, a plain blur, or no change": ("kuwahara", "linear"),
+}
+"""The headings of `ungrain filters`, in order, and the families that stand under each."""

@@ -6,6 +6,7 @@ import inspect
 import sys
 from dataclasses import replace
 
+from ungrain.filters import PROBLEMS
 from ungrain.report.table import Cell, Record, Report, Table
 from ungrain.report.text import markdown_table, markdown_text
 from ungrain.specs.declarations import Declaration, Filter, Parameter, Span
@@ -47,20 +48,17 @@ def _family(entry: Declaration) -> str:
     return RELEASED_FAMILIES.get(module, module.rpartition(".")[2])
 
 
-def _purpose(entry: Declaration) -> str:
-    """Return the heading of an entry's family: the first paragraph of its module's docstring."""
-    module = sys.modules.get(entry.function.__module__)
-    text = " ".join(((module and inspect.getdoc(module)) or "").partition("\n\n")[0].split())
-    if isinstance(entry, Filter) and not entry.built_in:
-        return f"From {_family(entry)}" + (f": {text}" if text else ".")
-    return text
-
-
-def _rank(entry: Declaration) -> tuple[bool, bool, str]:
-    """Return a sort key that puts `auto` first and plug-ins last, and the rest by family."""
+def _heading(entry: Declaration) -> str:
+    """Return the heading that an entry is listed under: its problem, or the plug-in it is from."""
     if not isinstance(entry, Filter):
-        return False, False, ""
-    return not entry.built_in, entry.name != "auto", _family(entry)
+        return ""
+    module = entry.function.__module__
+    if entry.built_in:
+        family = module.rpartition(".")[2]
+        return next(problem for problem, families in PROBLEMS.items() if family in families)
+    about = (module in sys.modules and inspect.getdoc(sys.modules[module])) or ""
+    text = " ".join(about.partition("\n\n")[0].split())
+    return f"From {_family(entry)}" + (f": {text}" if text else ".")
 
 
 def _default(parameter: Parameter) -> str:
@@ -111,14 +109,14 @@ def catalogue_report(catalogue: Catalogue[Entry], name: str | None) -> Report:
         )
         return Report([table], [_record(entry)])
     entries, noun = sorted(catalogue, key=lambda entry: entry.name), catalogue.noun
-    families: dict[str, list[list[Cell]]] = {}
-    for entry in sorted(entries, key=_rank):
+    groups: dict[str, list[list[Cell]]] = {problem: [] for problem in PROBLEMS}
+    for entry in entries:
         summary = entry.summary + " Train it with tune." * _trained(entry)
-        title = _purpose(entry) if isinstance(entry, Filter) else ""
-        families.setdefault(title, []).append([Cell(entry.name), Cell(summary)])
+        groups.setdefault(_heading(entry), []).append([Cell(entry.name), Cell(summary)])
     *tables, last = (
         Table(title, [noun, "what it does"], rows, text_columns=2)
-        for title, rows in families.items()
+        for title, rows in groups.items()
+        if rows
     )
     hint = f"`ungrain {noun}s NAME` shows one with its keys."
     return Report([*tables, replace(last, notes=[hint])], list(map(_record, entries)))

@@ -72,9 +72,10 @@ def same_depth(page: Page) -> bool:
 
 
 def fitted(text: str, page: Page, pages: Stack, index: int, name: str) -> tuple[str, list[str]]:
-    """Update a description for page `index` of the output file `name`. Returns it and the losses.
+    """Make the sizes and names in an ImageJ, OME or JSON description true of the output file.
 
-    The text is empty if the description has to be dropped.
+    It is for page `index` of the file `name`. Returns the new text, which is empty if it has to be
+    dropped, and the names of whatever was lost, for the warning.
     """
     form = (page.raster.shape, len(pages))
     same_form = page.metadata.layout.get("form", form) == form

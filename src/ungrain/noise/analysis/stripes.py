@@ -45,6 +45,8 @@ TALLEST_STEPS = 6
 """The greatest ratio of the 97th percentile of the steps' sizes to their median. Gaussian steps
 give 3.2, and rules and planks give more.
 """
+SHORTEST_RUN = 16
+"""The least mean number of usable columns between clipped ones. Bars on white paper give fewer."""
 WEAKEST_BAND = 0.5
 """The least share of the stripes that each band must show. A sensor's run its whole length."""
 MOST_GRAIN = 1.55
@@ -188,8 +190,9 @@ def find_stripes(survey: Survey, axis: Axis) -> Stripes:
         and sigma > max(FAINTEST_STRIPES * span, FAINTEST_IN_SIGMAS * survey.sigma)
         and whole < STRONGEST_STRIPES * span
     )
-    sure = likely and _is_from_sensor(steps[..., usable], np.diff(x, axis=2))
-    return Stripes(round(sigma, 3), likely, sure)
+    unbroken = np.count_nonzero(np.diff(usable)) * SHORTEST_RUN < 2 * usable.sum()
+    sure = likely and unbroken and _is_from_sensor(steps[..., usable], np.diff(x, axis=2))
+    return Stripes(round(sigma, 3), likely, bool(sure))
 
 
 def _is_from_sensor(across: Array, along: Array) -> bool:

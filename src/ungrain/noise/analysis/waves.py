@@ -98,7 +98,10 @@ def _blend(centres: Array, places: Array, frequency: float) -> Array:
 
 
 def _windows(length: int, period: float) -> tuple[Array, int]:
-    """Return the starts and the width of Hann windows that cover an axis, overlapping by half."""
+    """Return the starts and the width of Hann windows that cover an axis, overlapping by half.
+
+    Where the axis allows, a window holds at least eight cycles of a wave of `period` pixels.
+    """
     width = int(min(max(8 * period, 96, length / 24), length / 2))
     return np.linspace(0, length - width, math.ceil(2 * length / width) - 1).astype(int), width
 
