@@ -80,10 +80,15 @@ def hot_sites(rng: Generator, example: Example) -> Example:
 
 
 def impulses(rng: Generator, example: Example) -> Example:
-    """Replace 2% to 38% of the samples by random values, or by black and white."""
-    x, amount = example.clean, rng.uniform(0.15, 0.62) ** 2
+    """Replace up to 38% of the samples by random values, or by black and white.
+
+    A grey picture gets at least 2%, since fewer could be stars. In colour each impulse has one
+    channel to itself, as no star does, so there may be far fewer.
+    """
+    x = example.clean
+    amount = rng.uniform(0.15 if x.shape[2] == 1 else 0.04, 0.62) ** 2
     values = rng.random(x.shape, np.float32)
-    values = 255 * (values if chance(rng, 0.8) else np.rint(values))
+    values = 255 * (values if chance(rng, 0.8 if amount > 0.02 else 0.3) else np.rint(values))
     noise = np.where(rng.random(x.shape) < amount, values - x, example.noise)
     return _impulsive_example(x, noise)
 

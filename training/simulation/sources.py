@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 from numpy.random import Generator
 
+from training.simulation.demosaicing import edge_directed
 from training.simulation.example import Example
 from training.simulation.sampling import (
     Pixels,
@@ -22,7 +23,7 @@ from training.simulation.sampling import (
     rms,
 )
 from ungrain.blind.features import NoiseTraits
-from ungrain.noise.photographic import photograph, to_levels, to_light
+from ungrain.noise.photographic import demosaic, photograph, to_levels, to_light
 
 TAILS = {"uniform": 8, "laplace": 6, "student": 8, "contaminated": 18, "skewed": 12}
 """The relative shares of the non-Gaussian distributions that noise is drawn from."""
@@ -180,11 +181,24 @@ def echoes(rng: Generator, x: Pixels, sigma: float) -> Example:
 
 
 def bayer(rng: Generator, x: Pixels, sigma: float) -> Example:
-    """Add the noise of a Bayer sensor, demosaiced and developed with no noise reduction."""
+    """Add the noise of a Bayer sensor, demosaiced and developed with no noise reduction.
+
+    The demosaicing is linear or edge-directed, and at times the result is sharpened.
+    """
+
+    def interpolate(error: Pixels, sites: Pixels, mosaic: Pixels) -> Pixels:
+        if chance(rng, 0.4):
+            return demosaic(error, sites, rng.uniform(0, 1.3))
+        smoothing = rng.uniform(0.5, 1.5) if chance(rng, 0.7) else 0.1
+        noise = edge_directed(error, sites, mosaic, rng.uniform(0.3, 1.5), smoothing)
+        noise = blur(noise, rng.uniform(0.2, 0.65))
+        detail = grey(noise) - blur(grey(noise), rng.uniform(0.7, 2))
+        return noise + chance(rng, 0.5) * rng.uniform(0, smoothing) * detail
+
     balance = rng.uniform(1.3, 2.4), 1, rng.uniform(1.3, 2.6)
     count, read = (180 / sigma) ** 2, log_uniform(rng, 0.2, 2)
     colours = np.ascontiguousarray(np.broadcast_to(x, (*x.shape[:2], 3)))
-    noisy = photograph(colours, rng, count, read, balance, rng.uniform(1, 2), rng.uniform(0, 1.3))
+    noisy = photograph(colours, rng, count, read, balance, rng.uniform(1, 2), interpolate)
     return Example(x, np.float32(noisy if x.shape[2] == 3 else grey(noisy)) - x)
 
 

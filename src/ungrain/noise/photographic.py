@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.random import Generator
@@ -76,13 +76,16 @@ def photograph(
     read: float,
     balance: Sequence[float] = BALANCE,
     saturation: float = 1.5,
-    sharpness: float = 1.0,
+    interpolate: Callable[[Array, Array, Array], Array] | None = None,
 ) -> Array:
     """Add the noise of a raw photograph, developed with no noise reduction, to an sRGB scene.
 
     The scene and the result are rows × columns × 3, in grey levels. The sensor counts `photons` at
     white through a Bayer mosaic, adds `read` electrons of noise, and clips at black. Its colours
     are paler than the scene's by the factor `saturation`.
+
+    `interpolate` demosaics in place of `demosaic`. It is given the sensor's error, the sites, and
+    the noisy mosaic that the error is part of.
     """
     gains = np.array(balance, scene.dtype)
     colour = np.add.outer(np.arange(scene.shape[0]) % 2, np.arange(scene.shape[1]) % 2)
@@ -97,5 +100,6 @@ def photograph(
     counts = rng.poisson(np.minimum(sensed * photons, 1e18)) + rng.normal(0, read, sensed.shape)
     error = (np.maximum(counts, 0) / photons - sensed).astype(scene.dtype)
     # Only the error is developed, so that the mosaic costs the scene no sharpness.
-    noise = saturated(demosaic(error * (sites @ gains), sites, sharpness), saturation)
-    return to_levels(light + noise)
+    error, mosaic = (each * (sites @ gains) for each in (error, sensed + error))
+    noise = interpolate(error, sites, mosaic) if interpolate else demosaic(error, sites, 1.0)
+    return to_levels(light + saturated(noise, saturation))
