@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import skimage.data
-from PIL import Image
+from PIL import Image, ImageDraw
 from running import run
 from scipy import ndimage
 from support import SAMPLES, psnr
@@ -185,3 +185,19 @@ def test_more_strength_on_a_print_smooths_more_or_says_why_not(camera):
     assert slopes[1] < 0.95 * slopes[0]
     with pytest.warns(ungrain.UngrainWarning, match="add .blind"):
         ungrain.denoise(scan, "descreen:strength=2")
+
+
+@pytest.mark.filterwarnings("ignore::ungrain.UngrainWarning")
+def test_wide_white_strokes_are_dirt_only_among_specks(film, hidden):
+    """White pipes with their shadows look like thick hairs, but dirt never comes without fine specks."""
+    picture = Image.fromarray(film[..., 1])
+    for left, width in (40, 6), (110, 7), (170, 8):
+        bend = [(left, 170), (left, 70), (left + 14, 50)]
+        ImageDraw.Draw(picture).line([(x + 2, y + 1) for x, y in bend], 70, width, "curve")
+        ImageDraw.Draw(picture).line(bend, 205, width, "curve")
+    clean = np.uint8(ndimage.gaussian_filter(1.0 * np.asarray(picture), 0.8))
+    alone, among_specks = (
+        np.sum((ungrain.denoise(scan, "dust") != scan)[clean > 190])
+        for scan in (clean, scanned.with_dust(clean, hidden, 250))
+    )
+    assert alone < among_specks / 2

@@ -35,7 +35,6 @@ from training.simulation.scenes import Scenes
 from training.simulation.scenes.drawn import page
 from ungrain.blind.features import FEATURE_MARGIN, as_colour
 from ungrain.learning.modules import DesignModule, batch, batched, fast_arithmetic
-from ungrain.network.runtime import networks_in
 from ungrain.scans import features
 from ungrain.windows import inner
 
@@ -76,21 +75,13 @@ def film(rng: Generator, scene: Pixels) -> Pixels:
 
 
 class Task:
-    """Trains a detector, and an inpainter too if the recipe has one."""
-
     def __init__(self, recipe: Mapping[str, Any], files: Mapping[str, Sequence[Path]]) -> None:
         self.recipe, self.scenes = recipe, Scenes(files)
         self.outlines = read_outlines(files["outlines"][0], held_out=False)
         self.detector = DesignModule(designs.scan_network(recipe["detector"], outputs=2))
         nn.init.constant_(self.detector.convolutions["tail"].bias, -5)  # Dust is rare.
-        self.model = nn.ModuleDict({"detector": self.detector})
-        if widths := recipe.get("inpainter"):
-            self.inpainter = DesignModule(designs.scan_network(widths, 4, hints=1))
-            self.model["inpainter"] = self.inpainter
-
-    def start_from(self, arrays: Mapping[str, np.ndarray]) -> None:
-        """Take the detector of a weights file."""
-        self.detector.load_arrays(networks_in(arrays)["detector"].weights)
+        self.inpainter = DesignModule(designs.scan_network(recipe["inpainter"], 4, hints=1))
+        self.model = nn.ModuleDict({"detector": self.detector, "inpainter": self.inpainter})
 
     def _scene(self, rng: Generator, refining: bool) -> Pixels:
         """Draw a dust-free film picture. If `refining`, it is busier and may be harshly lit."""

@@ -12,7 +12,7 @@ from ungrain.image.raster import Array
 from ungrain.network.runtime import NETWORK_TILE, Network, networks_in, shipped_arrays
 from ungrain.scans import features
 from ungrain.specs.survey import LazyPlanes, Survey
-from ungrain.windows import inner, window_range
+from ungrain.windows import inner, window_range, window_sum
 
 SHADES = "light", "dark"
 """The shades of mark that the detector gives a logit for, in the order of its channels."""
@@ -29,6 +29,13 @@ FRINGE_LOGIT, GROWTH = -1.0, 12
 THICK, THICK_LOGIT = 7, 1.5
 """The thickness, in pixels, from which a mark needs a higher logit, and how much higher. Mistaking
 a highlight for a thick mark does more damage.
+"""
+BULK_WINDOW, BULK_PIXELS, BULK_LOGIT = 25, 90, 3.5
+"""A mark is bulky if it fills more than `BULK_PIXELS` of a square of side `BULK_WINDOW`. On a clean
+scan, it needs a logit that is higher by `BULK_LOGIT`.
+
+Real dirt is mostly fine specks. Where there are none, a bulky mark is far more often a white pipe,
+a frame or a highlight. On clean validation photographs, such marks reach a logit of 6.3.
 """
 EDGE_BAND = 2
 """The width, in pixels, of the picture's border in which no mark may start. A frame's line there
@@ -53,10 +60,12 @@ def mark_finder(
     detect = functools.partial(_logits, survey.picture, stretch)
     logits = survey.planes.computed(detect, (len(SHADES), *survey.picture.shape[1:]), NETWORK_TILE)
     density = (_density(survey, logits) - CLEAN_DENSITY) / (DUSTY_DENSITY - CLEAN_DENSITY)
-    sure = SURE_LOGIT + (DUSTY_LOGIT - SURE_LOGIT) * density.clip(0, 1)
+    dustiness = density.clip(0, 1)
+    sure = SURE_LOGIT + (DUSTY_LOGIT - SURE_LOGIT) * dustiness
     sure += LOGIT_RANGE * (0.5 - sensitivity)
     sure[[shade not in (each, "both") for each in SHADES]] = np.inf
-    return functools.partial(_hysteresis, logits, sure=sure, size=size)
+    for_bulk = BULK_LOGIT * (1 - dustiness.max())
+    return functools.partial(_hysteresis, logits, sure=sure, for_bulk=for_bulk, size=size)
 
 
 def dilated(marks: Array, size: int) -> Array:
@@ -80,19 +89,32 @@ def _logits(picture: LazyPlanes, stretch: features.Stretch, rows: slice, columns
     return logits[:, : rows.stop - rows.start, : columns.stop - columns.start]
 
 
+def _is_bulky(logits: LazyPlanes, rows: slice, columns: slice, margin: int) -> Array:
+    """Return the mask of the pixels in or beside a bulky mark, for each shade, with a margin."""
+    likely = logits.padded(rows, columns, margin + BULK_WINDOW - 1) > 0
+    return dilated(window_sum(likely.astype(np.float32), BULK_WINDOW) > BULK_PIXELS, BULK_WINDOW)
+
+
 def _density(survey: Survey, logits: LazyPlanes) -> Array:
-    """Count the confident marks per megapixel, for each shade, in a sample of the picture."""
+    """Count the fine, confident marks per megapixel, for each shade, in a sample of the picture.
+
+    Bulky marks are left out: one pipe breaks into many confident pieces, which are no sign of dust.
+    """
     tiles = survey.sampler.each(
-        lambda y, x: logits.padded(y, x, 0), survey.sampler.places(4, NETWORK_TILE, FEATURE_MARGIN)
+        lambda y, x: (logits.padded(y, x, 0) > SURE_LOGIT) & ~_is_bulky(logits, y, x, 0),
+        survey.sampler.places(4, NETWORK_TILE, FEATURE_MARGIN),
     )
-    marks = [[euler_number(plane[None] > SURE_LOGIT) for plane in tile] for tile in tiles]
+    marks = [[euler_number(plane[None]) for plane in tile] for tile in tiles]
     return 1e6 * np.sum(marks, axis=0) / sum(tile[0].size for tile in tiles)
 
 
-def _hysteresis(logits: LazyPlanes, rows: slice, columns: slice, sure: Array, size: int) -> Array:
+def _hysteresis(
+    logits: LazyPlanes, rows: slice, columns: slice, sure: Array, for_bulk: float, size: int
+) -> Array:
     """Return the mask of the marks in a rectangle, with a margin of 1, by hysteresis thresholding.
 
-    `sure` is each shade's upper threshold. Marks thicker than `size` pixels are left out.
+    `sure` is each shade's upper threshold, and `for_bulk` is how much higher that is for a bulky
+    mark. Marks thicker than `size` pixels are left out.
     """
     from scipy.ndimage import binary_dilation
 
@@ -106,7 +128,9 @@ def _hysteresis(logits: LazyPlanes, rows: slice, columns: slice, sure: Array, si
         & (across < width - EDGE_BAND)
     )
     thick = dilated(window_range(np.pad(x > 0, [(0, 0), *[(THICK,) * 2] * 2]), THICK)[0], THICK + 2)
-    if not (seeds := (x - THICK_LOGIT * thick > sure[:, None, None]) & clear).any():
+    bulky = _is_bulky(logits, rows, columns, reach)
+    handicap = np.maximum(THICK_LOGIT * thick, for_bulk * bulky)
+    if not (seeds := (x - handicap > sure[:, None, None]) & clear).any():
         return np.zeros_like(inner(seeds[:1], reach - 1))
     fringe = x > np.minimum(sure, FRINGE_LOGIT)[:, None, None]
     marks = binary_dilation(seeds, np.ones((1, 3, 3)), GROWTH, fringe).any(axis=0, keepdims=True)

@@ -25,6 +25,8 @@ DITHER_PERIOD = 2.5
 """The screen period, in pixels, that sets the blur for dither, which has no period of its own."""
 OUTLYING = 5e-4
 """The share of the samples at each end that is ignored in measuring a picture's range."""
+FILM_FOG = 0.125
+"""How far below a photograph's darkest tone its black is taken to lie, as a share of its range."""
 FADED_PRINT, NARROW_DATA, FEWEST_STEPS = 0.65, 0.25, 64
 """The shares of the full range below which a print, and other deep data, are stretched; and the
 fewest of the file's steps that are stretched to the full range.
@@ -148,7 +150,10 @@ def stretch_for(survey: Survey, is_print: bool) -> Stretch:
             if not 0 < (high - low) * each.gain < least:
                 return each
         # A range of only a few steps would be stretched into texture.
-        return Stretch(low, LEVELS / max(high - low, FEWEST_STEPS * survey.quantum), True)
+        span = max(high - low, FEWEST_STEPS * survey.quantum)
+        # A print spans ink to paper, but a photograph's shadows are seldom quite black.
+        fog = 0 if is_print else FILM_FOG * span
+        return Stretch(low - fog, LEVELS / (span + fog), True)
 
     return survey.cache.for_page(("stretch", is_print), measure)
 
