@@ -3,6 +3,7 @@
 from unittest import mock
 
 import numpy as np
+import pytest
 import skimage.data
 from support import psnr
 
@@ -36,3 +37,18 @@ def test_ridge_regression_learns_repeated_structure():
     results = with_and_without("ridge", ungrain.add_noise(clean, "gaussian:sigma=25"))
     ours, bare = (psnr(clean, x) for x in results)
     assert ours > bare + 0.1
+
+
+@pytest.mark.parametrize("level", [8, 247])
+def test_clipped_noise_does_not_pull_the_result_from_black_or_white(level):
+    """Clipping moves this noise's mean by 8.4 levels, which a blur would keep."""
+    noisy = ungrain.add_noise(np.full((160, 160), level, np.uint8), "gaussian:sigma=30")
+    assert abs(noisy.mean() - level) > 8
+    assert ungrain.denoise(noisy).mean() == pytest.approx(level, abs=2)
+
+
+def test_ridge_regression_adds_no_bias_where_the_noise_is_clipped():
+    clean = np.uint8(np.clip(0.5 * skimage.data.brick()[:192, :192] - 40, 0, 255))
+    results = with_and_without("ridge", ungrain.add_noise(clean, "gaussian:sigma=30"))
+    ours, bare = (x.mean() for x in results)
+    assert ours == pytest.approx(bare, abs=0.5)

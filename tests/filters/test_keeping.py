@@ -38,7 +38,8 @@ def test_a_network_sees_the_whole_picture_whichever_channels_are_to_change(blotc
 def test_grain_leaves_its_share_of_the_brightness_noise_and_none_of_the_colour(blotchy):
     clean, noisy = blotchy
     full, grainy = cleaned(noisy), cleaned(noisy, "auto:grain=0.4")
-    assert colour(full - clean).std() < 0.8 * colour(noisy - clean).std()
+    blurs = (ndimage.gaussian_filter(noisy, (width, width, 0)) for width in (1, 1.5, 2, 3, 4))
+    assert colour(full - clean).std() < min(colour(x - clean).std() for x in blurs)
     np.testing.assert_allclose(colour(grainy), colour(full), atol=0.01)
     np.testing.assert_allclose((grainy - full) @ LUMA, 0.4 * (noisy - full) @ LUMA, atol=0.01)
 

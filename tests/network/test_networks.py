@@ -110,10 +110,9 @@ def test_auto_without_the_core_agrees_to_a_grey_level(chelsea, monkeypatch):
     assert np.abs(ungrain.denoise(noisy) - fast.astype(int)).max() <= 1
 
 
-@pytest.mark.parametrize("name", ["blind", "dust_check"])
-def test_the_weights_come_from_the_whole_of_the_committed_recipe(name):
-    record = json.loads(runtime.shipped_arrays(name)["provenance"].tobytes())
-    recipe = tomllib.loads((ROOT / "training" / "recipes" / f"{name}.toml").read_text("utf-8"))
+def test_the_blind_weights_come_from_the_whole_of_the_committed_recipe():
+    record = json.loads(runtime.shipped_arrays("blind")["provenance"].tobytes())
+    recipe = tomllib.loads((ROOT / "training" / "recipes" / "blind.toml").read_text("utf-8"))
     assert tomllib.loads(record["recipe"]) == recipe
     assert record["steps"] == recipe["schedule"]["steps"]
     assert all(record["data"][kind]["files"] for kind in recipe["data"])

@@ -87,15 +87,6 @@ def test_a_recipe_gives_weights_like_the_shipped_ones(name):
     assert record_in(arrays)["recipe"] == recipe.text
 
 
-def test_the_shipped_blind_model_comes_from_its_recipe():
-    import tomllib
-
-    record = record_in(runtime.shipped_arrays("blind"))
-    settings = Recipe.read(RECIPES / "blind.toml").settings
-    assert tomllib.loads(record["recipe"]) == settings
-    assert record["steps"] == settings["schedule"]["steps"]
-
-
 def test_the_corpus_alone_is_enough_for_a_trial(capsys):
     record = record_in(train(shortened("blind", steps=100), images=None, stop_at=2))
     assert (record["steps"], record["data"]["pairs"]["files"]) == (2, 0)
@@ -129,6 +120,29 @@ def test_training_brings_the_result_nearer_to_the_clean_picture(camera):
     with mock.patch("ungrain.filters.learned.load", return_value=runtime.networks_in(arrays)[""]):
         result = ungrain.denoise(noisy, "learned:sigma=30")
     assert np.std(result - 1.0 * clean) < 0.7 * np.std(noisy - 1.0 * clean)
+
+
+def test_the_blind_loss_is_least_for_the_true_noise_and_worst_for_its_negative():
+    import torch
+
+    from training.tasks.blind import denoising_losses
+
+    noise = torch.full((1, 3, 8, 8), 10.0)
+    exact, half, none, flipped = (denoising_losses(k * noise, noise) for k in (1, 0.5, 0, -1))
+    assert exact < half < none < flipped
+    assert denoising_losses(0 * noise, 0 * noise) == 0
+
+
+def test_the_blind_model_as_shipped_has_a_lower_loss_than_an_untrained_one():
+    """The shipped weights are known to denoise, so the training loss must prefer them."""
+    from training.tasks.blind import Task
+
+    recipe = Recipe.read(RECIPES / "blind.toml")
+    files = {kind: sorted(SAMPLES.glob("*.png")) for kind in recipe.settings["data"]}
+    task = Task({**recipe.settings, "batch": 4}, files | {"pairs": []})
+    untrained = sum(task.loss(step).item() for step in range(3))
+    task.start_from(runtime.shipped_arrays("blind"))
+    assert 0 < sum(task.loss(step).item() for step in range(3)) < untrained
 
 
 def test_the_kept_weights_are_a_moving_average():
