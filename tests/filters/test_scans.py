@@ -189,7 +189,7 @@ def test_more_strength_on_a_print_smooths_more_or_says_why_not(camera):
 
 @pytest.mark.filterwarnings("ignore::ungrain.UngrainWarning")
 def test_wide_white_strokes_are_dirt_only_among_specks(film, hidden):
-    """White pipes with their shadows look like thick hairs, but dirt never comes without fine specks."""
+    """White pipes look like thick hairs, but dirt seldom comes without fine specks."""
     picture = Image.fromarray(film[..., 1])
     for left, width in (40, 6), (110, 7), (170, 8):
         bend = [(left, 170), (left, 70), (left + 14, 50)]

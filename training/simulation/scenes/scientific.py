@@ -104,11 +104,16 @@ def points_of_light(rng: Generator, count: int, faintest: float, widest: float) 
 
 def star_field(rng: Generator) -> Pixels:
     """Draw stars of every brightness, sparse or crowded, on a dark sky that may hold a nebula."""
-    count = round(log_uniform(rng, 25, 9000))
-    stars = points_of_light(rng, count, faintest=log_uniform(rng, 3, 50), widest=2.25)
+    count = round(log_uniform(rng, 2000, 16000) if chance(rng, 0.5) else log_uniform(rng, 25, 2000))
+    stars = points_of_light(
+        rng, count, faintest=log_uniform(rng, 3, 130), widest=2.25 if count < 2000 else 1.1
+    )
     clouds = sum(hills(rng, SIDE, spread) * spread**0.6 for spread in (40, 15, 5, 2)) / 11
-    nebula = np.exp(rng.uniform(0.3, 1.2) * clouds) * rng.uniform(0.3, 1, 3)
-    sky = 60 * rng.random() ** 2 + chance(rng, 0.6) * log_uniform(rng, 2, 40) * nebula
+    nebula = np.exp(rng.uniform(0.3, 1.2) * clouds) * rng.random(3) ** rng.uniform(0.3, 1.5)
+    sky = 60 * rng.random() ** 2 + chance(rng, 0.6) * log_uniform(rng, 3, 200) * nebula
+    if chance(rng, 0.3):  # One object, such as a galaxy, on empty space.
+        outline = blur(np.float32(hills(rng, SIDE, 50) > 0), log_uniform(rng, 2, 15))
+        sky, stars = sky * outline, stars * outline
     scene = np.float32(sky + stars)
     return 255 * np.tanh(scene / 255) if chance(rng, 0.5) else np.minimum(scene, 255)
 
