@@ -15,7 +15,7 @@ from scipy import ndimage
 
 import ungrain
 from benchmarks.scanned import as_bytes
-from benchmarks.sets import Case, sets
+from benchmarks.sets import REAL_SETS, Case, sets
 from benchmarks.tables import Rows, load, main
 from ungrain.engine import Settings
 from ungrain.image import arrays
@@ -46,9 +46,9 @@ def _row(
 def instruments(images: Path) -> Rows:
     """Tabulate the gain on each set in `real/`: tuned on half of its pairs, scored on the rest."""
     yield ["trained on every second pair, mean PSNR on the others (dB)", *HEADER]
-    for name, read in sets(images).items():
+    for name in REAL_SETS:
         if name.startswith("real/"):
-            cases = list(read())
+            cases = list(sets(images)[name]())
             yield _row(name, [(x.noisy, x.clean) for x in cases[::2]], cases[1::2])
 
 

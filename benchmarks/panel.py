@@ -23,7 +23,7 @@ import numpy as np
 
 import ungrain
 from benchmarks.peers import BLUR, TV
-from benchmarks.sets import CACHE, Case, sets
+from benchmarks.sets import CACHE, SPOTTED_SETS, Case, sets
 from benchmarks.tables import ROOT
 from training.validation import UNCHANGED, using_weights
 from ungrain.image.raster import Array
@@ -118,7 +118,10 @@ def main() -> None:
     with using_weights(np.load(options.weights) if options.weights else None):
         for name, cases in sets(options.images).items():
             if any(word in name for word in options.sets or [""]) and (chosen := list(cases())):
-                for cells in rows(name, chosen, options.filter, options.pictures):
+                spec = options.filter
+                if spec == "auto" and name in SPOTTED_SETS:
+                    name, spec = f"{name}, with spots=remove", "auto:spots=remove"
+                for cells in rows(name, chosen, spec, options.pictures):
                     print(f"| {' | '.join(cells)} |", flush=True)
 
 

@@ -26,6 +26,8 @@ REAL_SETS = (
     ),
     *("phone-noise", "camera-noise", "microscope-noise"),
 )
+SPOTTED_SETS = "kodak, fireflies", "kodak, hot blots", "set12, blots", "set12, dropouts"
+"""The sets whose marks could be part of a scene, and so stay unless `spots=remove` is given."""
 CT_PEAK = 400
 """The peak value for the PSNR of CT: the width of a soft-tissue window, in Hounsfield units."""
 SET12_NOISES = (

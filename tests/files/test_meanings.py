@@ -1,6 +1,5 @@
 """Colours and channels keep their meaning, and unusual files that are valid open."""
 
-import ctypes
 import io
 import struct
 import subprocess
@@ -325,6 +324,6 @@ def test_thousands_of_damaged_pngs_cost_no_reference_and_no_memory():
 def test_an_unknown_libjxl_is_refused_by_its_version(monkeypatch):
     ungrain.write("a.jxl", random_image(8, 8))
     monkeypatch.setattr(libjxl, "_library", libjxl._library.__wrapped__)
-    monkeypatch.setattr(ctypes, "CDLL", lambda _: SimpleNamespace(JxlDecoderVersion=lambda: 7000))
+    monkeypatch.setattr(libjxl, "_found", lambda: SimpleNamespace(JxlDecoderVersion=lambda: 7000))
     with pytest.raises(ungrain.FileError, match=r"needs libjxl 0\.9 .* this is 0\.7;"):
         ungrain.read("a.jxl")

@@ -380,7 +380,8 @@ def test_each_place_gets_the_strength_that_it_needs(rng, man):
 @pytest.mark.parametrize("kind", corruptions.IN_GREY, ids=lambda kind: kind.__name__)
 def test_noise_that_passes_for_texture_is_cleaned_or_named(man, kind):
     with warnings.catch_warnings(record=True, action="always") as said:
-        gained = gain(man, kind(whole(man), 0))
+        spec = "auto:spots=remove" if kind in (corruptions.blots, corruptions.dropouts) else "auto"
+        gained = gain(man, kind(whole(man), 0), spec)
     assert gained > 3 or (kind is corruptions.coherent_speckle and said and gained >= 0)
 
 

@@ -50,7 +50,12 @@ def test_noise_on_black_is_clipped_never_wrapped():
     assert np.mean(noisy == 0) == pytest.approx(0.52, abs=0.02)
 
 
-@pytest.mark.parametrize("name", [entry.name for entry in NOISES])
+def test_an_snr_that_compression_cannot_reach_is_refused(camera):
+    with pytest.raises(ungrain.UsageError, match="cannot reach snr=4"):
+        ungrain.add_noise(camera[::2, ::2], "jpeg:snr=4")
+
+
+@pytest.mark.parametrize("name", [entry.name for entry in NOISES if entry.name != "jpeg"])
 def test_snr_is_met_after_rounding_and_clipping(name, camera):
     clean = camera[::2, ::2]
     mse = np.mean((ungrain.add_noise(clean, f"{name}:snr=4") - clean.astype(float)) ** 2)

@@ -21,6 +21,10 @@ picture detail. Noise leaves no calm places.
 """
 DOUBTFUL = 0.35
 """The expected error in log sigma above which the model's estimate is only a guess."""
+SURELY_SPOTS = 0.95
+"""The probability of impulses, under `spots=remove`, from which `auto` names that key. It is high
+because the key itself tells the model to expect spots.
+"""
 BACKED_OFF = 0.7
 """The lowest share of the strength used when the estimate is uncertain. It keeps 91% of the
 reduction in MSE if the picture was noisy, and halves the error added if it was clean.
@@ -108,5 +112,6 @@ def has_many_spots(keeping: OverallNoise, removing: OverallNoise) -> bool:
     """
     spot_variance = removing.sigma**2 - keeping.sigma**2
     return (
-        removing.traits.impulsive > 0.5 and spot_variance > VISIBLE_SIGMA**2 + keeping.sigma**2 / 4
+        removing.traits.impulsive > SURELY_SPOTS
+        and spot_variance > VISIBLE_SIGMA**2 + keeping.sigma**2 / 4
     )

@@ -221,7 +221,8 @@ def _clean(
     insisted = strength > 1 or has_defects
     missed = "" if insisted else guarding.missed_noise(in_view, summary)
     verdict = guarding.check(in_view, summary) if guarded and not insisted else guarding.Caution()
-    planner.doubts += filter(None, (missed, verdict.warning))
+    # Each of these warnings names a strength to try, so two at once would disagree.
+    planner.doubts += filter(None, [missed or verdict.warning])
 
     if planner.spots == "keep":
         removing = pool(in_view, kind, shipped_model("remove"))[1]
