@@ -43,6 +43,7 @@ tables: $(VENV)/.has-base
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.runtimes
+	$(BIN)/python -m benchmarks.onnx_filter $(IMAGES)
 	$(BIN)/python -m benchmarks.streams $(IMAGES)
 	$(BIN)/python -m benchmarks.raw $(IMAGES)
 

@@ -230,3 +230,17 @@ def test_ctrl_c_keeps_the_finished_rows(jobs):
     assert [row["label"] for row in printed] == ["none", "median"]
     whole = rows("compare grey -n gaussian -f median --layout mean")
     assert json.loads(Path("t.json").read_text())["rows"] == whole
+
+
+def test_neighbours_on_lone_pictures_is_not_ignored_in_silence(camera):
+    ungrain.write("one.png", camera[:48, :48])
+    ungrain.write("many.tif", np.stack([camera[:48, :48]] * 3))
+    command = "compare {} -n gaussian -f median:neighbours=0/1"
+    assert "no neighbours" in run(command.format("one.png")).err
+    assert "no neighbours" not in run(command.format("many.tif")).err
+
+
+def test_an_archive_of_other_arrays_is_no_saved_filter(camera):
+    np.savez("weights.npz", bias=np.zeros(3, np.float16))
+    with pytest.raises(ungrain.FileError, match="holds arrays but no filter"):
+        ungrain.denoise(camera, "@weights.npz")

@@ -129,9 +129,11 @@ def loads(data: bytes, name: str) -> Chain:
 
     try:
         arrays = weights.unpack(data) if data.startswith(ARCHIVE_MARK) else {}
-        data = (
-            arrays.pop("filter").tobytes()[:MAX_BYTES] if "filter" in arrays else data[:MAX_BYTES]
-        )
+        if arrays and "filter" not in arrays:
+            raise FileError(
+                f"{name}: it holds arrays but no filter; give a file from `tune --save`"
+            )
+        data = (arrays.pop("filter").tobytes() if arrays else data)[:MAX_BYTES]
         newest = ARCHIVE_VERSION if arrays else VERSION
         # Given bytes, the parser itself recognises UTF-16, UTF-32 and byte-order marks.
         document = json.loads(data)

@@ -222,8 +222,9 @@ def _keys(step: Step[Entry]) -> str:
 
 def _unknown_key(step: Step[Entry], key: str, catalogue: Catalogue[Entry]) -> str:
     """The error message for a key that a step lacks, with a likely spelling or owner of the key."""
-    takers = [entry.name for entry in catalogue if key in entry.parameters][:4]
-    elsewhere = f" (It is a key of {', '.join(takers)}.)" if takers else ""
+    takers = [entry.name for entry in catalogue if key in entry.parameters]
+    named = ", ".join(takers[:6]) + " and others" * (len(takers) > 6)
+    elsewhere = f" (It is a key of {named}.)" if takers else ""
     hint = nearest(key, step.entry.parameters) or elsewhere
     return f"{step.entry.name} has no key '{key}'; {_keys(step)}.{hint}"
 

@@ -54,7 +54,8 @@ def check_alike(clean: Sequence[Page], other: Sequence[Page], names: tuple[str, 
     """Refuse two images that cannot be compared pixel by pixel."""
     if len(clean) != len(other):
         raise FileError(
-            f"{names[0]} has {len(clean)} pages but {names[1]} has {len(other)}; give two alike"
+            f"{names[0]} has {len(clean)} page{'s' * (len(clean) != 1)} "
+            f"but {names[1]} has {len(other)}; give two alike"
         )
     for a, b in zip(clean, other, strict=True):
         if a.size != b.size:

@@ -5,12 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from ungrain.engine import Pipeline, Settings
+from ungrain.engine.pipeline import NO_NEIGHBOURS
 from ungrain.image.depth import FLOAT
 from ungrain.image.page import Page
 from ungrain.image.stack import Stack
 from ungrain.specs.spec import Chain
 from ungrain.study.metrics import Reference, check_alike
 from ungrain.study.protocol import Protocol
+
+LONE_PICTURE = "a lone picture has no neighbours; to score frames, put them in one stack"
 
 
 class Trial:
@@ -46,12 +49,14 @@ class Trial:
     def filtered(self, chain: Chain) -> tuple[Stack, list[str]]:
         """Run a chain on the noisy stack, and return the pixels that `denoise` would write.
 
-        The second value lists the filters' warnings, but only if the chain has an external method.
+        The second value lists warnings: that `neighbours` had none to use, and the filters' own
+        if the chain has an external method.
         """
         pipeline = Pipeline(self.noisy, self.settings)
         result = self.as_stored(pipeline.filtered(chain))
         doubts = [doubt for report in pipeline.reports.values() for doubt in report.doubts]
-        return result, doubts if any(step.entry.external for step in chain) else []
+        doubts *= any(step.entry.external for step in chain)
+        return result, doubts + [LONE_PICTURE] * (NO_NEIGHBOURS in pipeline.warnings)
 
     def as_stored(self, result: Stack) -> Stack:
         """Load a filter's result into memory, in the form in which it is scored."""
