@@ -20,6 +20,10 @@ LEAST_HITS = 6
 """The fewest isolated extreme pixels that count as evidence of impulses."""
 FEWEST_VALUES = 64
 """The fewest quantisation steps in the range for random-valued impulses to be detectable."""
+HALO_RANK = 0.85
+"""The share of all pixels whose surroundings must be darker than a typical lone white pixel's, for
+those to count as stars.
+"""
 OWN_DETAIL = 0.5
 """The ratio of the picture's own clipped pixels to impulses from which repair gains nothing."""
 
@@ -76,6 +80,8 @@ def find_impulses(around: Neighbourhoods, low: float, high: float, quantum: floa
     ):
         return Impulses()
     spiked = tested & (on >= LEAST_HITS) & (short < 0.07 * on + np.minimum(2e-4 * trials, 0.2 * on))
+    if spiked.tolist() == [False, True] and _has_halos(around, low, high):
+        return Impulses()
     if spiked.any():
         rates = spiked * on / np.maximum(trials, 1)
         rates = np.where(tested, rates, rates.max())
@@ -97,6 +103,17 @@ def _independent(around: Neighbourhoods, low: float, high: float, rates: Array) 
     """
     trials, on, _ = _count_at_ends(around.centre, around.ring[3], around.ring[4], low, high)
     return bool(on.sum() < (1 + OWN_DETAIL) * (trials @ rates))
+
+
+def _has_halos(around: Neighbourhoods, low: float, high: float) -> bool:
+    """Whether lone white pixels have brighter surroundings than most, as saturated stars do.
+
+    Salt falls anywhere, so the surroundings of a typical grain rank in the middle.
+    """
+    trials = around.ring[7] < high - FAR_FROM_END * (high - low)
+    surroundings = around.ring[5][trials]
+    of_hits = surroundings[around.centre[trials] >= high - 1e-6 * (high - low)]
+    return bool(np.mean(surroundings < np.median(of_hits)) > HALO_RANK)
 
 
 def _lined_up(around: Neighbourhoods, low: float, high: float) -> bool:
