@@ -36,7 +36,7 @@ def test_estimate_names_the_noise(noise, camera):
 
 @pytest.mark.parametrize(
     "noise",
-    ["laplacian:sigma=6", known_miss("contaminated:lambda=0.2,sigma=4", why="it reads 15.3% high")],
+    ["laplacian:sigma=6", "contaminated:lambda=0.2,sigma=4"],
 )
 def test_texture_is_not_counted_into_faint_noise_with_heavy_tails(noise, camera):
     clean = camera[200:456, 200:456]

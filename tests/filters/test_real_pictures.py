@@ -187,6 +187,23 @@ def test_stained_tissue_is_not_smoothed_in_silence():
         ungrain.denoise(skimage.data.immunohistochemistry())
 
 
+def test_a_model_in_some_doubt_cleans_fully_and_asks_for_a_look(rng, man, monkeypatch):
+    noisy = np.float32(rng.normal(man, 10))
+    with warnings.catch_warnings(action="error"):
+        full = ungrain.denoise(noisy, peak=255)
+    monkeypatch.setattr(guard, "UNSURE", 0)
+    with pytest.warns(ungrain.UngrainWarning, match="may be fine texture"):
+        np.testing.assert_array_equal(ungrain.denoise(noisy, peak=255), full)
+
+
+def test_texture_that_the_model_is_sure_of_gets_advice_and_no_warning(monkeypatch):
+    ungrain.write("in.png", skimage.data.gravel()[:192, :192])
+    monkeypatch.setattr(guard, "UNSURE", 9)
+    said = run("denoise in.png -o out.png").err
+    assert "try --strength" in said
+    assert "warning" not in said
+
+
 def test_an_unsure_model_backs_off_unless_the_guard_is_off(rng, man, monkeypatch):
     noisy = np.float32(rng.normal(man, 10))
     full = ungrain.denoise(noisy, peak=255)

@@ -21,6 +21,10 @@ picture detail. Noise leaves no calm places.
 """
 DOUBTFUL = 0.35
 """The expected error in log sigma above which the model's estimate is only a guess."""
+UNSURE, FAINT_SIGMA = 0.18, 2.0
+"""The expected error in log sigma from which the user is asked to check the result, and the sigma
+below which too little changes for that. Most validation pictures that are harmed exceed both.
+"""
 SURELY_SPOTS = 0.95
 """The probability of impulses, under `spots=remove`, from which `auto` names that key. It is high
 because the key itself tells the model to expect spots.
@@ -68,9 +72,9 @@ def _is_patchy(sample: Array) -> bool:
 
 
 def missed_noise(survey: Survey, summary: OverallNoise) -> str:
-    """Return a warning if the model seems to have missed noise, and otherwise an empty string.
+    """Return a message if the model may have missed noise, and otherwise an empty string.
 
-    It warns where classical statistics find over twice the model's sigma, all over the picture.
+    That is where classical statistics find over twice the model's sigma, all over the picture.
     """
     classical, bar = classical_sigma(survey), math.hypot(2 * summary.sigma, VISIBLE_SIGMA)
     if classical < bar or all(_is_patchy(x) or quick_sigma(x) < bar for x in _scales(survey)):
@@ -85,9 +89,10 @@ def missed_noise(survey: Survey, summary: OverallNoise) -> str:
 
 def check(survey: Survey, summary: OverallNoise) -> Caution:
     """Decide whether to denoise less, or to warn, because the estimated noise may be texture."""
-    if summary.sigma < VISIBLE_SIGMA or summary.traits.compression > 0.5:
+    if summary.sigma < FAINT_SIGMA or summary.traits.compression > 0.5:
         return Caution()
-    if summary.error > DOUBTFUL:
+    is_visible = summary.sigma >= VISIBLE_SIGMA
+    if is_visible and summary.error > DOUBTFUL:
         # Back off gradually, since a picture that leaves only a little doubt is most often noisy.
         return Caution(
             max(round(DOUBTFUL / summary.error, 2), BACKED_OFF),
@@ -97,12 +102,20 @@ def check(survey: Survey, summary: OverallNoise) -> Caution:
     # In grey, nothing tells coarse grain from a rough surface.
     sample = survey.sampler.tiles(SAMPLED_TILES)
     if (
-        len(sample) == 1
+        is_visible
+        and len(sample) == 1
         and summary.traits.correlation > 0.5
         and 2 * summary.sigma**2 > sample.var()
     ):
         return Caution(1, "what it removed as grain is most of what varies; check with `preview`")
+    if is_unsure(summary):
+        return Caution(1, "some of what it removed may be fine texture; check with `preview`")
     return Caution()
+
+
+def is_unsure(summary: OverallNoise) -> bool:
+    """Whether the model doubts its own sigma, and does not put the noise down to a codec."""
+    return summary.error > UNSURE and summary.traits.compression <= 0.5
 
 
 def has_many_spots(keeping: OverallNoise, removing: OverallNoise) -> bool:

@@ -221,8 +221,11 @@ def _clean(
     insisted = strength > 1 or has_defects
     missed = "" if insisted else guarding.missed_noise(in_view, summary)
     verdict = guarding.check(in_view, summary) if guarded and not insisted else guarding.Caution()
-    # Each of these warnings names a strength to try, so two at once would disagree.
-    planner.doubts += filter(None, [missed or verdict.warning])
+    if missed and guarding.is_unsure(summary):
+        planner.doubts.append(missed)  # Alone, since the verdict may name another strength to try.
+    else:
+        planner.doubts += filter(None, [verdict.warning])
+        planner.advice += filter(None, [missed])  # The model is sure that it is texture.
 
     if planner.spots == "keep":
         removing = pool(in_view, kind, shipped_model("remove"))[1]
