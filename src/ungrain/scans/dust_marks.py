@@ -37,6 +37,8 @@ scan, it needs a logit that is higher by `BULK_LOGIT`.
 Real dirt is mostly fine specks. Where there are none, a bulky mark is far more often a white pipe,
 a frame or a highlight. On clean validation photographs, such marks reach a logit of 6.3.
 """
+BULKY_PIECES = 30
+"""How many confident pieces of bulky marks a clean scan may have."""
 EDGE_BAND = 2
 """The width, in pixels, of the picture's border in which no mark may start. A frame's line there
 looks like a scratch.
@@ -96,16 +98,21 @@ def _is_bulky(logits: LazyPlanes, rows: slice, columns: slice, margin: int) -> A
 
 
 def _density(survey: Survey, logits: LazyPlanes) -> Array:
-    """Count the fine, confident marks per megapixel, for each shade, in a sample of the picture.
+    """Count the confident marks per megapixel, for each shade, in a sample of the picture.
 
-    Bulky marks are left out: one pipe breaks into many confident pieces, which are no sign of dust.
+    One pipe breaks into many confident pieces, which are no sign of dust. So the pieces of bulky
+    marks count only beyond the first `BULKY_PIECES`.
     """
-    tiles = survey.sampler.each(
-        lambda y, x: (logits.padded(y, x, 0) > SURE_LOGIT) & ~_is_bulky(logits, y, x, 0),
-        survey.sampler.places(4, NETWORK_TILE, FEATURE_MARGIN),
-    )
-    marks = [[euler_number(plane[None]) for plane in tile] for tile in tiles]
-    return 1e6 * np.sum(marks, axis=0) / sum(tile[0].size for tile in tiles)
+
+    def counted(rows: slice, columns: slice) -> Array:
+        sure = logits.padded(rows, columns, 0) > SURE_LOGIT
+        bulky = _is_bulky(logits, rows, columns, 0)
+        marks = [[euler_number(plane[None]) for plane in x] for x in (sure & ~bulky, sure & bulky)]
+        return np.array([*marks, [plane.size for plane in sure]])
+
+    places = survey.sampler.places(4, NETWORK_TILE, FEATURE_MARGIN)
+    fine, pieces, pixels = np.sum(survey.sampler.each(counted, places), axis=0)
+    return 1e6 * (fine + np.maximum(pieces - BULKY_PIECES, 0)) / pixels
 
 
 def _hysteresis(
