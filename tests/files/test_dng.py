@@ -366,3 +366,12 @@ def test_the_bytes_do_not_depend_on_the_threads():
     for jobs in 1, 3:
         run(f"denoise a.dng -o {jobs}.dng -f nlm -j {jobs}")
     assert Path("1.dng").read_bytes() == Path("3.dng").read_bytes()
+
+
+@pytest.mark.parametrize("width", [32, 256, 480, 510, 512, 514, 768, 1024])
+def test_libraw_reads_the_tiles_of_any_width(width):
+    samples = np.random.default_rng(0).integers(600, 9000, (40, width)).astype(np.uint16)
+    write_dng("in.dng", samples)
+    run("denoise in.dng -o out.dng -f none")
+    with rawpy.imread("out.dng") as raw:
+        np.testing.assert_array_equal(raw.raw_image, 4 * samples)

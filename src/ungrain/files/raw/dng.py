@@ -147,6 +147,8 @@ def _write_samples(
     pixels = frame[:, :, 0] if frame.shape[2] == 1 else frame
     # LibRaw misreads a tile that is wider than the picture. TIFF wants a multiple of 16.
     side = min(LARGEST_TILE_SIDE, max(frame.shape[1] // 16, 1) * 16)
+    if 2 * side == frame.shape[1]:  # LibRaw takes such a tile's two components for a whole row.
+        side -= 16
     tiff.write(
         _lossless_tiles(frame, side, bool(sensor.pattern)) if compressed else pixels,
         shape=pixels.shape,
