@@ -83,7 +83,9 @@ def test_cleaning_keeps_the_kind_of_sensor_and_beats_a_blur(kind):
     pattern, picture = SENSORS[kind], np.pad(scene(), ((0, 372), (0, 324), (0, 0)), "reflect")
     for name, electrons in ("true.dng", None), ("a.dng", 300):
         write_dng(name, exposed(sensor_light(picture, pattern), electrons), pattern)
-    assert not convert("a.dng", "b.dng", "auto")
+    # The model may doubt its estimate of X-Trans noise, but nothing of the file may be lost.
+    assert "\n" not in (said := convert("a.dng", "b.dng", "auto").strip())
+    assert not said or (kind == "x-trans" and "may be fine texture" in said)
     with rawpy.imread("a.dng") as a, rawpy.imread("b.dng") as b:
         np.testing.assert_array_equal(a.raw_pattern, b.raw_pattern)
         assert a.raw_type == b.raw_type

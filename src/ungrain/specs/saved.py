@@ -130,9 +130,7 @@ def loads(data: bytes, name: str) -> Chain:
     try:
         arrays = weights.unpack(data) if data.startswith(ARCHIVE_MARK) else {}
         if arrays and "filter" not in arrays:
-            raise FileError(
-                f"{name}: it holds arrays but no filter; give a file from `tune --save`"
-            )
+            raise ValueError("it holds arrays but no filter")
         data = (arrays.pop("filter").tobytes() if arrays else data)[:MAX_BYTES]
         newest = ARCHIVE_VERSION if arrays else VERSION
         # Given bytes, the parser itself recognises UTF-16, UTF-32 and byte-order marks.
