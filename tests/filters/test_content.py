@@ -10,6 +10,7 @@ from scipy import ndimage
 from support import outside, psnr
 
 import ungrain
+from benchmarks.scanned import as_bytes
 
 pytestmark = pytest.mark.filterwarnings("ignore::ungrain.UngrainWarning")
 HARMED_BELOW = 40
@@ -19,10 +20,6 @@ HARMED_BELOW = 40
 @pytest.fixture
 def rng():
     return np.random.default_rng(31)
-
-
-def as_bytes(x):
-    return np.clip(np.rint(x), 0, 255).astype(np.uint8)
 
 
 def points(rng, count, peak, width, side=192):

@@ -133,7 +133,7 @@ def test_small_hard_lettering_is_not_smeared(noise):
     ("ink", "paper", "sigma"),
     [
         known_miss(50, 203, 4, why="it gains 7.97 dB"),
-        known_miss(230, 40, 12, why="it gains 7.6 dB"),
+        known_miss(230, 40, 12, why="it gains 7.5 dB"),
     ],
 )
 def test_hard_print_is_cleaned_between_its_letters(rng, ink, paper, sigma):

@@ -92,7 +92,10 @@ def _logits(picture: LazyPlanes, stretch: features.Stretch, rows: slice, columns
 
 
 def _is_bulky(logits: LazyPlanes, rows: slice, columns: slice, margin: int) -> Array:
-    """Return the mask of the pixels in or beside a bulky mark, for each shade, with a margin."""
+    """Return the mask of the pixels in or beside marks too large to be specks or thin hairs.
+
+    The result is shades × rows × columns, with `margin` more pixels on each side.
+    """
     likely = logits.padded(rows, columns, margin + BULK_WINDOW - 1) > 0
     return dilated(window_sum(likely.astype(np.float32), BULK_WINDOW) > BULK_PIXELS, BULK_WINDOW)
 
@@ -135,10 +138,9 @@ def _hysteresis(
         & (across < width - EDGE_BAND)
     )
     thick = dilated(window_range(np.pad(x > 0, [(0, 0), *[(THICK,) * 2] * 2]), THICK)[0], THICK + 2)
-    bulky = _is_bulky(logits, rows, columns, reach)
-    handicap = np.maximum(THICK_LOGIT * thick, for_bulk * bulky)
-    if not (seeds := (x - handicap > sure[:, None, None]) & clear).any():
+    if not (seeds := (x - THICK_LOGIT * thick > sure[:, None, None]) & clear).any():
         return np.zeros_like(inner(seeds[:1], reach - 1))
+    seeds &= x - for_bulk * _is_bulky(logits, rows, columns, reach) > sure[:, None, None]
     fringe = x > np.minimum(sure, FRINGE_LOGIT)[:, None, None]
     marks = binary_dilation(seeds, np.ones((1, 3, 3)), GROWTH, fringe).any(axis=0, keepdims=True)
     # A mark is too wide where a square of more than `size` fits into it, and next to that.

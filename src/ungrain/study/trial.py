@@ -54,9 +54,12 @@ class Trial:
         """
         pipeline = Pipeline(self.noisy, self.settings)
         result = self.as_stored(pipeline.filtered(chain))
-        doubts = [doubt for report in pipeline.reports.values() for doubt in report.doubts]
-        doubts *= any(step.entry.external for step in chain)
-        return result, doubts + [LONE_PICTURE] * (NO_NEIGHBOURS in pipeline.warnings)
+        warnings = []
+        if any(step.entry.external for step in chain):
+            warnings += [doubt for report in pipeline.reports.values() for doubt in report.doubts]
+        if NO_NEIGHBOURS in pipeline.warnings:
+            warnings.append(LONE_PICTURE)
+        return result, warnings
 
     def as_stored(self, result: Stack) -> Stack:
         """Load a filter's result into memory, in the form in which it is scored."""

@@ -108,7 +108,8 @@ def _independent(around: Neighbourhoods, low: float, high: float, rates: Array) 
 def _has_halos(around: Neighbourhoods, low: float, high: float) -> bool:
     """Whether lone white pixels have brighter surroundings than most, as saturated stars do.
 
-    Salt falls anywhere, so the surroundings of a typical grain rank in the middle.
+    Salt noise hits pixels at random, so its surroundings are no brighter than any others. `low` and
+    `high` are the picture's black and white, in grey levels.
     """
     trials = around.ring[7] < high - FAR_FROM_END * (high - low)
     surroundings = around.ring[5][trials]
