@@ -33,6 +33,14 @@ def test_the_stored_file_gives_the_stored_pixels_and_is_written_back_whole():
     assert {k: old[k].tobytes() for k in old} == {k: new[k].tobytes() for k in new}
 
 
+def test_the_stored_file_merges_pages_as_its_release_did():
+    """The file holds three noisy pages, and then the results that release 0.2.0 gave for them."""
+    noisy, expected = np.split(ungrain.read(VERSION_2.with_name("filter-v2-stack.tif")), 2)
+    gaps = np.abs(ungrain.denoise(noisy, "@my+scope.npz:neighbours=1").astype(int) - expected)
+    assert gaps.max() <= 1
+    assert gaps.mean() < 0.002
+
+
 def test_it_takes_keys_and_runs_in_every_command(pair, cli):
     full, half = (ungrain.denoise(pair[1], f"@my+scope.npz{x}") for x in ("", ":strength=0.5+none"))
     assert np.abs(half - (full / 2 + pair[1] / 2))[(full > 0) & (full < 255)].max() <= 1

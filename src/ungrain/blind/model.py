@@ -7,6 +7,7 @@ import functools
 from collections.abc import Mapping
 
 from ungrain.blind.features import grey_mixes
+from ungrain.blind.optical_flow import SAVED_MODEL_STIFFNESS, STIFFNESS
 from ungrain.image.raster import Array
 from ungrain.network.runtime import Network, networks_in, shipped_arrays
 from ungrain.specs.weights import Weights
@@ -18,8 +19,12 @@ REMOVING_SPOTS = "removing_spots."
 class BlindModel:
     """The blind denoiser's three trained networks: the encoder, the head and the denoiser."""
 
-    def __init__(self, arrays: Mapping[str, Array]) -> None:
-        """Build the networks from the arrays of a weights file, ignoring any other arrays."""
+    def __init__(self, arrays: Mapping[str, Array], flow_stiffness: float = STIFFNESS) -> None:
+        """Build the networks from the arrays of a weights file, ignoring any other arrays.
+
+        `flow_stiffness` regularises the optical flow that aligns a page's neighbours.
+        """
+        self.flow_stiffness = flow_stiffness
         self.arrays = {
             key: x for key, x in arrays.items() if "/" in key and not key.startswith(REMOVING_SPOTS)
         }
@@ -60,7 +65,7 @@ class BlindModel:
 @functools.lru_cache(4)
 def model_of(weights: Weights) -> BlindModel:
     """Return the blind model that a weights file holds. The last few are cached."""
-    return BlindModel(weights.arrays)
+    return BlindModel(weights.arrays, SAVED_MODEL_STIFFNESS)
 
 
 @functools.cache

@@ -18,6 +18,8 @@ STIFFNESS = 0.03
 """The flow's regularisation, as a share of the noise's variance. Where squared gradients are weaker
 than this, the coarser level's flow prevails.
 """
+SAVED_MODEL_STIFFNESS = 0.2
+"""The regularisation for a saved `fine-tuned` model, whose pictures must never change."""
 
 
 def shift(page: Array, other: Array) -> tuple[int, int]:
@@ -95,9 +97,9 @@ class Aligner:
     window may be brighter or darker as a whole.
     """
 
-    def __init__(self, plane: Array, variance: float) -> None:
+    def __init__(self, plane: Array, variance: float, stiffness: float = STIFFNESS) -> None:
         self.pyramid, self.systems = _pyramid(plane), []
-        self.stiffness = STIFFNESS * variance + 1e-6
+        self.stiffness = stiffness * variance + 1e-6
         for x in self.pyramid:
             wide = extended(x)
             slopes = (

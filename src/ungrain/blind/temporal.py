@@ -158,7 +158,7 @@ class _Comparison:
         self.own, self.sigma, self.pilot = self._read(page, *area)
         self.variance = np.square(self.sigma).mean(axis=0, keepdims=True) + 1e-6
         self.typical = float(self.variance.mean()) ** 0.5
-        self.aligner = Aligner(self.pilot.mean(axis=0), self.typical**2)
+        self.aligner = Aligner(self.pilot.mean(axis=0), self.typical**2, model.flow_stiffness)
         self.outline = _outline(self.pilot, self.typical)
         self.broad = _outline(self.own, self.typical, 3)
 
